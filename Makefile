@@ -1,0 +1,23 @@
+VENV ?= .venv
+export VENV
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint env test-env
+
+demo: env
+	$(BIN)/mpiexec -n 2 $(BIN)/stvf run -stvf_problem paper -stvf_output out/demo -stvf_overwrite
+
+test: lint
+	$(BIN)/python -m pytest
+
+lint: test-env
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/cython-lint cython/*.pyx cython/*.pxi cython/*.pxd
+	$(BIN)/python -m mypy
+
+env:
+	@tools/env.sh
+
+test-env:
+	@tools/env.sh test

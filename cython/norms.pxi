@@ -1,0 +1,88 @@
+# Exact integrals of P1 functions over this rank's cells.
+
+
+cdef inline double mean_square(const double* u) noexcept nogil:
+    """The mean over a simplex of the square of the linear function with corner values `u`."""
+    cdef int i
+    cdef double total = 0, squares = 0
+    for i in range(N):
+        total += u[i]
+        squares += u[i] * u[i]
+    return (total * total + squares) * (1.0 / MASS)
+
+
+cdef inline double cell_square(Geometry g, Py_ssize_t c, const double* u) noexcept nogil:
+    cdef int i
+    cdef double corner[N]
+    for i in range(N):
+        corner[i] = u[g.cells[c * N + i]]
+    return g.volume[c] * mean_square(corner)
+
+
+def square(Geometry g, const double[::1] u):
+    """The integral of u^2."""
+    cdef Py_ssize_t c
+    cdef double total = 0
+    for c in range(g.size):
+        total += cell_square(g, c, &u[0])
+    return total
+
+
+def cell_squares(Geometry g, const double[::1] u):
+    """The integral of u^2 over each cell."""
+    cdef Py_ssize_t c
+    result = np.empty(g.size)
+    cdef double[::1] out = result
+    for c in range(g.size):
+        out[c] = cell_square(g, c, &u[0])
+    return result
+
+
+def gradient_square(Geometry g, const double[::1] u):
+    """The integral of |grad u|^2."""
+    cdef Py_ssize_t c
+    cdef double total = 0
+    cdef double p[D]
+    for c in range(g.size):
+        gradient(g, c, &u[0], p)
+        total += g.volume[c] * dot(p, p)
+    return total
+
+
+def variation(Geometry g, const double[::1] u, double eps):
+    """The integral of |grad u|_eps."""
+    cdef Py_ssize_t c
+    cdef double total = 0
+    cdef double p[D]
+    for c in range(g.size):
+        gradient(g, c, &u[0], p)
+        total += g.volume[c] * sqrt(dot(p, p) + eps * eps)
+    return total
+
+
+def mass_times(Geometry g, const double[::1] u):
+    """(u, phi_i) for every vertex i."""
+    cdef Py_ssize_t c
+    cdef int i
+    cdef double total
+    cdef const int* v
+    result = np.zeros(u.shape[0])
+    cdef double[::1] out = result
+    for c in range(g.size):
+        v = g.cells + c * N
+        total = 0
+        for i in range(N):
+            total += u[v[i]]
+        for i in range(N):
+            out[v[i]] += g.volume[c] * (1.0 / MASS) * (total + u[v[i]])
+    return result
+
+
+def mass_entries(Geometry g, const int[:, ::1] cell_edges, double[::1] out):
+    """(phi_i, phi_j) for every edge ij."""
+    cdef Py_ssize_t c
+    cdef int e
+    out[:] = 0
+    for c in range(g.size):
+        for e in range(EDGES):
+            out[cell_edges[c, e]] += g.volume[c] * (1.0 / MASS)

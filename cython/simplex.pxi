@@ -1,0 +1,23 @@
+# Everything that is written once and compiled for D = 1, 2 and 3. With D a constant, the C
+# compiler unrolls the loops over corners and components.
+
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport uint8_t, uint64_t
+from libc.stdlib cimport free, realloc
+
+import numpy as np
+
+cdef enum:
+    N = D + 1  # corners of a cell, and its faces: face i lies opposite corner i
+    EDGES = D * (D + 1) // 2
+    MASS = (D + 1) * (D + 2)  # the integral of phi_i phi_j is |K| (1 + delta_ij) / MASS
+
+include "geometry.pxi"
+include "norms.pxi"
+include "flux.pxi"
+include "jumps.pxi"
+include "bisection.pxi"
+include "coarsening.pxi"
+include "search.pxi"
+include "overlap.pxi"

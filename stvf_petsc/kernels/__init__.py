@@ -1,0 +1,11 @@
+"""The compiled loops over cells, built from `cython/`. They know neither PETSc nor MPI."""
+
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+
+
+@cache
+def for_dimension(dim: int) -> ModuleType:
+    """The simplex kernels for 1, 2 or 3 dimensions."""
+    return import_module(f"{__name__}.d{dim}")

@@ -1,0 +1,148 @@
+#!/usr/bin/env bash
+# Set up a virtual environment with PETSc, MPI and this package. Safe to run again.
+#
+#   tools/env.sh [test]     `test` adds the test tools
+#
+# VENV    where it goes (default .venv)
+# ROUTE   present, debian or pypi (default: the first of these that works)
+# PYTHON  the Python to start from
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+venv=${VENV:-.venv}
+extras=${1:+[$1]}
+PYPI_PETSC=3.26.1
+DEBIAN_PETSC="python3-petsc4py python3-petsc4py-real python3-mpi4py openmpi-bin python3-venv"
+DEBIAN_GMSH="libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1"
+
+say() { printf 'env: %s\n' "$*"; }
+die() { say "$*" >&2; exit 1; }
+pip_install() { say "installing into $venv with pip: $*"; "$venv/bin/python" -m pip install -q "$@"; }
+can_apt() { command -v apt-get >/dev/null && { [ "$(id -u)" = 0 ] || sudo -v 2>/dev/null; }; }
+
+apt_install() {
+    local missing=() package root=()
+    for package; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' \
+            || missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    can_apt || return 1
+    say "installing system packages with apt: ${missing[*]}"
+    [ "$(id -u)" = 0 ] || root=(sudo)
+    "${root[@]}" apt-get update -qq || say "apt-get update failed; trying the lists that are here"
+    "${root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# Print the folders of a usable petsc4py and mpi4py. Debian keeps petsc4py off the path.
+petsc_folders() {
+    "$1" - 2>/dev/null <<'PYTHON'
+import glob, os, sys
+sys.path += sorted(glob.glob("/usr/lib/petscdir/petsc*/*-real/lib/python3/dist-packages"))[::-1]
+import mpi4py, petsc4py
+from petsc4py import PETSc
+assert PETSc.Sys.getVersion() >= (3, 18) and PETSc.ScalarType is PETSc.RealType
+for module in petsc4py, mpi4py:
+    print(os.path.dirname(os.path.dirname(module.__file__)))
+PYTHON
+}
+
+# Open MPI needs leave to run as root and on more ranks than cores. Other MPIs ignore the variables.
+wrap_mpiexec() {
+    rm -f "$venv/bin/mpiexec"
+    cat >"$venv/bin/mpiexec" <<WRAPPER
+#!/usr/bin/env bash
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+export OMPI_MCA_orte_execute_quiet=1 PRTE_MCA_prte_execute_quiet=1
+exec $(printf %q "$1") "\$@"
+WRAPPER
+    chmod +x "$venv/bin/mpiexec"
+}
+
+use_petsc_of() {
+    local python=$1 mpiexec=$2 folders site
+    [ -x "$mpiexec" ] && folders=$(petsc_folders "$python") || return 1
+    say "using the PETSc in ${folders%%$'\n'*}"
+    "$python" -m venv --system-site-packages "$venv" || return 1
+    site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+    printf '%s\n' "$folders" >"$site/petsc4py-folder.pth"
+    wrap_mpiexec "$mpiexec"
+    # A petsc4py built on NumPy 1 does not load on NumPy 2.
+    "$python" -c 'import numpy; print("numpy<2" * (numpy.__version__ < "2"))' >"$venv/constraints"
+}
+
+route_present() {
+    local python
+    python=$(command -v "${PYTHON:-python3}") || return 1
+    # The system's own Python is set up by the next route, which also brings its headers.
+    if [ "$(realpath "$python")" = "$(realpath /usr/bin/python3)" ] && [ -z "${ROUTE:-}" ] \
+        && command -v apt-get >/dev/null && [ -d /usr/lib/petscdir ]; then
+        return 1
+    fi
+    use_petsc_of "$python" "$(command -v mpiexec)"
+}
+
+route_debian() {
+    command -v apt-get >/dev/null || return 1
+    # shellcheck disable=SC2086
+    apt_install $DEBIAN_PETSC python3-dev gcc libc6-dev || return 1
+    use_petsc_of /usr/bin/python3 /usr/bin/mpiexec.openmpi
+}
+
+route_pypi() {
+    local options="--with-fc=0 --with-cxx=0 --with-x=0 COPTFLAGS=-O2" library libraries=
+    say "building PETSc $PYPI_PETSC from PyPI; this takes about 15 minutes on two cores"
+    apt_install gcc libc6-dev make liblapack3 || true
+    for library in liblapack.so.3 libblas.so.3; do
+        libraries+=,$(PATH=$PATH:/sbin ldconfig -p 2>/dev/null \
+            | awk -v name=$library '$1 == name && !seen++ {print $NF}')
+    done
+    [[ $libraries != ,/*,/* ]] || options+=" --with-blaslapack-lib=[${libraries#,}]"
+    "${PYTHON:-python3}" -m venv "$venv" || return 1
+    : >"$venv/constraints"
+    pip_install mpich mpi4py numpy "cython>=3" setuptools wheel patchelf || return 1
+    # PETSc builds without MPI, and does not say so, unless mpicc is on the path.
+    PATH=$(realpath "$venv/bin"):$PATH
+    command -v mpicc >/dev/null || return 1
+    export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:-$options}
+    pip_install --no-build-isolation "petsc==$PYPI_PETSC" || return 1
+    pip_install --no-build-isolation "petsc4py==$PYPI_PETSC"
+}
+
+runs_on_two_ranks() {
+    timeout 120 "$venv/bin/mpiexec" -n 2 "$venv/bin/python" -c '
+from mpi4py import MPI
+from petsc4py import PETSc
+assert MPI.COMM_WORLD.size == PETSc.COMM_WORLD.size == 2' >/dev/null 2>&1
+}
+
+# A stage is done again when the files that it depends on have changed.
+stamp() { cat "$@" | cksum; }
+is_current() { [ "$(cat "$venv/stamp-$1" 2>/dev/null)" = "$2" ]; }
+
+if [ ! -e "$venv/stamp-petsc" ] || [ -z "$(petsc_folders "$venv/bin/python")" ]; then
+    rm -f "$venv"/stamp-*
+    for route in ${ROUTE:-present debian pypi}; do
+        declare -F "route_$route" >/dev/null || die "ROUTE must be present, debian or pypi"
+        existed=$([ -e "$venv" ] && echo yes || true)
+        if "route_$route"; then
+            runs_on_two_ranks && echo "$route" >"$venv/stamp-petsc" && break
+            say "that PETSc, mpi4py and mpiexec do not run together on two ranks"
+            [ -n "$existed" ] || rm -rf "$venv"
+        fi
+    done
+    [ -e "$venv/stamp-petsc" ] \
+        || die "found no working PETSc; docs/install.md lists what each route needs"
+fi
+
+sources=$(stamp pyproject.toml setup.py cython/* <(pwd))
+if ! is_current package "$sources" || { [ -n "$extras" ] && ! is_current extras "$sources"; }; then
+    # shellcheck disable=SC2086
+    ! command -v apt-get >/dev/null || apt_install $DEBIAN_GMSH \
+        || say "to read Gmsh files, have these installed: $DEBIAN_GMSH"
+    pip_install -c "$venv/constraints" -e ".$extras"
+    echo "$sources" | tee ${extras:+"$venv/stamp-extras"} >"$venv/stamp-package"
+fi
+say "ready; \`. $venv/bin/activate\` puts stvf and mpiexec on the path"
