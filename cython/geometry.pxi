@@ -38,11 +38,11 @@ cdef class Geometry:
     """Volumes, diameters and basis gradients of a list of cells."""
 
     cdef readonly Py_ssize_t size
-    cdef readonly object volumes, diameters, flipped
+    cdef readonly object volumes, diameters, flipped, slopes
     cdef object arrays  # owns the memory behind the pointers
     cdef const int* cells
     cdef const double* points
-    cdef double* basis  # gradients of the barycentric coordinates 1..D
+    cdef double* basis  # the memory of `slopes`: gradients of the barycentric coordinates 1..D
     cdef double* volume
 
     def __init__(self, const double[:, ::1] points, const int[:, ::1] cells):
@@ -55,10 +55,11 @@ cdef class Geometry:
         self.size = cells.shape[0]
         self.volumes, self.diameters = np.empty(self.size), np.empty(self.size)
         self.flipped = np.empty(self.size, bool)
-        cdef double[::1] basis = np.empty(self.size * D * D)
+        self.slopes = np.empty((self.size, D, D))
+        cdef double[::1] basis = self.slopes.reshape(-1)
         cdef double[::1] volume = self.volumes, diameter = self.diameters
         cdef uint8_t[::1] flipped = self.flipped.view(np.uint8)
-        self.arrays = (points, cells, basis)
+        self.arrays = (points, cells)
         self.cells, self.points = &cells[0, 0], &points[0, 0]
         self.basis, self.volume = &basis[0], &volume[0]
         for c in range(self.size):

@@ -1,1 +1,59 @@
+"""Adaptive finite elements for the stochastic total variation flow, on PETSc."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, SolverError, StvfError, StvfWarning
+
+if TYPE_CHECKING:
+    from .api import problem_from_options, solve
+    from .driver.state import State
+    from .fem.solution import Solution
+    from .mesh.macro import Mesh
+    from .noise.brownian import BrownianPath
+    from .presets import preset
+    from .problem import Problem
+    from .result import Result
+
 __version__ = "0.1.0"
+__all__ = [
+    "BrownianPath",
+    "InputError",
+    "Mesh",
+    "Problem",
+    "Result",
+    "Solution",
+    "SolverError",
+    "State",
+    "StvfError",
+    "StvfWarning",
+    "preset",
+    "problem_from_options",
+    "solve",
+]
+
+# Loaded on first use, so that a program can still call petsc4py.init after importing us.
+_HOMES = {
+    "BrownianPath": "noise.brownian",
+    "Mesh": "mesh.macro",
+    "Problem": "problem",
+    "Result": "result",
+    "Solution": "fem.solution",
+    "State": "driver.state",
+    "preset": "presets",
+    "problem_from_options": "api",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .startup import start
+
+    start()
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

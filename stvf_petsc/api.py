@@ -1,0 +1,110 @@
+"""The parts, wired together."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+from . import configure, petsc
+from .database import temporary_options
+from .driver import data
+from .driver.flow import Flow
+from .driver.loop import Monitor, Record, run_path
+from .driver.state import State
+from .errors import InputError
+from .fem.solution import Solution
+from .io.output import Output
+from .io.progress import Progress
+from .io.summary import summarise
+from .mesh.macro import Mesh
+from .noise.brownian import BrownianPath
+from .presets import preset
+from .problem import Problem
+from .result import Result, columns
+from .settings import Settings
+from .spelling import SpellingCheck
+
+
+def problem_from_options(options: Mapping[str, Any] | None = None, *, comm: Any = None) -> Problem:
+    """The problem that `stvf run` would solve with `options` and PETSc's options database."""
+    given = configure.chosen(configure.PROBLEM_OPTIONS, configure.normalised(options))
+    mesh = Mesh.from_text(str(given.pop("mesh", "square:32")), comm=comm)
+    name = given.pop("preset", None)
+    return Problem(mesh, **given) if name is None else preset(name, mesh, **given)
+
+
+def solve(
+    problem: Problem,
+    *,
+    seed: int | None = None,
+    sample: int | None = None,
+    dt: float | None = None,
+    adapt: str | None = None,
+    tol_space: float | None = None,
+    tol_time: float | None = None,
+    scheme: str | None = None,
+    marking: str | None = None,
+    adaptor: str | None = None,
+    strict: bool | None = None,
+    output: str | os.PathLike[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    monitors: Sequence[Monitor] = (),
+    path: BrownianPath | None = None,
+    gather: bool = True,
+) -> Result:
+    """Solve one path of `problem`, on all ranks of its mesh together.
+
+    The keywords from `seed` to `output` are the `-stvf_` options of those names. They beat
+    `options`, which holds any of our options and PETSc's, and beats the global database.
+    Each of the `monitors` is called with the `State` at the start and after every step. `path`
+    replaces the Brownian path of the seed. Without `gather`, each rank keeps only its own part
+    of the solution.
+    """
+    keywords = {
+        **{"seed": seed, "sample": sample, "dt": dt, "adapt": adapt, "output": output},
+        **{"tol_space": tol_space, "tol_time": tol_time, "scheme": scheme, "strict": strict},
+        **{"marking": marking, "adaptor": adaptor},
+    }
+    given, comm = configure.normalised(options), problem.mesh.comm
+    settings = settings_from(given, keywords)
+    path = path or BrownianPath(problem.data.sigma.count, settings.seed, settings.sample)
+    with petsc.plain_errors(), ExitStack() as stack:
+        stack.enter_context(temporary_options(for_petsc := configure.for_petsc(given)))
+        record = Record(comm, configure.solver_options())
+        watchers = [SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS), *monitors]
+
+        def summary(status: str) -> dict[str, Any]:
+            return summarise(problem, settings, path, record, status)
+
+        if settings.progress:
+            watchers.append(stack.enter_context(Progress(comm)))
+        if settings.output is not None:
+            watchers.append(stack.enter_context(Output(problem, settings, record, summary)))
+        flow = Flow(problem, settings)
+        stack.callback(flow.destroy)
+        if problem.lam == 0 and (problem.data.g.description not in ("0", "0.0") or problem.g_noise):
+            record.notify("g has no effect while λ is 0. Set -stvf_lambda (lam= in Python)")
+        state = run_path(flow, settings.sample, path, watchers, record)
+        if problem.data.exact is not None:
+            record.extras["l2_error"] = data.distance(problem.data.exact, state)
+    return Result(columns(record.rows), *_solutions(state, gather), summary("finished"))
+
+
+def settings_from(options: Mapping[str, Any], keywords: Mapping[str, Any]) -> Settings:
+    """The settings of a solve. A keyword that is None has not been given."""
+    for name in options.keys() & configure.PROBLEM_OPTIONS:
+        raise InputError(
+            f"{name} describes the problem, and not how to solve it. "
+            "Give it to Problem, or to problem_from_options"
+        )
+    given = {name: value for name, value in keywords.items() if value is not None}
+    return Settings(**configure.chosen(configure.SOLVE_OPTIONS, options) | given)
+
+
+def _solutions(state: State, gather: bool) -> tuple[Solution, Solution]:
+    x, y = state.solution, state.transformed
+    if not gather:
+        return x, y
+    whole = state.carried.leaves.gathered
+    points, cells = whole(x.points), state.carried.leaves.gathered_cells()
+    return Solution(points, cells, whole(x.values)), Solution(points, cells, whole(y.values))

@@ -1,0 +1,87 @@
+"""Command lines and options files, in PETSc's syntax. PETSc itself need not have started."""
+
+import codecs
+import re
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+
+from .errors import InputError
+
+_NAME = re.compile(r"--?([A-Za-z][\w-]*)(?:=(.*))?", re.ASCII | re.DOTALL)
+_DASHES = tuple("‐‑‒–—−")
+_DEEPEST = 20  # options files that name further ones
+
+
+def parse(words: Sequence[str], depth: int = 0) -> dict[str, str | None]:
+    """The options among `words`, with those of any `-options_file` in its place. The last wins."""
+    found: dict[str, str | None] = {}
+    prefixes: list[str] = []
+    rest, name = list(reversed(words)), None
+    while rest:
+        if not (match := _NAME.fullmatch(word := rest.pop())):
+            raise _stray(word, name)
+        name, value = match[1].lower(), match[2]
+        if value is None and rest and name != "prefix_pop" and _is_value(rest[-1], name):
+            value = rest.pop()
+        if name == "prefix_push":
+            prefixes.append(value or "")
+        elif name == "prefix_pop":
+            del prefixes[-1:]
+        elif name == "options_file":
+            found |= read_file(value or "", depth)
+        else:
+            found["".join(prefixes) + name] = value
+    return found
+
+
+def read_file(path: str, depth: int = 0) -> dict[str, str | None]:
+    """The options in a file. `#` starts a comment, and quotes hold a value with spaces."""
+    if depth == _DEEPEST:
+        raise InputError(f"the options file '{path}' includes itself. Remove that line")
+    try:
+        raw = Path(path).read_bytes()
+        if path.lower().endswith((".yaml", ".yml")):
+            return {"options_file_yaml": path}
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        if "\0" in text:
+            raise UnicodeError
+        words = [word for line in text.splitlines() for word in _words(line)]
+    except OSError as error:
+        raise InputError(
+            f"cannot read the options file '{path}': {error.strerror}. Check the path"
+        ) from None
+    except UnicodeError:
+        raise InputError(f"the options file '{path}' is not text. Save it as UTF-8") from None
+    except ValueError:
+        raise InputError(f"the options file '{path}' has an open quote. Close it") from None
+    return parse(words, depth + 1)
+
+
+def as_words(options: dict[str, str | None]) -> list[str]:
+    """The command line that gives these options."""
+    return [word for name, value in options.items() for word in (f"-{name}", value) if word]
+
+
+def _words(line: str) -> list[str]:
+    lexer = shlex.shlex(re.sub(r"(^|\s)\u00a0+|\u00a0+(?=\S)", " ", line), posix=True)
+    lexer.whitespace_split, lexer.escape = True, ""  # a backslash belongs to a path
+    return list(lexer)
+
+
+def _is_value(word: str, option: str) -> bool:
+    if word.startswith(_DASHES) and "_" in word:
+        return False
+    match = _NAME.fullmatch(word)
+    # After one of our options, -x, -pi and -x-y are formulas.
+    formula = match and all(len(part) <= 3 for part in match[1].split("-")) and word != "-h"
+    return not match or bool(formula and option.startswith("stvf_"))
+
+
+def _stray(word: str, after: str | None) -> InputError:
+    if word.startswith(_DASHES):
+        return InputError(f"{word!r} starts with a typographic dash. Type a plain hyphen, -")
+    if after is None:
+        return InputError(f"{word!r} is not an option. Options start with a hyphen; see -help")
+    return InputError(f"{word!r} is left over after -{after}. Put a value with spaces in quotes")

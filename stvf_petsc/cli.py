@@ -1,0 +1,103 @@
+"""The `stvf` command. PETSc starts only once the command line has been read."""
+
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from . import __version__, arguments
+from .errors import InputError, StvfError, StvfWarning, closest
+from .startup import start, start_mpi
+
+COMMANDS = {"run": "solve one path of the flow"}
+USAGE = "\n".join(
+    [
+        "Usage: [mpiexec -n RANKS] stvf COMMAND [-option value ...]",
+        "",
+        *(f"  {name:10}{purpose}" for name, purpose in COMMANDS.items()),
+        "",
+        "`stvf COMMAND -help` lists the options. Try: stvf run -stvf_problem paper",
+    ]
+)
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
+_PATIENCE = 5  # seconds that a failed rank waits for the others
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    sys.stderr.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        start_mpi()
+        with warnings.catch_warnings():
+            _show_warnings_plainly()
+            _dispatch(list(sys.argv[1:] if words is None else words))
+    except StvfError as error:
+        return _fail(f"error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except MemoryError:
+        return _fail("error: out of memory. Use a smaller mesh, or more machines", FAILED)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except Exception:
+        return _fail(f"internal error; please report it\n{traceback.format_exc()}", FAILED)
+    return 0
+
+
+def _dispatch(words: list[str]) -> None:
+    from mpi4py import MPI
+
+    from .parallel import collective
+
+    comm, first = MPI.COMM_WORLD, words[0] if words else "-help"
+    if first.lstrip("-") in ("help", "h", "version"):
+        if comm.rank == 0:
+            print(f"stvf-petsc {__version__}" if "version" in first else USAGE)
+        return
+    if first not in COMMANDS:
+        guess = "run" if first.startswith("-") else closest(first, COMMANDS)
+        hint = f"Did you mean `stvf {guess} ...`?" if guess else f"There are {', '.join(COMMANDS)}"
+        raise InputError(f"{first!r} is not a command. {hint}")
+    options: dict[str, str | None] = {}
+    with collective(comm):
+        if comm.rank == 0:  # the others may not see an options file
+            options = arguments.parse(words[1:])
+    options = comm.bcast(options)
+    topic = [options.pop(name) for name in ("help", "h") if name in options]
+    start(arguments.as_words({n: v for n, v in options.items() if not n.startswith("stvf_")}))
+
+    from . import commands
+
+    if topic:
+        commands.show_help(first, options, brief=topic[0] == "intro")
+    else:
+        getattr(commands, first)(options)
+
+
+def _show_warnings_plainly() -> None:
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, StvfWarning):
+            print(f"stvf: warning: {message}", file=sys.stderr, flush=True)
+        else:
+            usual(message, category, *place, **more)
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", StvfWarning)
+
+
+def _fail(message: str, code: int) -> int:
+    """Say it once if all ranks have failed. If some have not, say it here and end the job."""
+    from mpi4py import MPI
+
+    comm = MPI.COMM_WORLD
+    everyone, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not (together := everyone.Test()) and time.monotonic() < deadline:
+        time.sleep(0.005)
+    if comm.rank == 0 or not together:
+        print(f"stvf: {message}", file=sys.stderr, flush=True)
+    if not together:
+        comm.Abort(code)
+    return code

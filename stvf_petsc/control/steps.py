@@ -1,0 +1,42 @@
+"""Where the next step ends."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+SHRINK, GROW, GROW_BELOW = 0.5, 1.5, 0.3
+MANY_ITERATIONS, FEW_ITERATIONS = 30, 15  # of the fixed-point iteration
+_SLACK = 1e-9  # a step stretches by this share rather than leave a sliver
+
+
+@dataclass(frozen=True)
+class StepControl:
+    """The paper's rule if there is a `tolerance`; otherwise steps that end on multiples of `dt`."""
+
+    dt: float
+    stops: Sequence[float]  # sorted times on which steps must end; the last is the end time
+    tolerance: float | None = None
+    longest: float = math.inf
+
+    def end_of_step(self, t: float, wish: float) -> tuple[float, float]:
+        """The end and the length of a step from `t` that is at most `wish` long."""
+        end, limit = t + wish, self.stops[bisect_right(self.stops, t)]
+        if self.tolerance is None:
+            # In decimal arithmetic, so that runs with dt and dt / 10 meet the same values of W.
+            multiple = float((math.floor(t / self.dt + _SLACK) + 1) * Fraction(repr(self.dt)))
+            limit = limit if multiple >= limit - _SLACK * self.dt else multiple
+        if end >= limit - _SLACK * wish:
+            end = limit
+        return end, wish if abs(end - t - wish) <= _SLACK * wish else end - t
+
+    def next_wish(self, wish: float, taken: float, eta: float, iterations: int = 0) -> float:
+        """The next length, after a step with the time indicator `eta`."""
+        if self.tolerance is None:
+            return min(self.dt, 2 * wish)
+        if eta > self.tolerance or iterations > MANY_ITERATIONS:
+            return SHRINK * taken
+        if taken == wish and eta < GROW_BELOW * self.tolerance and iterations < FEW_ITERATIONS:
+            return min(GROW * wish, self.longest)
+        return wish

@@ -1,0 +1,79 @@
+"""From the cells' indicators to a new mesh, within the user's limits."""
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from ..control.marking import COARSEN_BELOW, REFINE_ABOVE
+from ..events import event
+from ..mesh.adaptor import make_adaptor
+from ..mesh.balance import rebalance
+from ..mesh.leaves import Change, Leaves
+from ..parallel import Comm, anywhere, total
+from ..settings import Settings
+from .state import Carried
+
+UNMARKED = (COARSEN_BELOW + REFINE_ABOVE) / 2
+_BINS = REFINE_ABOVE * 2 ** np.linspace(0, 40, 4001)  # in which the worst cells are counted
+
+
+class Remesher:
+    """Each method is collective. `notify` is told when a limit binds."""
+
+    def __init__(self, dim: int, settings: Settings, notify: Callable[[str], None]) -> None:
+        self._settings, self._notify = settings, notify
+        self._adaptor = make_adaptor(settings.adaptor, dim)
+        wanted = 10 * dim if settings.max_depth is None else settings.max_depth
+        self._depth = min(wanted, 30 * dim)  # below that, rounding moves the midpoints
+
+    @event("Adapt")
+    def balanced(self, carried: Carried) -> Carried:
+        """Spread the load that the mesh will have once it is refined."""
+        if carried.leaves.comm.size == 1:
+            return carried
+        loads = 1.0 + (carried.excess > REFINE_ABOVE)
+        return carried.through(rebalance(carried.leaves, loads, self._settings.imbalance))
+
+    @event("Adapt")
+    def refined(self, carried: Carried) -> Carried:
+        """Cut the cells with too large an indicator. The same object comes back if none is cut."""
+        change = self._refinement(carried.leaves, carried.excess)
+        finer = carried.through(change)
+        if change is not None:
+            finer.excess[finer.leaves.level != change.cell_values(carried.leaves.level)] = UNMARKED
+        return finer
+
+    @event("Adapt")
+    def coarsening(self, carried: Carried) -> Change | None:
+        """The change that merges cells with a small indicator."""
+        return self._adaptor.coarsen(carried.leaves, carried.excess < COARSEN_BELOW)
+
+    def _refinement(self, leaves: Leaves, excess: np.ndarray) -> Change | None:
+        comm, most = leaves.comm, self._settings.max_vertices
+        wanted = excess > REFINE_ABOVE
+        marked = wanted & (leaves.level < self._depth)
+        if anywhere(comm, (wanted != marked).any()):
+            self._notify(
+                f"cells at the depth limit of {self._depth} bisections miss the tolerance. "
+                "Raise -stvf_max_depth or the tolerance"
+            )
+        change = self._adaptor.refine(leaves, marked)
+        while change is not None and change.leaves.totals[0] > most:
+            self._notify(
+                f"the limit of {most} vertices holds the refinement back. "
+                "Raise -stvf_max_vertices or the tolerance"
+            )
+            room, added = most - leaves.totals[0], change.leaves.totals[0] - leaves.totals[0]
+            count = 0.8 * room / added * total(comm, np.count_nonzero(marked))[0]
+            marked &= excess >= _threshold(comm, excess[marked], count)
+            change = self._adaptor.refine(leaves, marked)
+        return change
+
+
+def _threshold(comm: Comm, values: np.ndarray, count: float) -> float:
+    """A bound that at most `count` of all ranks' values reach."""
+    counts = np.histogram(values, [*_BINS, np.inf])[0]
+    comm.Allreduce(MPI.IN_PLACE, counts)
+    allowed = _BINS[np.cumsum(counts[::-1])[::-1] <= count]
+    return allowed[0] if len(allowed) else np.nan  # no value reaches NaN

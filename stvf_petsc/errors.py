@@ -1,0 +1,26 @@
+"""The exceptions and the warning. Each message names the cause and the remedy."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class StvfError(Exception):
+    """The base of this package's exceptions."""
+
+
+class InputError(StvfError, ValueError):
+    """A mesh, datum, option or folder cannot be used."""
+
+
+class SolverError(StvfError, RuntimeError):
+    """The computation cannot go on."""
+
+
+class StvfWarning(UserWarning):
+    """The run goes on, but not quite as asked."""
+
+
+def closest(word: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
+    """The known word that `word` is most likely a misspelling of."""
+    matches = difflib.get_close_matches(word, list(known), n=1, cutoff=likeness)
+    return matches[0] if matches else None

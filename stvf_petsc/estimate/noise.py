@@ -1,0 +1,83 @@
+"""The three noise indicators. Each norm here is a pair, of a function and of its gradient."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..fem import quadrature
+from ..noise.amplitudes import Amplitudes, Instant
+from ..parallel import collective, total
+
+_GAUSS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)  # exact where σ is linear in time
+_FINE_MESH = 20_000  # cells, beyond which a smaller rule resolves σ
+
+
+class NoiseNorms:
+    """Σ_k ‖σ_k‖² and its kin, by quadrature. Those of a σ that never changes are kept."""
+
+    def __init__(self, amplitudes: Amplitudes) -> None:
+        self._amplitudes = amplitudes
+        self._constant = None if amplitudes.modes.count else np.zeros((2, 2))
+
+    def at_start(self, now: Instant, discrete: np.ndarray) -> np.ndarray:
+        """The rows ‖σ - σ_h‖² and ‖σ‖²."""
+        if self._constant is not None:
+            return self._constant
+
+        def integrands(batch: quadrature.Batch) -> Iterator[np.ndarray]:
+            sites, exact = batch.sites, self._amplitudes.exact(batch.sites, now)
+            partition, root = sites.leaves.partition, sites.root
+            weights = sites.leaves.kernels.coordinates(partition.geometry, root, sites.points)
+            corners = partition.cells[root[: batch.cells.stop - batch.cells.start]]
+            error = batch.by_point(exact).copy()
+            for corner, weight in zip(corners.T, weights.T, strict=True):
+                error -= discrete[:, None, corner] * batch.by_point(weight)
+            yield error.reshape(exact.shape)
+            yield exact
+
+        norms = self._squares(now, integrands, 2)
+        self._constant = None if self._amplitudes.modes.variables else norms
+        return norms
+
+    def over_step(self, at: Callable[[float], Instant], tau: float) -> np.ndarray:
+        """The rows ∫ ‖σ(s) - σ(t_(n-1))‖² ds and ∫ (t_n - s) ‖σ(s)‖² ds.
+
+        `at` gives the instant at a share of the step.
+        """
+        if self._constant is not None:
+            return np.array([np.zeros(2), tau**2 / 2 * self._constant[1]])
+        first, *later = (at(share) for share in (0, *_GAUSS))
+
+        def integrands(batch: quadrature.Batch) -> Iterator[np.ndarray]:
+            start = self._amplitudes.exact(batch.sites, first)
+            for instant in later:
+                exact = self._amplitudes.exact(batch.sites, instant)
+                yield exact - start
+                yield exact
+
+        change, size = self._squares(first, integrands, 4).reshape(2, 2, 2).swapaxes(0, 1)
+        return np.array([tau * change.mean(0), tau**2 / 2 * (1 - np.array(_GAUSS)) @ size])
+
+    def _squares(
+        self,
+        now: Instant,
+        integrands: Callable[[quadrature.Batch], Iterator[np.ndarray]],
+        count: int,
+    ) -> np.ndarray:
+        leaves, sums = self._amplitudes.mesh(now), np.zeros((count, 2))
+        points = 3 if leaves.totals[1] > _FINE_MESH else 4
+        with collective(leaves.comm):
+            for batch in quadrature.batches(leaves, points, self._amplitudes.modes.count):
+                sums += [batch.squares(values) for values in integrands(batch)]
+        return np.reshape(total(leaves.comm, *sums.ravel()), sums.shape)
+
+
+def noise_indicators(
+    past: np.ndarray, tau: float, at_start: np.ndarray, over_step: np.ndarray
+) -> tuple[dict[str, float], np.ndarray]:
+    """The indicators of a step, and the new `past`: the sum of all steps' ∫ ‖σ - σ_h‖² so far."""
+    space_error, (change, size) = at_start[0], over_step
+    this_step = change + tau * space_error
+    first, second = tau * past + size + tau**2 * space_error
+    totals = {"eta_noise_1": first, "eta_noise_2": second, "eta_noise_3": this_step[0]}
+    return {name: float(value) for name, value in totals.items()}, past + this_step

@@ -1,0 +1,1 @@
+"""P1 functions: their space, data, quadrature, and transfer between meshes."""

@@ -1,0 +1,114 @@
+"""Data as users give it: a number, a formula, a function, or values at the macro vertices."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..formula import Formula
+from ..mesh.macro import Mesh
+from .sites import Sites
+
+FieldLike = float | str | Callable[..., ArrayLike] | ArrayLike
+_Evaluate = Callable[[Sites, Mapping[str, Any]], Any]
+
+
+class Field:
+    """A function of space, and of those of `variables` that it names."""
+
+    def __init__(
+        self, given: FieldLike, mesh: Mesh, name: str, variables: Collection[str] = ()
+    ) -> None:
+        self.name = name
+        self.variables: set[str] = set()
+        self.in_macro_space = False  # whether interpolation is known to be exact
+        self.is_function = callable(given)
+        if callable(given):
+            self.description = f"function {getattr(given, '__name__', type(given).__name__)}"
+            self._evaluate = self._from_function(given, variables)
+        elif isinstance(given, str):
+            self.description = given
+            self._evaluate = self._from_formula(given, "xyz"[: mesh.dim], variables)
+        else:
+            self._evaluate = self._from_numbers(given, mesh)
+
+    def __call__(self, sites: Sites, context: Mapping[str, Any] | None = None) -> np.ndarray:
+        """The values at the sites. This may fail on one rank alone."""
+        count = len(sites.points)
+        if count == 0:
+            return np.empty(0)
+        values = self._numbers(self._evaluate(sites, context or {}))
+        if values.shape not in ((), (count,), (count, 1)):
+            raise InputError(
+                f"{self.name} returned an array of shape {values.shape} for points of shape "
+                f"{sites.points.shape}. Return one value for each row"
+            )
+        values = values.ravel() if values.ndim else np.full(count, values)
+        if not (finite := np.isfinite(values)).all():
+            bad = finite.argmin()
+            raise InputError(
+                f"{self.name} is {values[bad]} at {sites.points[bad].tolist()}. "
+                "Give data that is finite in the whole domain"
+            )
+        return values
+
+    def _numbers(self, given: Any) -> np.ndarray:
+        try:
+            values = np.asarray(given)
+        except ValueError:
+            values = np.asarray(None)
+        if values.dtype.kind not in "biuf":
+            raise InputError(
+                f"{self.name} gave {type(given).__name__} with {values.dtype} values. Give real "
+                "numbers, a formula, or a function that returns one number for each point"
+            )
+        return values.astype(float)
+
+    def _from_function(self, function: Callable[..., Any], variables: Collection[str]) -> _Evaluate:
+        try:
+            further = list(inspect.signature(function).parameters.values())[1:]
+        except (TypeError, ValueError):  # a built-in
+            further = []
+        for parameter in further:
+            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+                continue
+            if parameter.default is parameter.empty:
+                if parameter.name not in variables:
+                    others = f", and then any of {', '.join(list(variables)[:3])}" * bool(variables)
+                    raise InputError(
+                        f"{self.name} has the parameter '{parameter.name}'. A function takes "
+                        f"one array of points with shape (n, d){others}"
+                    )
+                self.variables.add(parameter.name)
+        return lambda sites, context: function(
+            sites.points.copy(), **{name: context[name] for name in self.variables}
+        )
+
+    def _from_formula(self, text: str, axes: str, variables: Collection[str]) -> _Evaluate:
+        formula = Formula(text, dict.fromkeys([*axes, *variables]), self.name)
+        self.variables = formula.variables - set(axes)
+        self.in_macro_space = not formula.variables
+        return lambda sites, context: formula(
+            {**dict(zip(axes, sites.points.T, strict=True)), **context}
+        )
+
+    def _from_numbers(self, given: Any, mesh: Mesh) -> _Evaluate:
+        values, self.in_macro_space = self._numbers(given), True
+        if values.ndim == 0:
+            self.description = repr(float(values))
+            return lambda sites, context: values
+        if values.shape != (len(mesh.points),):
+            raise InputError(
+                f"{self.name} has shape {values.shape}, but the mesh has {len(mesh.points)} "
+                "vertices. Give one value for each row of mesh.points"
+            )
+        if not (finite := np.isfinite(values)).all():
+            bad = finite.argmin()
+            raise InputError(f"{self.name} is {values[bad]} at vertex {bad}. Give finite values")
+        self.description = "values at the macro vertices"
+        return lambda sites, context: sites.of_macro_function(
+            values[sites.leaves.partition.numbers]
+        )

@@ -1,0 +1,58 @@
+"""A computed function that outlives the run."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from .. import kernels
+from ..errors import InputError
+from ..parallel import Comm
+
+
+class Solution:
+    """A P1 function: `values` at the `points` of a mesh of `cells`. Call it to evaluate it.
+
+    With a `comm`, the arrays are this rank's part, and all ranks call it with the same points.
+    """
+
+    def __init__(
+        self, points: np.ndarray, cells: np.ndarray, values: np.ndarray, comm: Comm | None = None
+    ) -> None:
+        self.points, self.cells, self.values, self.comm = points, cells, values, comm
+
+    def __repr__(self) -> str:
+        return f"<Solution: {len(self.points)} vertices, {len(self.cells)} cells>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_search"}
+
+    def __call__(self, points: ArrayLike, outside: float | None = None) -> np.ndarray:
+        """The values at `points` (n, d). A point off the mesh gets `outside`, or is an error."""
+        dim, at = self.points.shape[1], np.array(points, float, order="C")
+        at = at.reshape(-1, 1) if dim == 1 and at.ndim < 2 else np.atleast_2d(at)
+        if at.shape[1:] != (dim,):
+            raise InputError(f"the points have shape {at.shape}; give an array of shape (n, {dim})")
+        geometry, locator = self._search
+        cell = locator.locate(at)
+        found, values = cell >= 0, np.full(len(at), -np.inf)
+        evaluate = kernels.for_dimension(dim).evaluate
+        values[found] = evaluate(geometry, self.values, cell[found], at[found])
+        if self.comm is not None:
+            self.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
+        if (missed := values == -np.inf).any():
+            if outside is None:
+                raise InputError(
+                    f"the point {at[missed.argmax()].tolist()} is outside the mesh. "
+                    "Pass outside=np.nan to allow such points"
+                )
+            values[missed] = outside
+        return values
+
+    @cached_property
+    def _search(self) -> tuple[Any, Any]:
+        module = kernels.for_dimension(self.points.shape[1])
+        geometry = module.Geometry(self.points, self.cells)
+        return geometry, module.Locator(geometry)

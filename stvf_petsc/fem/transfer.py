@@ -1,0 +1,108 @@
+"""The old solution, seen from the new mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..events import event
+from ..mesh.leaves import Leaves
+from .space import Space
+
+# The projection only steers the adaptation and starts the solver.
+PROJECTION_RTOL = 1e-4
+
+
+class Remainder(NamedTuple):
+    """Integrals of r = old solution - its interpolant, over pieces on which r is linear.
+
+    The pieces tile each new cell on which r is not zero.
+    """
+
+    cell: np.ndarray
+    volume: np.ndarray
+    slope: np.ndarray
+    square: np.ndarray
+    moments: np.ndarray  # against the basis functions of the cell's corners
+
+    @classmethod
+    def between(
+        cls, fine: Leaves, old: np.ndarray, coarse: Leaves, nodal: np.ndarray, pairs: np.ndarray
+    ) -> "Remainder":
+        """`old` on `fine` minus `nodal` on `coarse`, over the pairs (fine cell, coarse cell)."""
+        cell = np.ascontiguousarray(pairs[:, 1])
+        pieces = fine.kernels.Geometry(fine.points, fine.cells.take(pairs[:, 0], 0))
+        return cls(cell, *fine.kernels.differences(pieces, old, coarse.geometry, nodal, cell))
+
+
+class OldSolution:
+    """X^(n-1) = `nodal` + r. Every integral here is exact, also after coarsening.
+
+    `projection` is its L² projection Z on the new space, and `lost` this rank's share of
+    ‖X^(n-1) - Z‖².
+    """
+
+    @event("Transfer")
+    def __init__(self, space: Space, nodal: np.ndarray, remainder: Remainder | None = None) -> None:
+        self.space, self.nodal, self.remainder = space, nodal, remainder
+        self.projection, self.lost = nodal, 0.0
+        self.remainder_moments: np.ndarray | float = 0.0
+        if remainder is not None:
+            self._corners = space.leaves.cells.take(remainder.cell, 0)
+            moments = np.zeros(len(nodal))
+            moments += np.bincount(self._corners.ravel(), remainder.moments.ravel(), len(nodal))
+            self.remainder_moments = moments
+            self.projection = nodal + space.project(moments[None], PROJECTION_RTOL)[0]
+            self.lost = self.square_distance(self.projection)
+
+    def cell_squares(self, function: np.ndarray) -> np.ndarray:
+        """‖function + r‖² on each cell."""
+        squares = self.space.kernels.cell_squares(self.space.geometry, function)
+        if (r := self.remainder) is not None:
+            squares += np.bincount(r.cell, self._mixed(function, r), len(squares))
+            np.maximum(squares, 0, out=squares)
+        return squares
+
+    def square_distance(self, x: np.ndarray) -> float:
+        """This rank's share of ‖x - X^(n-1)‖²."""
+        difference = self.nodal - x
+        result = self.space.kernels.square(self.space.geometry, difference)
+        if (r := self.remainder) is not None:
+            result += self._mixed(difference, r).sum()
+        return max(result, 0.0)
+
+    def square_gradient_distance(self, x: np.ndarray) -> float:
+        """This rank's share of ‖∇(x - X^(n-1))‖²."""
+        difference = self.nodal - x
+        result = self.space.kernels.gradient_square(self.space.geometry, difference)
+        if (r := self.remainder) is not None:
+            result += (
+                r.volume @ (r.slope * (r.slope + 2 * self._slopes(difference)[r.cell]))
+            ).sum()
+        return max(result, 0.0)
+
+    def weights(self, eps: float) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of 1 / |∇X^(n-1)|_eps on each cell."""
+        slopes = self._slopes(self.nodal)
+        mean, variance = _weight(slopes, eps), np.zeros(len(slopes))
+        if (r := self.remainder) is not None:
+            share = r.volume / self.space.geometry.volumes[r.cell]
+            weight = _weight(slopes[r.cell] + r.slope, eps)
+            mean += np.bincount(r.cell, share * (weight - mean[r.cell]), len(mean))
+            variance += np.bincount(r.cell, share * (weight - mean[r.cell]) ** 2, len(mean))
+        return mean, variance
+
+    def frozen_flux_error(self, x: np.ndarray, eps: float) -> float:
+        """This rank's share of ‖∇x / |∇X^(n-1)|_eps - ∇x / |∇x|_eps‖²."""
+        slopes, (mean, variance) = self._slopes(x), self.weights(eps)
+        factor = (mean - _weight(slopes, eps)) ** 2 + variance
+        return float(np.einsum("c,ck,ck", self.space.geometry.volumes * factor, slopes, slopes))
+
+    def _slopes(self, function: np.ndarray) -> np.ndarray:
+        return self.space.kernels.gradients(self.space.geometry, function)
+
+    def _mixed(self, function: np.ndarray, r: Remainder) -> np.ndarray:
+        return r.square + 2 * np.einsum("pc,pc->p", function.take(self._corners), r.moments)
+
+
+def _weight(slopes: np.ndarray, eps: float) -> np.ndarray:
+    return 1 / np.sqrt(np.einsum("ck,ck->c", slopes, slopes) + eps**2)

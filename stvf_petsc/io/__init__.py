@@ -1,0 +1,1 @@
+"""Results, pictures and progress: monitors of the time loop."""

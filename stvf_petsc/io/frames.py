@@ -1,0 +1,118 @@
+"""The changing mesh and its fields, as XDMF and HDF5.
+
+Each rank writes its own file, so HDF5 need not be parallel. With several ranks, the frame's main
+file joins theirs into virtual datasets. A finished frame is never opened again.
+"""
+
+import io
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..driver.state import State
+from ..parallel import collective
+from .folder import writing
+
+_HEAD = b"""<?xml version="1.0" encoding="UTF-8"?>
+<Xdmf Version="2.0"><Domain><Grid Name="stvf" GridType="Collection" CollectionType="Temporal">
+"""
+_TAIL = b"</Grid></Domain></Xdmf>\n"
+_TOPOLOGY = {2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}
+_AT_VERTICES = ("X", "Y", "g")
+_Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]
+
+
+def write_frame(folder: Path, state: State) -> None:
+    """Store the state, and list it in solution.xdmf. Collective."""
+    comm, arrays, stem = state.comm, _arrays(state), f"{state.step:06d}"
+    name = f"{stem}.h5" if comm.size == 1 else f"{stem}.{comm.rank}.h5"
+    with collective(comm), writing(folder):
+        (folder / "frames").mkdir(exist_ok=True)
+        _store(folder / "frames" / name, state, arrays)
+    pieces = comm.gather({key: (array.shape, array.dtype) for key, array in arrays.items()})
+    with collective(comm), writing(folder):
+        if comm.rank == 0:
+            whole = {
+                key: ((sum(piece[key][0][0] for piece in pieces), *shape[1:]), dtype)
+                for key, (shape, dtype) in pieces[0].items()
+            }
+            if comm.size > 1:
+                _store(folder / "frames" / f"{stem}.h5", state, _joined(stem, pieces, whole))
+            _append(folder / "solution.xdmf", _grid(f"frames/{stem}.h5", state.t, whole))
+
+
+def _arrays(state: State) -> dict[str, np.ndarray]:
+    leaves = state.carried.leaves
+    cells = leaves.kernels.oriented_cells(leaves.geometry)
+    if leaves.dim == 3:  # VTK's tetrahedra are right-handed
+        cells = cells[:, [1, 0, 2, 3]]
+    at_vertices = state.values, state.transformed.values, state.g
+    return {
+        "points": np.pad(leaves.points[leaves.owned], [(0, 0), (0, leaves.dim == 1)]),
+        "cells": leaves.numbers.astype(np.int32 if leaves.totals[0] < 2**31 else np.int64)[cells],
+        **{key: f[leaves.owned] for key, f in zip(_AT_VERTICES, at_vertices, strict=True)},
+        **state.cell_values,
+        "level": leaves.level.astype(np.int32),
+        "rank": np.full(len(cells), leaves.comm.rank, np.int32),
+    }
+
+
+def _store(path: Path, state: State, datasets: dict) -> None:
+    import h5py
+
+    # Built in memory: HDF5 may crash when a disk fills up under it, and it takes no file lock.
+    with h5py.File(image := io.BytesIO(), "w") as file:
+        file.attrs.update(t=state.t, step=state.step)
+        for key, content in datasets.items():
+            if isinstance(content, np.ndarray):
+                file[key] = content
+            else:
+                file.create_virtual_dataset(key, content)
+    path.write_bytes(image.getbuffer())
+
+
+def _joined(stem: str, pieces: list[_Shapes], whole: _Shapes) -> dict:
+    import h5py
+
+    layouts = {key: h5py.VirtualLayout(shape, dtype) for key, (shape, dtype) in whole.items()}
+    for key, layout in layouts.items():
+        start = 0
+        for rank, piece in enumerate(pieces):
+            if size := (shape := piece[key][0])[0]:
+                layout[start : start + size] = h5py.VirtualSource(f"{stem}.{rank}.h5", key, shape)
+            start += size
+    return layouts
+
+
+def _grid(file: str, t: float, whole: _Shapes) -> ElementTree.Element:
+    grid = ElementTree.Element("Grid", Name="mesh", GridType="Uniform")
+    ElementTree.SubElement(grid, "Time", Value=repr(t))
+    for key, (shape, dtype) in whole.items():
+        if key == "points":
+            tag, attributes = "Geometry", {"GeometryType": "XYZ"[: shape[1]]}
+        elif key == "cells":
+            sizes = {"NumberOfElements": str(shape[0]), "NodesPerElement": str(shape[1])}
+            tag, attributes = "Topology", {"TopologyType": _TOPOLOGY[shape[1]], **sizes}
+        else:
+            centre = "Node" if key in _AT_VERTICES else "Cell"
+            tag, attributes = "Attribute", {"Name": key, "Center": centre}
+        ElementTree.SubElement(
+            ElementTree.SubElement(grid, tag, attributes),
+            "DataItem",
+            Format="HDF",
+            Dimensions=" ".join(map(str, shape)),
+            NumberType="Float" if dtype.kind == "f" else "Int",
+            Precision=str(dtype.itemsize),
+        ).text = f"{file}:/{key}"
+    return grid
+
+
+def _append(path: Path, grid: ElementTree.Element) -> None:
+    """Write over the closing tags, so that the file is whole after every frame."""
+    ElementTree.indent(grid)
+    if not path.exists():
+        path.write_bytes(_HEAD + _TAIL)
+    with path.open("r+b") as file:
+        file.seek(-len(_TAIL), io.SEEK_END)
+        file.write(ElementTree.tostring(grid) + b"\n" + _TAIL)

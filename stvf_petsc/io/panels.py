@@ -1,0 +1,77 @@
+"""The parts that pictures are made of."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..mesh.leaves import Leaves
+from .raster import Raster
+
+MOST_DRAWN_CELLS = 200_000  # a finer mesh is shown by its cell sizes
+
+
+def new_figure(rows: int, columns: int, title: str, size: float = 4.0) -> tuple[Any, Any]:
+    """A figure that needs no display, and its axes."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((1.15 * size * columns, size * rows), dpi=110, layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def show_field(axes: Any, raster: Raster, image: np.ndarray, title: str, **style: Any) -> None:
+    """A curve in 1D, and colours otherwise. `norm="log"` gives a logarithmic scale."""
+    axes.set_title(title + "".join(f" at z = {z:.3g}" for z in raster.plane))
+    if style.get("norm") == "log":
+        if (top := np.nanmax(image, initial=0)) > 0:
+            image = np.maximum(image, 1e-6 * top)
+        else:
+            del style["norm"]
+    if image.ndim == 1:
+        axes.plot(raster.axes[0], image)
+        axes.set_yscale(style.get("norm", "linear"))
+    else:
+        shown = axes.imshow(image, origin="lower", extent=raster.extent, **style)
+        axes.figure.colorbar(shown, ax=axes, shrink=0.85)
+
+
+class MeshView(NamedTuple):
+    """What rank 0 needs to draw a mesh."""
+
+    title: str
+    sizes: np.ndarray  # images
+    numbers: np.ndarray
+    segments: np.ndarray | None
+
+    @classmethod
+    def of(cls, leaves: Leaves, raster: Raster) -> "MeshView":
+        """Collective."""
+        vertices, cells = leaves.totals
+        segments = None
+        if leaves.dim == 2 and cells <= MOST_DRAWN_CELLS:
+            parts = leaves.comm.gather(leaves.points[leaves.edges.vertices])
+            segments = parts and np.concatenate(parts)
+        numbers = np.arange(len(leaves.cells)) * leaves.comm.size + leaves.comm.rank
+        images = raster.of_cells(leaves.geometry.diameters), raster.of_cells(numbers)
+        return cls(f"mesh, {vertices} vertices", *images, segments)
+
+    def show(self, axes: Any, raster: Raster, title: str | None = None) -> None:
+        if self.segments is not None:
+            gaps = np.full((len(self.segments), 1, 2), np.nan)
+            lines = np.concatenate([self.segments, gaps], 1).reshape(-1, 2)
+            width = min(0.6, 22 / len(self.segments) ** 0.5)
+            for part in np.array_split(lines.reshape(-1, 3, 2), len(lines) // 60_000 + 1):
+                axes.plot(*part.reshape(-1, 2).T, color="black", linewidth=width)
+            axes.set(xlim=raster.extent[:2], ylim=raster.extent[2:], aspect="equal")
+            axes.set_title(title or self.title)
+            return
+        show_field(
+            axes, raster, self.sizes, f"{title or self.title}: h", norm="log", cmap="cividis"
+        )
+        if len(raster.plane):
+            borders = np.zeros((*self.numbers.shape, 4))
+            borders[1:, 1:, 3] = 0.5 * (
+                (np.diff(self.numbers, axis=0)[:, 1:] ** 2 > 0)
+                | (np.diff(self.numbers)[1:] ** 2 > 0)
+            )
+            axes.imshow(borders, origin="lower", extent=raster.extent)

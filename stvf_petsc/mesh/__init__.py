@@ -1,0 +1,1 @@
+"""Macro meshes, their distributed refinements, the DMPlex, and the two adaptors."""

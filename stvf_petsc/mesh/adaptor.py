@@ -1,0 +1,25 @@
+"""What the two adaptors have in common."""
+
+from typing import Protocol
+
+import numpy as np
+
+from .bisect import BisectAdaptor
+from .leaves import Change, Leaves
+from .sbr import PlexAdaptor
+
+
+class Adaptor(Protocol):
+    """Changes a mesh, never below the macro mesh. Both calls are collective.
+
+    They take a flag for each cell, and return None if the mesh stays as it is on every rank.
+    """
+
+    def refine(self, leaves: Leaves, marked: np.ndarray) -> Change | None: ...
+
+    def coarsen(self, leaves: Leaves, marked: np.ndarray) -> Change | None: ...
+
+
+def make_adaptor(name: str, dim: int) -> Adaptor:
+    """The adaptor that `-stvf_adaptor` names."""
+    return PlexAdaptor(dim) if name == "plex" else BisectAdaptor()

@@ -1,0 +1,1 @@
+"""Brownian paths, and the modes that they drive."""

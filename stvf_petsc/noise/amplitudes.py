@@ -1,0 +1,75 @@
+"""The discrete modes σ_k,h, which live on the macro mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fem import quadrature
+from ..fem.sites import Sites
+from ..fem.space import Space
+from ..mesh.leaves import Leaves
+from ..parallel import collective
+from .modes import Modes
+
+
+class Instant(NamedTuple):
+    """All that σ may depend on."""
+
+    leaves: Leaves
+    x: np.ndarray
+    t: float
+    w: np.ndarray
+
+
+class Amplitudes:
+    """Interpolates or projects the modes, and does so once if they depend on space alone."""
+
+    def __init__(self, modes: Modes, project: bool) -> None:
+        self.modes, self._project = modes, project
+        self._macro: Leaves | None = None
+        self._space: Space | None = None
+        self._kept: np.ndarray | None = None
+
+    def destroy(self) -> None:
+        if self._space is not None:
+            self._space.destroy()
+        self._macro = self._space = self._kept = None
+
+    def exact(self, sites: Sites, now: Instant) -> np.ndarray:
+        """σ_k at sites of `self.mesh(now)`."""
+        x = sites.of_function(now.x) if "X" in self.modes.variables else None
+        return self.modes(sites, {"t": now.t, "X": x, "W": now.w})
+
+    def mesh(self, now: Instant) -> Leaves:
+        """The coarsest mesh on whose cells σ is smooth. Collective."""
+        macro = self._macro_mesh(now)
+        return now.leaves if "X" in self.modes.variables else macro
+
+    def discrete(self, now: Instant) -> np.ndarray:
+        """σ_k,h at this rank's macro vertices, a row for each mode. Collective."""
+        macro = self._macro_mesh(now)
+        if self._kept is None or self.modes.variables:
+            project = self._project and self.modes.count
+            self._kept = self._projected(macro, now) if project else self._interpolated(macro, now)
+        return self._kept
+
+    def _macro_mesh(self, now: Instant) -> Leaves:
+        if self._macro is None or self._macro.partition is not now.leaves.partition:
+            self.destroy()
+            self._macro = Leaves.macro(now.leaves.partition)
+        return self._macro
+
+    def _interpolated(self, macro: Leaves, now: Instant) -> np.ndarray:
+        leaves = self.mesh(now)
+        cell = leaves.vertex_cells[leaves.macro_vertices]
+        with collective(macro.comm):
+            values = self.exact(Sites(leaves, cell, macro.points), now)
+        values[:, macro.partition.fixed] = 0
+        return values
+
+    def _projected(self, macro: Leaves, now: Instant) -> np.ndarray:
+        self._space = self._space or Space(macro)
+        moments = quadrature.moments(
+            self.mesh(now), lambda sites: self.exact(sites, now), self.modes.count, macro=True
+        )
+        return self._space.project(moments)

@@ -1,0 +1,39 @@
+"""What `solve` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .fem.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A finished path. It holds no PETSc object."""
+
+    history: dict[str, np.ndarray] = field(repr=False)  # the columns of history.csv
+    solution: Solution  # X at the end time
+    transformed: Solution  # the paper's Y = X - Σ_h at the end time
+    summary: dict[str, Any] = field(repr=False)  # the content of summary.json
+
+    @property
+    def l2_error(self) -> float | None:
+        """The final L² distance to the problem's `exact` solution, if it has one."""
+        return self.summary["final"].get("l2_error")
+
+    def __str__(self) -> str:
+        final = self.summary["final"]
+        parts = [
+            f"t = {final['t']:g} in {final['step']} steps and {self.summary['timings']['total']:.2f} s",
+            f"{final['vertices']} vertices",
+            f"energy {final['energy']:.6g}",
+        ]
+        if self.l2_error is not None:
+            parts.append(f"true L2 error {self.l2_error:.3g}")
+        return ", ".join(parts)
+
+
+def columns(rows: list[dict[str, float]]) -> dict[str, np.ndarray]:
+    """The rows as one array for each name."""
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}

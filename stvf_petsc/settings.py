@@ -1,0 +1,75 @@
+"""How a problem is solved, and what is written."""
+
+from dataclasses import dataclass
+
+from . import options
+from .control.marking import MARKINGS
+from .options import FLAG, PATH, choice, integer, number, option, several
+
+_POSITIVE = number(above=0)
+_DISCRETISATION = choice("interpolate", "project")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of a solve."""
+
+    seed: int = option(0, integer(0, 2**64 - 1), "selects the random numbers")
+    sample: int = option(0, integer(0, 2**64 - 1), "selects one path of that seed")
+    scheme: str = option("newton", choice("newton", "fix", "fix3", "si"), "the nonlinear solver")
+    data: str = option("interpolate", _DISCRETISATION, "how x0 and g enter the P1 space")
+    sigma_h: str | None = option(
+        None, _DISCRETISATION, "how σ enters the macro space (default: as the data)"
+    )
+    adapt: str = option("both", choice("both", "space", "time", "none"), "what adapts")
+    dt: float | None = option(
+        None,
+        _POSITIVE,
+        "the first step (default: t_end/5000), or the fixed one (default: t_end/100)",
+    )
+    dt_min: float | None = option(
+        None, _POSITIVE, "the run stops if it needs a shorter step (default: 1e-10 t_end)"
+    )
+    dt_max: float | None = option(None, _POSITIVE, "no adaptive step is longer")
+    times: tuple[float, ...] = option(
+        (), several(_POSITIVE), "times on which a step ends, and a frame is written"
+    )
+    tol_space: float = option(0.5, _POSITIVE, "the paper's TOL_h")
+    tol_time: float = option(0.125, _POSITIVE, "the paper's TOL_τ")
+    tol_data: float | None = option(
+        None, _POSITIVE, "refine the first mesh until the L² errors of x0 and g are this small"
+    )
+    strict: bool = option(False, FLAG, "repeat a step until its indicators meet the tolerances")
+    marking: str = option("residual", choice(*MARKINGS), "what is compared with TOL_h")
+    adaptor: str = option("bisect", choice("bisect", "plex"), "what changes the mesh")
+    max_depth: int | None = option(
+        None,
+        integer(0, 90),
+        "a cell that is this many bisections below its macro cell is not marked (default: 10 d)",
+    )
+    max_vertices: int = option(5_000_000, integer(1), "refinement does not go past this")
+    max_steps: int = option(1_000_000, integer(1), "the run stops after this many steps")
+    imbalance: float = option(
+        1.2, number(at_least=1), "rebalance when a rank has this many times the mean load"
+    )
+    output: str | None = option(
+        None, PATH, "the folder for results (default: stvf-out for a command, none in Python)"
+    )
+    overwrite: bool = option(False, FLAG, "replace the results of an earlier run in that folder")
+    frames: int = option(
+        20, integer(0), "about how many frames are written after the first; 0 writes none"
+    )
+    frame_every: int | None = option(None, integer(1), "write a frame every so many steps instead")
+    picture: bool = option(True, FLAG, "draw overview.png")
+    progress: bool = option(False, FLAG, "report progress (default: on for a command)")
+
+    def __post_init__(self) -> None:
+        options.validate(self)
+
+    @property
+    def adapts_space(self) -> bool:
+        return self.adapt in ("both", "space")
+
+    @property
+    def adapts_time(self) -> bool:
+        return self.adapt in ("both", "time")

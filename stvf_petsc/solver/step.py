@@ -1,0 +1,156 @@
+"""The nonlinear system of one step.
+
+(X - X^(n-1) - N, phi) + tau (∇X / |∇X|_eps, ∇phi) + tau lambda (X - g_h, phi) = 0
+"""
+
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .. import petsc
+from ..database import default_options
+from ..events import event
+from ..fem.space import Space
+from ..fem.transfer import OldSolution
+from ..parallel import Comm, largest, total
+from .defaults import solver_defaults
+
+FIXED_POINT_TOLERANCE = 1e-4  # on the update, in the maximum norm
+NEWTON_SHARE = 0.1  # of the step's local error in time
+ROUNDING = 1e-11  # relative to the solution
+_ITERATIONS = {"si": 1, "fix3": 3}
+_Reason = PETSc.SNES.ConvergedReason
+
+
+class Solved(NamedTuple):
+    """The outcome of one solve."""
+
+    x: np.ndarray
+    dual: np.ndarray
+    nonlinear_its: int
+    linear_its: int
+    eta_lin: float  # this rank's share
+    failure: str | None
+
+
+class StepSolver:
+    """One SNES for a whole run. The fixed-point schemes are Newton's method with w = 0."""
+
+    def __init__(self, comm: Comm, scheme: str, eps: float, lam: float, t_end: float) -> None:
+        self.comm, self.scheme, self.eps, self.lam = comm, scheme, eps, lam
+        self._rate = max(lam, 1 / t_end)  # at which the solution is expected to change
+        self._space: Space | None = None
+        given = petsc.option_names()
+        with ExitStack() as stack:
+            stack.enter_context(default_options(solver_defaults(scheme, comm.size, given)))
+            self.snes = PETSc.SNES().create(comm)
+            stack.callback(self.snes.destroy)
+            if scheme in _ITERATIONS or not {"snes_rtol", "snes_atol", "snes_stol"} & set(given):
+                self.snes.setConvergenceTest(self._test)
+            self.snes.setFromOptions()
+            self._cleanup = stack.pop_all()
+
+    def destroy(self) -> None:
+        self._cleanup.close()
+
+    @event("Solve")
+    def solve(
+        self,
+        old: OldSolution,
+        noise: np.ndarray,
+        g: np.ndarray,
+        tau: float,
+        rate: np.ndarray,
+        dual: np.ndarray,
+    ) -> Solved:
+        """Take a step. `rate` (the last drift a unit of time) and `dual` start Newton's method."""
+        space, newton = self._attach(old.space), self.scheme == "newton"
+        self._tau, self._mass = tau, 1 + tau * self.lam
+        self._load = space.moments(old.nodal + noise + tau * self.lam * g) + old.remainder_moments
+        self._frozen = old.weights(self.eps)[0] if self.scheme == "si" else None
+        self._dual = dual.copy() if newton else np.zeros_like(dual)
+        self._linearised_at: np.ndarray | None = None
+        self._undriven = old.projection + noise
+        guess = self._undriven + tau / self._mass * rate if newton else old.projection
+        space.store(guess, space.unknowns)
+
+        self.snes.solve(None, space.unknowns)
+
+        x, eta_lin = space.function(space.unknowns), 0.0
+        if self._frozen is not None:
+            eta_lin = old.frozen_flux_error(x, self.eps)
+        elif self._linearised_at is not None:
+            eta_lin = space.kernels.linearisation_error(
+                space.geometry, self._linearised_at, x, self.eps, self._dual
+            )
+        self._update_dual(space, x)
+        iterations = self.snes.getIterationNumber(), self.snes.getLinearSolveIterations()
+        return Solved(x, self._dual, *iterations, eta_lin, self._failure())
+
+    def _attach(self, space: Space) -> Space:
+        if space is not self._space:
+            self._space = space
+            space.dm.viewFromOptions("-dm_view")
+            self.snes.reset()
+            self.snes.setDM(space.dm)
+            self.snes.setFunction(self._residual, space.right_side, (space,))
+            self.snes.setJacobian(self._jacobian, space.matrix.mat, space.matrix.mat, (space,))
+        return space
+
+    @event("Residual")
+    def _residual(self, snes: PETSc.SNES, at: PETSc.Vec, result: PETSc.Vec, space: Space) -> None:
+        x, moments = space.function(at), np.empty_like(self._load)
+        space.kernels.residual(
+            space.geometry, x, self.eps, self._frozen, self._mass, self._tau, self._load, moments
+        )
+        space.assemble(moments, result)
+
+    @event("Jacobian")
+    def _jacobian(
+        self, snes: PETSc.SNES, at: PETSc.Vec, operator: PETSc.Mat, _: PETSc.Mat, space: Space
+    ) -> None:
+        x = space.function(at)
+        self._update_dual(space, x)
+        self._linearised_at = x
+        space.kernels.jacobian(
+            *(space.geometry, x, self.eps, self._frozen, self._mass, self._tau, self._dual),
+            *(space.leaves.edges.of_cell, space.matrix.edge_values),
+        )
+        if operator != space.matrix.assemble(self._mass):  # as under -snes_mf_operator
+            operator.assemble()
+
+    def _update_dual(self, space: Space, x: np.ndarray) -> None:
+        if self.scheme == "newton" and (before := self._linearised_at) is not None:
+            space.kernels.update_dual(space.geometry, before, x - before, self.eps, self._dual)
+
+    def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        if norms[2] == 0:
+            return _Reason.CONVERGED_FNORM_ABS
+        if self.scheme in _ITERATIONS:
+            return _Reason.CONVERGED_ITS if iteration == _ITERATIONS[self.scheme] else 0
+        assert self._space is not None
+        x = self._space.function(self._space.unknowns)
+        small = iteration > 0 and self._is_small(x - self._iterate, x, self._space.lumped)
+        self._iterate: np.ndarray = x
+        return _Reason.CONVERGED_SNORM_RELATIVE if small else 0
+
+    def _is_small(self, update: np.ndarray, x: np.ndarray, lumped: np.ndarray) -> bool:
+        if self.scheme == "fix":
+            return largest(self.comm, np.abs(update).max(initial=0)) < FIXED_POINT_TOLERANCE
+        parts = update, x - self._undriven, x
+        update_size, drift, size = np.sqrt(total(self.comm, *(lumped @ f**2 for f in parts)))
+        # Backward Euler misses about tau * rate / 2 of a step's drift.
+        return (
+            update_size <= NEWTON_SHARE * min(1, self._tau * self._rate) * drift + ROUNDING * size
+        )
+
+    def _failure(self) -> str | None:
+        if (reason := self.snes.getConvergedReason()) > 0:
+            return None
+        name = petsc.reason_name(_Reason, reason)
+        if reason == _Reason.DIVERGED_LINEAR_SOLVE:
+            linear = self.snes.getKSP().getConvergedReason()
+            name += f", KSP {petsc.reason_name(PETSc.KSP.ConvergedReason, linear)}"
+        return f"SNES {name} after {self.snes.getIterationNumber()} iterations"
