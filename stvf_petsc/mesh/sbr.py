@@ -37,13 +37,16 @@ class PlexAdaptor:
         return refined(leaves, *_ancestry(leaves, points, cells))
 
     def coarsen(self, leaves: Leaves, marked: np.ndarray) -> Change | None:
-        """Rebuild the mesh with the marked cells a level lower, if enough cells would go."""
+        """Rebuild the mesh with the marked cells twice as wide, if enough cells would go.
+
+        Undoing one bisection alone would not do: the closure of the rest would bring it back.
+        """
         marked = marked & (leaves.level > 0)
         enough = WORTH_REBUILDING * leaves.totals[1]
         self._wait -= 1
         if total(leaves.comm, np.count_nonzero(marked))[0] / 2 < enough or self._wait > 0:
             return None
-        coarse = self._rebuild(leaves, leaves.level - marked)
+        coarse = self._rebuild(leaves, leaves.level.astype(int) - leaves.dim * marked)
         # Conformity may need the marked cells. Wait longer after each rebuild in vain.
         in_vain = leaves.totals[1] - coarse.totals[1] < enough / 2
         self._wait = self._patience = 2 * self._patience + 1 if in_vain else 0

@@ -1,0 +1,84 @@
+"""What several test files share."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import stvf_petsc as stvf
+from stvf_petsc import petsc
+
+ROOT = Path(__file__).parent.parent
+MESHES = ROOT / "meshes"
+FILES = {1: "rod.msh", 2: "plate.msh", 3: "cylinder.msh"}
+TIGHT = {"snes_rtol": 1e-13, "snes_atol": 1e-17, "snes_stol": 1e-13, "ksp_rtol": 1e-7}
+MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+PLEX_3D = petsc.VERSION >= (3, 26)
+
+
+def launch(*words, ranks=1, cwd=None, env=None, timeout=120, stderr=subprocess.PIPE):
+    """Run Python with these arguments, under a real mpiexec if there are several ranks."""
+    command = [*([MPIEXEC, "-n", ranks] if ranks > 1 else []), sys.executable, *words]
+    with subprocess.Popen(
+        list(map(str, command)),
+        cwd=cwd,
+        env={**os.environ, **(env or {})},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=stderr,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        try:
+            out, err = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGTERM)
+            pytest.fail(f"no end after {timeout} s: {command}\n{process.communicate()}")
+    return subprocess.CompletedProcess(command, process.returncode, out, err)
+
+
+def command(*words, **how):
+    """Run `stvf` with these arguments."""
+    return launch("-m", "stvf_petsc", *words, **how)
+
+
+def box(dim, n, **how):
+    return (stvf.Mesh.interval, stvf.Mesh.square, stvf.Mesh.cube)[dim - 1](n, **how)
+
+
+def unstructured(dim, **how):
+    return stvf.Mesh.from_file(MESHES / FILES[dim], **how)
+
+
+class Recorder(list):
+    """A monitor that keeps every state whole."""
+
+    def __call__(self, state):
+        leaves = state.carried.leaves
+        self.append(
+            SimpleNamespace(
+                t=state.t,
+                w=state.w,
+                row=state.row,
+                points=leaves.gathered(state.points),
+                cells=leaves.gathered_cells(),
+                x=leaves.gathered(state.values),
+                y=leaves.gathered(state.transformed.values),
+                g=leaves.gathered(state.g),
+            )
+        )
+
+
+def slope(sizes, errors):
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def volumes(points, cells):
+    edges = points[cells[:, 1:]] - points[cells[:, :1]]
+    return np.abs(np.linalg.det(edges)) / (1, 2, 6)[points.shape[1] - 1]

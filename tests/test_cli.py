@@ -1,0 +1,151 @@
+"""The `stvf` command, as a PETSc user meets it."""
+
+import json
+import os
+import pty
+import re
+
+import pytest
+from helpers import MESHES, command, launch
+
+from stvf_petsc import InputError, arguments, configure
+
+SMALL = "run -stvf_problem paper -stvf_mesh square:8 -stvf_t_end 3e-3 -stvf_dt 1e-3"
+SMALL = f"{SMALL} -stvf_adapt space -stvf_picture 0".split()
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_petsc_options(tmp_path, ranks):
+    (tmp_path / "my options").write_text(
+        "# solver\n-pc_type gamg\n-ksp_view -stvf_seed 1  # mine\n"
+    )
+    done = command(
+        *(*SMALL, "-options_file", "my options", "-stvf_seed", 2),
+        *("-snes_monitor", "-dm_view", "-log_view", "-options_left"),
+        ranks=ranks,
+        cwd=tmp_path,
+        env={"PETSC_OPTIONS": "-ksp_rtol 0.05 -stvf_seed 3 -stvf_sample 4"},
+    )
+    assert done.returncode == 0, done.stderr
+    summary = json.loads((tmp_path / "stvf-out/summary.json").read_text())
+    assert (summary["seed"], summary["sample"]) == (2, 4)
+    assert len(re.findall(r"^ +0 SNES Function norm", done.stdout, re.MULTILINE)) == 3
+    assert "type: gamg" in done.stdout
+    assert "relative=0.05" in done.stdout
+    cells = re.findall(r"2-cells per rank:(.*)", done.stdout)[-1].split()
+    assert (len(cells), sum(map(int, cells))) == (ranks, summary["final"]["cells"])
+    for event in (
+        "Adapt",
+        "Rebuild",
+        "Noise",
+        "Solve",
+        "Residual",
+        "Jacobian",
+        "Estimate",
+        "Monitors",
+    ):
+        assert re.search(rf"^Stvf{event} +[1-9]", done.stdout, re.MULTILINE), event
+    assert "There are no unused options" in done.stdout
+    assert re.fullmatch(r"( *\d+% step \d.*vertices\n){3}", done.stderr)
+
+
+def test_help_lists_our_options_and_petscs_once(tmp_path):
+    done = command("run", "-help", "-pc_type", "gamg", ranks=2, cwd=tmp_path)
+    assert (done.returncode, list(tmp_path.iterdir())) == (0, [])
+    for name in *configure.ALL_OPTIONS, "snes_rtol", "ksp_type", "pc_gamg_type":
+        assert len(re.findall(rf"^ +-{name}[ :]", done.stdout, re.MULTILINE)) == 1, name
+    assert command("--version").stdout.startswith("stvf-petsc 0.")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("-stvf_eps 0", "-stvf_eps must be greater than 0"),
+        ("-stvf_lambda -1", "-stvf_lambda must be at least 0"),
+        ("-stvf_g sqrt(0.9-x*y)", "g is nan at"),
+        ("-stvf_mesh missing.msh", "'missing.msh': No such file"),
+        ("-options_file missing.opts", "'missing.opts': No such file"),
+        ("-stvf_lamda 5", "Did you mean -stvf_lambda?"),
+        ("-snes_monitr", "Did you mean -snes_monitor?"),
+        ("-pc_type gamgg", "PC type gamgg"),
+        ("-stvf_overwrite 0", "add -stvf_overwrite"),
+        ("-stvf_output stvf-out/history.csv/x", "not a writable folder"),
+    ],
+)
+def test_bad_input_on_two_ranks_gets_one_line_and_costs_nothing(tmp_path, words, message):
+    (tmp_path / "stvf-out").mkdir()
+    (earlier := tmp_path / "stvf-out/history.csv").write_text("earlier")
+    done = command(*SMALL, "-stvf_overwrite", *words.split(), ranks=2, cwd=tmp_path, timeout=60)
+    assert done.returncode in (1, 2)
+    assert re.fullmatch(f"stvf: error: .*{re.escape(message)}.*\n", done.stderr + done.stdout)
+    assert (earlier.read_text(), len(list(tmp_path.rglob("*")))) == ("earlier", 2)
+
+
+def test_a_failure_that_other_ranks_do_not_see_ends_the_job(tmp_path):
+    script = (
+        "import sys; from mpi4py import MPI; from stvf_petsc import cli; cli._PATIENCE = 0.2\n"
+        "if MPI.COMM_WORLD.rank: cli.start = lambda words: bytearray(2**60)\n"
+        "sys.exit(cli.main(['run']))"
+    )
+    done = launch("-c", script, ranks=2, cwd=tmp_path, timeout=60)
+    assert done.returncode != 0
+    assert done.stderr.count("out of memory") == 1
+
+
+def test_a_launcher_of_another_mpi_is_caught(tmp_path):
+    done = command("run", cwd=tmp_path, env={"OMPI_COMM_WORLD_SIZE": "2"})
+    assert (done.returncode, list(tmp_path.iterdir())) == (2, [])
+    assert "different MPI libraries" in done.stderr
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_terminal_gets_a_bar(tmp_path, ranks):
+    screen, terminal = pty.openpty()
+    done = command(
+        *SMALL, "-stvf_mesh", MESHES / "lshape.msh", ranks=ranks, cwd=tmp_path, stderr=terminal
+    )
+    os.close(terminal)
+    shown = os.read(screen, 10_000).decode(errors="replace")
+    os.close(screen)
+    assert done.returncode == 0
+    assert re.search(r"\r +0%\|", shown)
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (
+            "-stvf_g -x -stvf_x0 -sin(x) -ksp_view",
+            {"stvf_g": "-x", "stvf_x0": "-sin(x)", "ksp_view": None},
+        ),
+        ("--stvf_eps=2^-5 -A_b -1 -a_b 2", {"stvf_eps": "2^-5", "a_b": "2"}),
+        ("-stvf_strict -info", {"stvf_strict": None, "info": None}),
+        ("-prefix_push stvf_ -dt 1 -prefix_pop -x 2", {"stvf_dt": "1", "x": "2"}),
+    ],
+)
+def test_command_lines(words, expected):
+    assert arguments.parse(words.split()) == expected
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_options_files(tmp_path, encoding):
+    text = "# é\r\n-stvf_g 'x + y'  # sum\r\n\r\n\t-stvf_output \"a\\b #1\" -snes_monitor"
+    (path := tmp_path / "opts").write_bytes(text.encode(encoding))
+    expected = {"stvf_g": "x + y", "stvf_output": "a\\b #1", "snes_monitor": None}
+    assert arguments.read_file(str(path)) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("-stvf_g x + y", "in quotes"),
+        ("–stvf_eps 1", "typographic dash"),
+        ("-stvf_strict –stvf_eps 1", "typographic dash"),
+        ("-stvf_g 'x", "open quote"),
+        ("-options_file '{}'", "includes itself"),
+    ],
+)
+def test_bad_options_files(tmp_path, text, message):
+    (path := tmp_path / "opts").write_text(text.format(path), "utf-8")
+    with pytest.raises(InputError, match=message):
+        arguments.read_file(str(path))
