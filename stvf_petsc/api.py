@@ -71,7 +71,7 @@ def solve(
     with petsc.plain_errors(), ExitStack() as stack:
         stack.enter_context(temporary_options(for_petsc := configure.for_petsc(given)))
         record = Record(comm, configure.solver_options())
-        watchers = [SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS), *monitors]
+        watchers: list[Monitor] = [SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS), *monitors]
 
         def summary(status: str) -> dict[str, Any]:
             return summarise(problem, settings, path, record, status)

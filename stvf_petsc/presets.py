@@ -23,11 +23,12 @@ def preset(name: str, mesh: Mesh | None = None, **changes: Any) -> Problem:
     axes, speed = "xyz"[: mesh.dim], mesh.dim / RADIUS
     ball = f"({' + '.join(f'({axis} - 0.5)^2' for axis in axes)} <= {RADIUS}^2)"
     waves = ["0.25" + "".join(f"*sin({m}*pi*{axis})" for axis in axes) for m in (4, 5)]
-    arguments: Any = {
+    table: dict[str, dict[str, Any]] = {
         "paper": {"lam": 200, "g": ball, "g_noise": 0.1, "sigma": waves},
         "ball": {"lam": 200, "g": ball},
         "shrink": {"x0": ball},
-    }[name] | changes
+    }
+    arguments = table[name] | changes
     problem = Problem(mesh, **arguments)
 
     unit_box = mesh.name.partition(":")[0] in ("interval", "square", "cube")

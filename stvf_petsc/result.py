@@ -23,9 +23,9 @@ class Result:
         return self.summary["final"].get("l2_error")
 
     def __str__(self) -> str:
-        final = self.summary["final"]
+        final, seconds = self.summary["final"], self.summary["timings"]["total"]
         parts = [
-            f"t = {final['t']:g} in {final['step']} steps and {self.summary['timings']['total']:.2f} s",
+            f"t = {final['t']:g} in {final['step']} steps and {seconds:.2f} s",
             f"{final['vertices']} vertices",
             f"energy {final['energy']:.6g}",
         ]

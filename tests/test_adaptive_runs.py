@@ -117,7 +117,8 @@ def test_marks_follow_the_papers_rule(marking, power, tol):
 
 @pytest.mark.parametrize("scheme", ["newton", "fix"])
 def test_steps_follow_the_papers_rule(scheme):
-    history = stvf.solve(stvf.preset("paper", box(2, 8)), adapt="time", scheme=scheme).history
+    problem = stvf.preset("paper", box(2, 8), sigma="3*sin(pi*x)*y")
+    history = stvf.solve(problem, adapt="time", scheme=scheme).history
     eta, its = history["eta_time_2"][:-2], history["nonlinear_its"][:-2] * (scheme == "fix")
     factor = np.select(
         [(eta > 0.125) | (its > 30), (eta < 0.3 * 0.125) & (its < 15)], [0.5, 1.5], 1

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import MESHES, box, launch, unstructured, volumes
+from helpers import MESHES, TIGHT, box, launch, unstructured, volumes
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -21,17 +21,17 @@ def test_all_kinds_of_field_agree_in_the_users_vertex_order():
     cells = random.permuted(np.argsort(order)[square.cells], axis=1)
     mesh = stvf.Mesh.from_arrays(np.pad(points, [(0, 0), (0, 1)]), cells)
     results = [
-        stvf.solve(stvf.Problem(on, lam=9, x0=f, g=f, sigma=[f, 0.1]), **QUICK).solution(
-            square.points
-        )
+        stvf.solve(
+            stvf.Problem(on, lam=9, x0=f, g=f, sigma=[f, 0.1]), options=TIGHT, **QUICK
+        ).solution(square.points)
         for on, f in [
             (square, "x*y^2"),
             (mesh, lambda x: x[:, 0] * x[:, 1] ** 2),
             (mesh, points[:, 0] * points[:, 1] ** 2),
         ]
     ]
-    assert np.ptp(results[0]) > 0.05
-    assert results[1:] == pytest.approx(np.array([results[0]] * 2), abs=2e-4)
+    assert np.ptp(results[0]) > 0.005
+    assert np.ptp(results, axis=0).max() < 1e-10
 
 
 @pytest.mark.parallel

@@ -5,6 +5,7 @@ import os
 import pty
 import re
 
+import numpy as np
 import pytest
 from helpers import MESHES, command, launch
 
@@ -21,16 +22,18 @@ def test_petsc_options(tmp_path, ranks):
     )
     done = command(
         *(*SMALL, "-options_file", "my options", "-stvf_seed", 2),
-        *("-snes_monitor", "-dm_view", "-log_view", "-options_left"),
+        *("-snes_monitor", "-ksp_monitor", "-dm_view", "-log_view", "-options_left"),
         ranks=ranks,
         cwd=tmp_path,
         env={"PETSC_OPTIONS": "-ksp_rtol 0.05 -stvf_seed 3 -stvf_sample 4"},
     )
     assert done.returncode == 0, done.stderr
     summary = json.loads((tmp_path / "stvf-out/summary.json").read_text())
+    history = np.genfromtxt(tmp_path / "stvf-out/history.csv", delimiter=",", names=True)
+    assert done.stdout.count(" 0 KSP Residual") == history["nonlinear_its"].sum()
     assert (summary["seed"], summary["sample"]) == (2, 4)
     assert len(re.findall(r"^ +0 SNES Function norm", done.stdout, re.MULTILINE)) == 3
-    assert "type: gamg" in done.stdout
+    assert done.stdout.count("type: gamg") == history["nonlinear_its"].sum()
     assert "relative=0.05" in done.stdout
     cells = re.findall(r"2-cells per rank:(.*)", done.stdout)[-1].split()
     assert (len(cells), sum(map(int, cells))) == (ranks, summary["final"]["cells"])

@@ -1,5 +1,7 @@
 """The step on unstructured meshes, against scikit-fem."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from helpers import TIGHT, Recorder, box, unstructured
@@ -117,7 +119,7 @@ def test_transformation_through_refining_and_coarsening(dim, adaptor, scheme):
     assert changes.min() < 0 < changes.max()
     macro = Oracle(mesh.points, mesh.cells)
     old_mesh = Oracle(seen[0].points, seen[0].cells)
-    for before, after in zip(seen, seen[1:], strict=False):
+    for before, after in pairwise(seen):
         new = Oracle(after.points, after.cells)
         cell, weights = macro.holder(after.points)
         mode = (macro.interpolate(x0)[mesh.cells[cell]] * weights).sum(1)

@@ -58,9 +58,10 @@ def measure(
     jumps: Jumps,
     fidelity_only: bool,
 ) -> Indicators:
-    """The indicators of the step from `old` to `x`, with R = lambda (g - X) - (X - X^(n-1) - N)/tau.
+    """The indicators of the step from `old` to `x`.
 
-    With `fidelity_only`, the steering residual is lambda (g - X).
+    R = lambda (g - X) - (X - X^(n-1) - N) / tau. With `fidelity_only`, the residual that steers
+    is its first term alone.
     """
     kernels, geometry = old.space.kernels, old.space.geometry
     misfit, scale = g - x, (geometry.diameters / tau) ** 2

@@ -14,7 +14,7 @@ def new_figure(rows: int, columns: int, title: str, size: float = 4.0) -> tuple[
     """A figure that needs no display, and its axes."""
     from matplotlib.figure import Figure
 
-    figure = Figure((1.15 * size * columns, size * rows), dpi=110, layout="constrained")
+    figure = Figure((1.25 * size * columns, size * rows), dpi=100, layout="constrained")
     figure.suptitle(title, parse_math=False)
     return figure, figure.subplots(rows, columns, squeeze=False)
 

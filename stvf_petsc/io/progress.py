@@ -23,7 +23,7 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining} {desc}"
-            self._bar = tqdm(total=1.0, bar_format=layout, ncols=width - 1, leave=False)
+            self._bar = tqdm(total=1.0, bar_format=layout, ncols=width - 1, nrows=9, leave=False)
 
     def __enter__(self) -> "Progress":
         return self

@@ -4,6 +4,9 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
+graph = import_module(f"{__name__}.graph")
+philox = import_module(f"{__name__}.philox")
+
 
 @cache
 def for_dimension(dim: int) -> ModuleType:

@@ -6,9 +6,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import petsc
-from ..events import event
 from ..database import temporary_options
 from ..errors import InputError
+from ..events import event
 from ..kernels import graph
 from ..parallel import anywhere, total
 from .entities import corner_sets, rows, squared_edge_lengths

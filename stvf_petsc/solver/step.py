@@ -94,6 +94,9 @@ class StepSolver:
             self._space = space
             space.dm.viewFromOptions("-dm_view")
             self.snes.reset()
+            # A reset leaves multigrid its old levels, and makes the KSP forget its viewers.
+            self.snes.getKSP().getPC().setType("none")
+            self.snes.getKSP().setFromOptions()
             self.snes.setDM(space.dm)
             self.snes.setFunction(self._residual, space.right_side, (space,))
             self.snes.setJacobian(self._jacobian, space.matrix.mat, space.matrix.mat, (space,))

@@ -1,0 +1,74 @@
+"""The cost of one change of mesh: adaptation, the new plex and matrix, and the transfer.
+
+A slab is refined and another is coarsened, as when a front moves. Run it on one rank or several.
+"""
+
+import argparse
+from time import perf_counter
+
+import numpy as np
+
+import stvf_petsc as stvf
+from stvf_petsc.driver.remesh import UNMARKED, Remesher
+from stvf_petsc.driver.state import Carried
+from stvf_petsc.fem.space import Space
+from stvf_petsc.fem.transfer import OldSolution, Remainder
+from stvf_petsc.mesh.bisect import BisectAdaptor
+from stvf_petsc.mesh.forest import Forest
+from stvf_petsc.mesh.leaves import Leaves
+from stvf_petsc.settings import Settings
+
+MESHES = {2: ("square:16", (5, 7, 9, 11)), 3: ("cube:7", (4, 7, 10))}  # and how often it is cut
+
+
+def marked_mesh(name, bisections):
+    """A uniform refinement with 10% of its cells marked to be cut, and 30% to be merged."""
+    mesh = stvf.Mesh.from_text(name)
+    leaves = Leaves.macro(Forest(mesh, mesh.boundary).even_partition())
+    for _ in range(bisections):
+        leaves = BisectAdaptor().refine(leaves, np.ones(len(leaves.cells), bool)).leaves
+    along = leaves.centroids()[:, 0]
+    excess = np.select([along < 0.1, along > 0.7], [1, 0], UNMARKED)
+    x = np.sin(np.pi * leaves.points).prod(1) * ~leaves.fixed
+    dual, noise = np.zeros((len(excess), mesh.dim)), np.zeros(len(leaves.partition.points))
+    return Carried(leaves, x, x, dual, excess, noise)
+
+
+def seconds(carried, adaptor):
+    """The times of adaptation, rebuilding and transfer."""
+    remesher = Remesher(carried.leaves.dim, Settings(adaptor=adaptor), print)
+    carried.leaves.comm.Barrier()
+    ticks = [perf_counter()]
+    fine = remesher.refined(carried)
+    change = remesher.coarsening(fine)
+    ticks.append(perf_counter())
+    space = Space(change.leaves)
+    ticks.append(perf_counter())
+    coarse = fine.through(change)
+    lost = Remainder.between(fine.leaves, fine.x, coarse.leaves, coarse.x, change.overlaps)
+    OldSolution(space, coarse.x, lost)
+    ticks.append(perf_counter())
+    space.destroy()
+    return np.diff(ticks)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plex-up-to", type=int, default=140_000, metavar="CELLS")
+    limit = parser.parse_args().plex_up_to
+    for dim, (name, depths) in MESHES.items():
+        for depth in depths:
+            carried = marked_mesh(name, depth)
+            cells = carried.leaves.totals[1]
+            parts = min((seconds(carried, "bisect") for _ in range(5)), key=sum) * 1e6 / cells
+            line = f"{dim}D {cells:8} cells: bisect {sum(parts):.2f} µs a cell "
+            line += "(adapt {:.2f}, rebuild {:.2f}, transfer {:.2f})".format(*parts)
+            if cells <= limit and dim == 2:
+                plex = sum(seconds(carried, "plex")) * 1e6 / cells
+                line += f"; plex {plex:.0f}, {plex / sum(parts):.0f} times as much"
+            if carried.leaves.comm.rank == 0:
+                print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
