@@ -87,10 +87,15 @@ cdef inline const double* point(Geometry g, Py_ssize_t vertex) noexcept nogil:
 cdef inline void gradient(Geometry g, Py_ssize_t c, const double* u, double* p) noexcept nogil:
     cdef int i, k
     cdef const int* v = g.cells + c * N
+    cdef double total
+    cdef double rise[D]
+    for i in range(D):
+        rise[i] = u[v[i + 1]] - u[v[0]]
     for k in range(D):
-        p[k] = (u[v[1]] - u[v[0]]) * g.basis[c * D * D + k]
+        total = rise[0] * g.basis[c * D * D + k]
         for i in range(1, D):
-            p[k] += (u[v[i + 1]] - u[v[0]]) * g.basis[(c * D + i) * D + k]
+            total += rise[i] * g.basis[(c * D + i) * D + k]
+        p[k] = total
 
 
 cdef inline void against_basis(

@@ -30,21 +30,20 @@ def face_weights(Geometry g, const int[:, ::1] cell_faces, Py_ssize_t faces):
     return result
 
 
-def face_jumps(
-    Geometry g, const double[::1] x, double eps, const int[:, ::1] cell_faces, Py_ssize_t faces
-):
+def face_jumps(Flux f, const int[:, ::1] cell_faces, Py_ssize_t faces):
     """|E| J_E: half the sum of q . n |E| over the cells of E, where n |E| = -D |K| grad phi_i."""
+    cdef Geometry g = f.g
     cdef Py_ssize_t c
     cdef int i
-    cdef double q[D]
+    cdef double scale
     cdef double share[N]
     result = np.zeros(faces)
     cdef double[::1] out = result
     for c in range(g.size):
-        flux(g, c, &x[0], eps, NULL, q)
-        against_basis(g, c, q, share)
+        against_basis(g, c, f.p + c * D, share)
+        scale = 0.5 * D * g.volume[c] * f.weight[c]
         for i in range(N):
-            out[cell_faces[c, i]] -= 0.5 * D * g.volume[c] * share[i]
+            out[cell_faces[c, i]] -= scale * share[i]
     return result
 
 

@@ -49,17 +49,6 @@ def gradient_square(Geometry g, const double[::1] u):
     return total
 
 
-def variation(Geometry g, const double[::1] u, double eps):
-    """The integral of |grad u|_eps."""
-    cdef Py_ssize_t c
-    cdef double total = 0
-    cdef double p[D]
-    for c in range(g.size):
-        gradient(g, c, &u[0], p)
-        total += g.volume[c] * sqrt(dot(p, p) + eps * eps)
-    return total
-
-
 def mass_times(Geometry g, const double[::1] u):
     """(u, phi_i) for every vertex i."""
     cdef Py_ssize_t c

@@ -13,6 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .errors import InputError, SolverError
+from .kernels import repeat
 from .parallel import Comm
 
 VERSION: tuple[int, int, int] = PETSc.Sys.getVersion()
@@ -62,10 +63,17 @@ def cones(dm: PETSc.DMPlex, start: int, end: int) -> np.ndarray:
     return np.ctypeslib.as_array(array, (size,))[offset.value :].reshape(end - start, -1).copy()
 
 
-def set_vertex_section(dm: PETSc.DMPlex) -> None:
-    """Give `dm` one unknown at each vertex."""
-    dm.setNumFields(1)
-    section = dm.createSection([1], [1] + [0] * dm.getDimension())
+def set_vertex_section(dm: PETSc.DMPlex, start: int, end: int) -> None:
+    """Give `dm` one unknown at each of the points from `start` to `end`.
+
+    `createSection` would visit every cell too, and take ten times as long.
+    """
+    section = PETSc.Section().create(dm.comm)
+    section.setChart(start, end)
+    setter = ctypes.cast(_LIBRARY.PetscSectionSetDof, ctypes.c_void_p).value
+    if code := repeat.set_range(setter, section.handle, start, end, 1, INT.itemsize == 8):
+        raise PETSc.Error(code)
+    section.setUp()
     (dm.setLocalSection if hasattr(dm, "setLocalSection") else dm.setSection)(section)
     section.destroy()
 

@@ -35,7 +35,7 @@ class Settings:
         (), several(_POSITIVE), "times on which a step ends, and a frame is written"
     )
     tol_space: float = option(0.5, _POSITIVE, "the paper's TOL_h")
-    tol_time: float = option(0.125, _POSITIVE, "the paper's TOL_τ")
+    tol_time: float = option(0.25, _POSITIVE, "the paper's TOL_τ")
     tol_data: float | None = option(
         None, _POSITIVE, "refine the first mesh until the L² errors of x0 and g are this small"
     )

@@ -120,9 +120,7 @@ def test_steps_follow_the_papers_rule(scheme):
     problem = stvf.preset("paper", box(2, 8), sigma="3*sin(pi*x)*y")
     history = stvf.solve(problem, adapt="time", scheme=scheme).history
     eta, its = history["eta_time_2"][:-2], history["nonlinear_its"][:-2] * (scheme == "fix")
-    factor = np.select(
-        [(eta > 0.125) | (its > 30), (eta < 0.3 * 0.125) & (its < 15)], [0.5, 1.5], 1
-    )
+    factor = np.select([(eta > 0.25) | (its > 30), (eta < 0.3 * 0.25) & (its < 15)], [0.5, 1.5], 1)
     assert set(factor) == {0.5, 1, 1.5}
     assert history["dt"][1:-1] == pytest.approx(factor * history["dt"][:-2])
     assert (history["dt"][0], history["t"][-1]) == (1e-5, 0.05)

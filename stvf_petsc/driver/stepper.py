@@ -161,8 +161,8 @@ class Stepper:
         with event("Data"):
             x = data.discretise(self.problem.data.x0, space, self.settings.data == "project")
         x[space.fixed] = 0
-        slopes = space.kernels.gradients(space.geometry, x)
-        dual = slopes / np.sqrt((slopes**2).sum(1, keepdims=True) + self.problem.eps**2)
+        flux = space.kernels.Flux(space.geometry, x, self.problem.eps)
+        dual = flux.slopes * flux.weights[:, None]
         excess, noise_sum = np.full(len(dual), UNMARKED), np.zeros(len(leaves.partition.points))
         return Carried(leaves, x, np.zeros_like(x), dual, excess, noise_sum)
 
@@ -201,13 +201,11 @@ class Stepper:
         if solved.failure is None:
             indicators = measure(
                 old,
-                solved.x,
+                solved,
                 noise=noise,
                 g=stage.g,
                 tau=tau,
-                eps=problem.eps,
                 lam=problem.lam,
-                eta_lin=solved.eta_lin,
                 jumps=stage.jumps,
                 fidelity_only=self._marking.fidelity_only,
             )

@@ -1,6 +1,7 @@
 """The paper's indicators of one step, in space and in time."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ..events import event
 from ..fem.transfer import OldSolution
 from ..mesh.leaves import Leaves
 from ..parallel import total
+from ..solver.step import Solved
 
 
 class Jumps:
@@ -19,10 +21,10 @@ class Jumps:
         interior = leaves.face_halo.add(faces.uses.copy()) == 2
         self._weights = leaves.face_halo.add(weights) * interior
 
-    def by_cell(self, x: np.ndarray, eps: float) -> np.ndarray:
+    def by_cell(self, flux: Any) -> np.ndarray:
         """The sum over each cell's faces, which counts every face twice."""
         leaves, of_cell = self.leaves, self.leaves.faces.of_cell
-        jumps = leaves.kernels.face_jumps(leaves.geometry, x, eps, of_cell, len(self._weights))
+        jumps = leaves.kernels.face_jumps(flux, of_cell, len(self._weights))
         leaves.face_halo.add(jumps)
         jumps *= jumps
         jumps *= self._weights
@@ -47,23 +49,21 @@ class Indicators:
 @event("Estimate")
 def measure(
     old: OldSolution,
-    x: np.ndarray,
+    solved: Solved,
     *,
     noise: np.ndarray,
     g: np.ndarray,
     tau: float,
-    eps: float,
     lam: float,
-    eta_lin: float,
     jumps: Jumps,
     fidelity_only: bool,
 ) -> Indicators:
-    """The indicators of the step from `old` to `x`.
+    """The indicators of the step from `old` to `solved`.
 
     R = lambda (g - X) - (X - X^(n-1) - N) / tau. With `fidelity_only`, the residual that steers
     is its first term alone.
     """
-    kernels, geometry = old.space.kernels, old.space.geometry
+    kernels, geometry, x = old.space.kernels, old.space.geometry, solved.x
     misfit, scale = g - x, (geometry.diameters / tau) ** 2
     forces = tau * lam * misfit - x + noise  # tau R, less X^(n-1)
     residuals = steering = scale * old.cell_squares(forces + old.nodal)
@@ -73,13 +73,13 @@ def measure(
     if fidelity_only or old.remainder is not None:
         part = tau * lam * misfit if fidelity_only else forces + old.projection
         steering = scale * kernels.cell_squares(geometry, part)
-    cell_jumps = jumps.by_cell(x, eps)
+    cell_jumps = jumps.by_cell(solved.flux)
 
     sums = {
-        "energy": kernels.variation(geometry, x, eps) + lam / 2 * kernels.square(geometry, misfit),
+        "energy": kernels.variation(solved.flux) + lam / 2 * kernels.square(geometry, misfit),
         "eta_space_1": residuals.sum(),
         "eta_space_2": cell_jumps.sum() / 2,
-        "eta_lin": eta_lin,
+        "eta_lin": solved.eta_lin,
     }
     norms = {
         "l2_norm": kernels.square(geometry, x),

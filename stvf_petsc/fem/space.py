@@ -7,7 +7,7 @@ from .. import petsc
 from ..errors import SolverError
 from ..events import event
 from ..mesh.leaves import Leaves
-from ..mesh.plex import build_plex
+from ..mesh.plex import add_vertex_unknowns, build_plex
 from .matrix import Matrix
 
 
@@ -25,9 +25,9 @@ class Space:
         self.fixed = np.flatnonzero(leaves.fixed)
         self.lumped = self.moments(np.ones(len(leaves.points)))
         self.dm = build_plex(leaves)
-        petsc.set_vertex_section(self.dm)
+        add_vertex_unknowns(self.dm, leaves)
         self.matrix = Matrix(leaves, self.lumped)
-        self.unknowns, self.right_side = self.dm.createGlobalVec(), self.dm.createGlobalVec()
+        self.unknowns, self.right_side = self.matrix.mat.createVecs()
         self._array = np.zeros(len(leaves.points))
         self._local = PETSc.Vec().createWithArray(self._array, comm=PETSc.COMM_SELF)
 
@@ -44,8 +44,7 @@ class Space:
 
     def store(self, function: np.ndarray, vec: PETSc.Vec) -> None:
         """Put a function into a global vector."""
-        self._array[:] = function
-        self.dm.localToGlobal(self._local, vec)
+        vec.setArray(function[self.leaves.owned])
 
     def assemble(self, moments: np.ndarray, vec: PETSc.Vec) -> None:
         """Sum the ranks' moments into a global vector, with zero in the Dirichlet rows."""

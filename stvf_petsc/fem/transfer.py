@@ -9,7 +9,7 @@ from ..mesh.leaves import Leaves
 from .space import Space
 
 # The projection only steers the adaptation and starts the solver.
-PROJECTION_RTOL = 1e-4
+PROJECTION_RTOL = 1e-3
 
 
 class Remainder(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..driver.state import State
 from ..problem import Problem
-from .panels import MeshView, new_figure, show_field
+from .panels import MeshView, new_figure, plain_ticks, show_field
 from .raster import Raster
 
 _CURVES = ("eta_time_2", "eta_space_1", "eta_space_2", "eta_lin", "eta_noise_2", "eta_coarsen")
@@ -46,17 +46,19 @@ def _show_indicators(axes: Any, history: dict[str, np.ndarray]) -> None:
             style = "." if name == "eta_coarsen" or shown.sum() == 1 else "-"
             axes.semilogy(history["t"][shown], history[name][shown], style, ms=2, label=name)
     axes.set(title="indicators", xlabel="t")
+    plain_ticks(axes.yaxis)
     if axes.lines:
         low, high = axes.get_ylim()
-        axes.set_ylim(max(low, 1e-12 * high), high)
+        axes.set_ylim(max(low / 100, 1e-12 * high), high)
         axes.legend(fontsize="small", ncol=2, loc="lower right")
 
 
 def _show_sizes(axes: Any, history: dict[str, np.ndarray]) -> None:
     axes.plot(history["t"], history["vertices"], color="C0")
-    axes.set(title="mesh size and step", xlabel="t", ylim=(0, 1.1 * history["vertices"].max()))
-    axes.set_ylabel("vertices", color="C0")
+    axes.set(xlabel="t", ylim=(0, 1.1 * history["vertices"].max()))
+    axes.set_title("vertices", loc="left", color="C0")
     steps = axes.twinx()
     steps.semilogy(history["t"], history["dt"], color="C1", linewidth=1)
     steps.set_ylim(history["dt"].min() / 2, 2 * history["dt"].max())
-    steps.set_ylabel("dt", color="C1")
+    steps.set_title("dt", loc="right", color="C1")
+    plain_ticks(steps.yaxis)

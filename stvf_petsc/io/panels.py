@@ -14,9 +14,23 @@ def new_figure(rows: int, columns: int, title: str, size: float = 4.0) -> tuple[
     """A figure that needs no display, and its axes."""
     from matplotlib.figure import Figure
 
-    figure = Figure((1.25 * size * columns, size * rows), dpi=100, layout="constrained")
-    figure.suptitle(title, parse_math=False)
-    return figure, figure.subplots(rows, columns, squeeze=False)
+    # Fixed margins, in inches: an automatic layout takes longer than a small run.
+    width, height = (size + 1.1) * columns + 0.5, size * rows + 0.6
+    figure = Figure((width, height), dpi=100)
+    figure.suptitle(title, y=1 - 0.1 / height, parse_math=False)
+    margins = {"left": 0.7 / width, "right": 1 - 0.8 / width, "wspace": 0.3, "hspace": 0.22}
+    margins |= {"bottom": 0.5 / height, "top": 1 - 0.7 / height}
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins)
+
+
+def plain_ticks(*axes: Any) -> None:
+    """Label logarithmic axes without typesetting, which is slow to load."""
+    from matplotlib.ticker import LogFormatter
+
+    for axis in axes:
+        if axis.get_scale() == "log":
+            axis.set_major_formatter("{x:.0e}")
+            axis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
 
 
 def show_field(axes: Any, raster: Raster, image: np.ndarray, title: str, **style: Any) -> None:
@@ -30,9 +44,10 @@ def show_field(axes: Any, raster: Raster, image: np.ndarray, title: str, **style
     if image.ndim == 1:
         axes.plot(raster.axes[0], image)
         axes.set_yscale(style.get("norm", "linear"))
+        plain_ticks(axes.yaxis)
     else:
         shown = axes.imshow(image, origin="lower", extent=raster.extent, **style)
-        axes.figure.colorbar(shown, ax=axes, shrink=0.85)
+        plain_ticks(axes.figure.colorbar(shown, axes.inset_axes((1.03, 0, 0.04, 1))).ax.yaxis)
 
 
 class MeshView(NamedTuple):
@@ -59,7 +74,7 @@ class MeshView(NamedTuple):
         if self.segments is not None:
             gaps = np.full((len(self.segments), 1, 2), np.nan)
             lines = np.concatenate([self.segments, gaps], 1).reshape(-1, 2)
-            width = min(0.6, 22 / len(self.segments) ** 0.5)
+            width = min(0.6, 30 / len(self.segments) ** 0.5)
             for part in np.array_split(lines.reshape(-1, 3, 2), len(lines) // 60_000 + 1):
                 axes.plot(*part.reshape(-1, 2).T, color="black", linewidth=width)
             axes.set(xlim=raster.extent[:2], ylim=raster.extent[2:], aspect="equal")

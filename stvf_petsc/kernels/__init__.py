@@ -6,6 +6,7 @@ from types import ModuleType
 
 graph = import_module(f"{__name__}.graph")
 philox = import_module(f"{__name__}.philox")
+repeat = import_module(f"{__name__}.repeat")
 
 
 @cache

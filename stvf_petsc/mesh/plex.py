@@ -1,5 +1,7 @@
 """The current mesh as a distributed DMPlex."""
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -16,14 +18,34 @@ def build_plex(leaves: Leaves) -> PETSc.DMPlex:
     dm.setName("stvf")
     point = np.arange(len(cells), len(cells) + len(leaves.points), dtype=petsc.INT)
     ghosts = np.flatnonzero(~leaves.owned)
-    at_owner = leaves.halo.from_owners(point.copy(), leaves.owner)[ghosts]
-    remote = np.stack([leaves.owner[ghosts], at_owner], 1).astype(petsc.INT)
-    forest = PETSc.SF().create(leaves.comm)
-    forest.setGraph(len(cells) + len(point), point[ghosts], remote.ravel())
-    dm.setPointSF(forest)
-    forest.destroy()
+    _set_owners(dm.setPointSF, leaves, len(cells) + len(point), point[ghosts], ghosts, point)
     set_label(dm, "dirichlet", point[leaves.fixed])
     return dm
+
+
+def add_vertex_unknowns(dm: PETSc.DMPlex, leaves: Leaves) -> None:
+    """Give the plex of `leaves` its section, and the ghost exchange that follows from it."""
+    petsc.set_vertex_section(dm, len(leaves.cells), len(leaves.cells) + len(leaves.points))
+    # PETSc would find the same exchange, at twice the cost of the plex itself.
+    place = np.cumsum(leaves.owned) - 1
+    _set_owners(dm.setSectionSF, leaves, np.count_nonzero(leaves.owned), None, slice(None), place)
+
+
+def _set_owners(
+    setter: Callable[[PETSc.SF], None],
+    leaves: Leaves,
+    roots: int,
+    local: np.ndarray | None,
+    vertices: np.ndarray | slice,
+    place: np.ndarray,
+) -> None:
+    """Set the star forest in which `local` are copies of the `place` of `vertices` at the owner."""
+    at_owner = leaves.halo.from_owners(place.copy(), leaves.owner)
+    remote = np.stack([leaves.owner[vertices], at_owner[vertices]], 1).astype(petsc.INT)
+    forest = PETSc.SF().create(leaves.comm)
+    forest.setGraph(roots, local, remote.ravel())
+    setter(forest)
+    forest.destroy()
 
 
 def set_label(dm: PETSc.DMPlex, name: str, points: np.ndarray) -> None:

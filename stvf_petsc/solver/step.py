@@ -4,7 +4,7 @@
 """
 
 from contextlib import ExitStack
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,7 +18,8 @@ from ..parallel import Comm, largest, total
 from .defaults import solver_defaults
 
 FIXED_POINT_TOLERANCE = 1e-4  # on the update, in the maximum norm
-NEWTON_SHARE = 0.1  # of the step's local error in time
+NEWTON_SHARE = 0.2  # of the step's local error in time
+FLUX_TOLERANCE = 0.03  # root mean square; the flux itself is at most 1
 ROUNDING = 1e-11  # relative to the solution
 _ITERATIONS = {"si": 1, "fix3": 3}
 _Reason = PETSc.SNES.ConvergedReason
@@ -28,6 +29,7 @@ class Solved(NamedTuple):
     """The outcome of one solve."""
 
     x: np.ndarray
+    flux: Any  # of x, as the kernels hold it
     dual: np.ndarray
     nonlinear_its: int
     linear_its: int
@@ -42,6 +44,8 @@ class StepSolver:
         self.comm, self.scheme, self.eps, self.lam = comm, scheme, eps, lam
         self._rate = max(lam, 1 / t_end)  # at which the solution is expected to change
         self._space: Space | None = None
+        self._at: tuple[np.ndarray, Any] | None = None  # the last function seen, and its flux
+        self._linearised: Any = None  # the flux at the last Jacobian
         given = petsc.option_names()
         with ExitStack() as stack:
             stack.enter_context(default_options(solver_defaults(scheme, comm.size, given)))
@@ -70,24 +74,23 @@ class StepSolver:
         self._tau, self._mass = tau, 1 + tau * self.lam
         self._load = space.moments(old.nodal + noise + tau * self.lam * g) + old.remainder_moments
         self._frozen = old.weights(self.eps)[0] if self.scheme == "si" else None
-        self._dual = dual.copy() if newton else np.zeros_like(dual)
-        self._linearised_at: np.ndarray | None = None
+        self._dual = dual if newton else np.zeros_like(dual)
+        self._at, self._linearised = None, None
         self._undriven = old.projection + noise
-        guess = self._undriven + tau / self._mass * rate if newton else old.projection
-        space.store(guess, space.unknowns)
+        self._guess = self._undriven + tau / self._mass * rate if newton else old.projection
+        space.store(self._guess, space.unknowns)
 
         self.snes.solve(None, space.unknowns)
 
-        x, eta_lin = space.function(space.unknowns), 0.0
-        if self._frozen is not None:
+        x, flux = self._evaluate(space, space.unknowns)
+        if self._frozen is None:
+            eta_lin = self._flux_error(space, flux)
+        else:
+            flux = space.kernels.Flux(space.geometry, x, self.eps)
             eta_lin = old.frozen_flux_error(x, self.eps)
-        elif self._linearised_at is not None:
-            eta_lin = space.kernels.linearisation_error(
-                space.geometry, self._linearised_at, x, self.eps, self._dual
-            )
-        self._update_dual(space, x)
+        self._update_dual(space, flux)
         iterations = self.snes.getIterationNumber(), self.snes.getLinearSolveIterations()
-        return Solved(x, self._dual, *iterations, eta_lin, self._failure())
+        return Solved(x, flux, self._dual, *iterations, eta_lin, self._failure())
 
     def _attach(self, space: Space) -> Space:
         if space is not self._space:
@@ -102,52 +105,62 @@ class StepSolver:
             self.snes.setJacobian(self._jacobian, space.matrix.mat, space.matrix.mat, (space,))
         return space
 
+    def _evaluate(self, space: Space, vec: PETSc.Vec) -> tuple[np.ndarray, Any]:
+        x = space.function(vec)
+        if self._at is None or not np.array_equal(x, self._at[0]):
+            self._at = x, space.kernels.Flux(space.geometry, x, self.eps, self._frozen)
+        return self._at
+
     @event("Residual")
     def _residual(self, snes: PETSc.SNES, at: PETSc.Vec, result: PETSc.Vec, space: Space) -> None:
-        x, moments = space.function(at), np.empty_like(self._load)
-        space.kernels.residual(
-            space.geometry, x, self.eps, self._frozen, self._mass, self._tau, self._load, moments
-        )
-        space.assemble(moments, result)
+        x, flux = self._evaluate(space, at)
+        space.assemble(space.kernels.residual(flux, x, self._mass, self._tau, self._load), result)
 
     @event("Jacobian")
     def _jacobian(
         self, snes: PETSc.SNES, at: PETSc.Vec, operator: PETSc.Mat, _: PETSc.Mat, space: Space
     ) -> None:
-        x = space.function(at)
-        self._update_dual(space, x)
-        self._linearised_at = x
-        space.kernels.jacobian(
-            *(space.geometry, x, self.eps, self._frozen, self._mass, self._tau, self._dual),
-            *(space.leaves.edges.of_cell, space.matrix.edge_values),
-        )
-        if operator != space.matrix.assemble(self._mass):  # as under -snes_mf_operator
+        flux, matrix = self._evaluate(space, at)[1], space.matrix
+        self._update_dual(space, flux)
+        self._linearised, edges = flux, space.leaves.edges.of_cell
+        space.kernels.jacobian(flux, self._mass, self._tau, self._dual, edges, matrix.edge_values)
+        if operator != matrix.assemble(self._mass):  # as under -snes_mf_operator
             operator.assemble()
 
-    def _update_dual(self, space: Space, x: np.ndarray) -> None:
-        if self.scheme == "newton" and (before := self._linearised_at) is not None:
-            space.kernels.update_dual(space.geometry, before, x - before, self.eps, self._dual)
+    def _update_dual(self, space: Space, flux: Any) -> None:
+        if self.scheme == "newton" and self._linearised is not None:
+            self._dual = space.kernels.updated_dual(self._linearised, flux, self._dual)
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         if norms[2] == 0:
             return _Reason.CONVERGED_FNORM_ABS
         if self.scheme in _ITERATIONS:
             return _Reason.CONVERGED_ITS if iteration == _ITERATIONS[self.scheme] else 0
-        assert self._space is not None
-        x = self._space.function(self._space.unknowns)
-        small = iteration > 0 and self._is_small(x - self._iterate, x, self._space.lumped)
+        space = self._space
+        assert space is not None
+        x, flux = self._evaluate(space, space.unknowns)
+        small = iteration > 0 and self._is_small(x - self._iterate, x, space.lumped)
+        if small and self.scheme == "newton":
+            error, volume = total(self.comm, self._flux_error(space, flux), space.lumped.sum())
+            small = error <= FLUX_TOLERANCE**2 * volume
         self._iterate: np.ndarray = x
         return _Reason.CONVERGED_SNORM_RELATIVE if small else 0
 
     def _is_small(self, update: np.ndarray, x: np.ndarray, lumped: np.ndarray) -> bool:
         if self.scheme == "fix":
             return largest(self.comm, np.abs(update).max(initial=0)) < FIXED_POINT_TOLERANCE
-        parts = update, x - self._undriven, x
-        update_size, drift, size = np.sqrt(total(self.comm, *(lumped @ f**2 for f in parts)))
-        # Backward Euler misses about tau * rate / 2 of a step's drift.
-        return (
-            update_size <= NEWTON_SHARE * min(1, self._tau * self._rate) * drift + ROUNDING * size
-        )
+        parts = update, x - self._guess, x - self._undriven, x
+        squares = total(self.comm, *(np.einsum("i,i,i", lumped, f, f) for f in parts))
+        update_size, surprise, drift, size = np.sqrt(squares)
+        # Backward Euler's local error is about half the distance from the extrapolated guess.
+        # The guess follows a plain relaxation exactly, where the error is a share of the drift.
+        local_error = max(surprise, min(1, self._tau * self._rate) * drift) / 2
+        return update_size <= NEWTON_SHARE * local_error + ROUNDING * size
+
+    def _flux_error(self, space: Space, flux: Any) -> float:
+        if self._linearised is None:
+            return 0.0
+        return space.kernels.linearisation_error(self._linearised, flux, self._dual)
 
     def _failure(self) -> str | None:
         if (reason := self.snes.getConvergedReason()) > 0:
