@@ -9,7 +9,8 @@ from time import perf_counter
 import numpy as np
 
 import stvf_petsc as stvf
-from stvf_petsc.driver.remesh import UNMARKED, Remesher
+from stvf_petsc.control.marking import UNMARKED
+from stvf_petsc.driver.remesh import Remesher
 from stvf_petsc.driver.state import Carried
 from stvf_petsc.fem.space import Space
 from stvf_petsc.fem.transfer import OldSolution, Remainder
@@ -45,7 +46,7 @@ def seconds(carried, adaptor):
     space = Space(change.leaves)
     ticks.append(perf_counter())
     coarse = fine.through(change)
-    lost = Remainder.between(fine.leaves, fine.x, coarse.leaves, coarse.x, change.overlaps)
+    lost = Remainder.after(change, fine.leaves, fine.x, coarse.x)
     OldSolution(space, coarse.x, lost)
     ticks.append(perf_counter())
     space.destroy()

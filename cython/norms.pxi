@@ -75,3 +75,17 @@ def mass_entries(Geometry g, const int[:, ::1] cell_edges, double[::1] out):
     for c in range(g.size):
         for e in range(EDGES):
             out[cell_edges[c, e]] += g.volume[c] * (1.0 / MASS)
+
+
+def corner_distances(Geometry g, const double[::1] u, const double[:, ::1] corners):
+    """The integral over each cell of (u - f)^2, where f is linear with the values `corners`."""
+    cdef Py_ssize_t c
+    cdef int i
+    cdef double difference[N]
+    result = np.empty(g.size)
+    cdef double[::1] out = result
+    for c in range(g.size):
+        for i in range(N):
+            difference[i] = u[g.cells[c * N + i]] - corners[c, i]
+        out[c] = g.volume[c] * mean_square(difference)
+    return result

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, SolverError, StvfError, StvfWarning
+from .errors import IncompleteError, InputError, SolverError, StvfError, StvfWarning
 
 if TYPE_CHECKING:
     from .api import problem_from_options, solve
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BrownianPath",
+    "IncompleteError",
     "InputError",
     "Mesh",
     "Problem",

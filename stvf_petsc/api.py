@@ -7,15 +7,15 @@ from typing import Any
 
 from . import configure, petsc
 from .database import temporary_options
-from .driver import data
 from .driver.flow import Flow
 from .driver.loop import Monitor, Record, run_path
 from .driver.state import State
-from .errors import InputError
+from .errors import IncompleteError, InputError
 from .fem.solution import Solution
-from .io.output import Output
+from .io.folder import Folder
+from .io.output import PathOutput
 from .io.progress import Progress
-from .io.summary import summarise
+from .io.summary import describe_job, describe_path
 from .mesh.macro import Mesh
 from .noise.brownian import BrownianPath
 from .presets import preset
@@ -40,12 +40,14 @@ def solve(
     sample: int | None = None,
     dt: float | None = None,
     adapt: str | None = None,
+    tol: float | None = None,
     tol_space: float | None = None,
     tol_time: float | None = None,
     scheme: str | None = None,
     marking: str | None = None,
     adaptor: str | None = None,
     strict: bool | None = None,
+    bound: bool | str | None = None,
     output: str | os.PathLike[str] | None = None,
     options: Mapping[str, Any] | None = None,
     monitors: Sequence[Monitor] = (),
@@ -58,36 +60,38 @@ def solve(
     `options`, which holds any of our options and PETSc's, and beats the global database.
     Each of the `monitors` is called with the `State` at the start and after every step. `path`
     replaces the Brownian path of the seed. Without `gather`, each rank keeps only its own part
-    of the solution.
+    of the solution. If `tol` is not reached, an `IncompleteError` carries the result.
     """
     keywords = {
         **{"seed": seed, "sample": sample, "dt": dt, "adapt": adapt, "output": output},
         **{"tol_space": tol_space, "tol_time": tol_time, "scheme": scheme, "strict": strict},
-        **{"marking": marking, "adaptor": adaptor},
+        **{"marking": marking, "adaptor": adaptor, "tol": tol, "bound": bound},
     }
     given, comm = configure.normalised(options), problem.mesh.comm
     settings = settings_from(given, keywords)
     path = path or BrownianPath(problem.data.sigma.count, settings.seed, settings.sample)
+    record = Record(comm)
     with petsc.plain_errors(), ExitStack() as stack:
         stack.enter_context(temporary_options(for_petsc := configure.for_petsc(given)))
-        record = Record(comm, configure.solver_options())
         watchers: list[Monitor] = [SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS), *monitors]
+        job = describe_job(problem, settings) | {"path": path.description}
 
-        def summary(status: str) -> dict[str, Any]:
-            return summarise(problem, settings, path, record, status)
+        def summary() -> dict[str, Any]:
+            status = {"status": "unmet", "message": record.shortfall} if record.shortfall else {}
+            return {"status": "finished", **status, **job, **describe_path(problem, record)}
 
         if settings.progress:
             watchers.append(stack.enter_context(Progress(comm)))
         if settings.output is not None:
-            watchers.append(stack.enter_context(Output(problem, settings, record, summary)))
+            folder = stack.enter_context(Folder(comm, settings.output, settings.overwrite, summary))
+            watchers.append(PathOutput(folder, problem, settings, record))
         flow = Flow(problem, settings)
         stack.callback(flow.destroy)
-        if problem.lam == 0 and (problem.data.g.description not in ("0", "0.0") or problem.g_noise):
-            record.notify("g has no effect while λ is 0. Set -stvf_lambda (lam= in Python)")
         state = run_path(flow, settings.sample, path, watchers, record)
-        if problem.data.exact is not None:
-            record.extras["l2_error"] = data.distance(problem.data.exact, state)
-    return Result(columns(record.rows), *_solutions(state, gather), summary("finished"))
+    result = Result(columns(record.rows), *_solutions(state, gather), summary())
+    if record.shortfall:
+        raise IncompleteError(record.shortfall, result)
+    return result
 
 
 def settings_from(options: Mapping[str, Any], keywords: Mapping[str, Any]) -> Settings:

@@ -69,6 +69,7 @@ def _dispatch(words: list[str]) -> None:
 
     from . import commands
 
+    commands.report_unused_options_once()
     if topic:
         commands.show_help(first, options, brief=topic[0] == "intro")
     else:

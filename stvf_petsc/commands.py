@@ -4,10 +4,11 @@ import textwrap
 from collections.abc import Mapping
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from . import api, configure, petsc
 from .database import temporary_options
-from .options import FLAG, Option
+from .options import Option
 from .solver.step import StepSolver
 from .spelling import SpellingCheck
 
@@ -21,6 +22,12 @@ A field is a number, or a formula in x, y and z such as "sin(pi*x)*(y < 0.5)".
 PETSc's options work as usual. The default linear solver is CG with ICC; for large meshes with
 long steps try -pc_type gamg. `-help intro` leaves out PETSc's part of this text.
 """
+
+
+def report_unused_options_once() -> None:
+    """Keep PETSc from repeating, unasked, what our own check of the options says."""
+    if "options_left" not in petsc.option_names():
+        PETSc.Options().setValue("options_left", False)
 
 
 def run(given: Given) -> None:
@@ -53,7 +60,7 @@ def show_help(command: str, given: Given, brief: bool) -> None:
     if not brief:
         scheme = api.settings_from(_for_solve(configure.normalised(given)), {}).scheme
         with petsc.plain_errors(), temporary_options({"help": None}):
-            StepSolver(comm, scheme, eps=1, lam=0, t_end=1).destroy()
+            StepSolver(comm, scheme, lam=0, t_end=1).destroy()
 
 
 def describe(option: Option) -> str:
@@ -65,6 +72,6 @@ def describe(option: Option) -> str:
 
 
 def _help_lines(option: Option) -> str:
-    syntax = "" if option.kind is FLAG else f" <{option.kind.syntax}>"
+    syntax = option.kind.syntax and f" <{option.kind.syntax}>"
     text = f"{option.label}{syntax}: {describe(option)}"
     return textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="      ")

@@ -6,7 +6,7 @@ from typing import Any
 
 from . import arguments, petsc
 from .errors import InputError
-from .options import FLAG, NAME, Option, declared
+from .options import NAME, Option, declared
 from .presets import PRESETS
 from .problem import Problem
 from .settings import Settings
@@ -49,7 +49,7 @@ def chosen(declarations: Mapping[str, Option], options: Mapping[str, Any]) -> di
         value = petsc.option_value(name)
         if name in options:
             value = "" if options[name] is None else options[name]
-        if isinstance(value, str) and not value and declaration.kind is not FLAG:
+        if isinstance(value, str) and not value and declaration.kind.needs_value:
             raise InputError(f"-{name} needs a value: {declaration.help}")
         if value is not None:
             values[declaration.attribute] = value
@@ -63,11 +63,3 @@ def for_petsc(options: Mapping[str, Any]) -> dict[str, Any]:
         for name, value in options.items()
         if name not in ALL_OPTIONS and not (value is False and _VIEWER.search(name))
     }
-
-
-def solver_options() -> dict[str, str]:
-    """The solver's options in the database, for the record."""
-    words = re.findall(
-        r"(?:^| )-(\w*(?:snes|ksp|pc)_\w+)(?: ([^- ]\S*|-\d\S*))?", petsc.all_options()
-    )
-    return dict(words)

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class StvfError(Exception):
@@ -14,6 +15,14 @@ class InputError(StvfError, ValueError):
 
 class SolverError(StvfError, RuntimeError):
     """The computation cannot go on."""
+
+
+class IncompleteError(SolverError):
+    """The run ended short of what was asked. `result` holds what it reached."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
 
 
 class StvfWarning(UserWarning):

@@ -7,7 +7,7 @@ from time import perf_counter
 
 from petsc4py import PETSc
 
-PHASES = ("Adapt", "Rebuild", "Transfer", "Data", "Noise", "Solve", "Estimate", "Monitors")
+PHASES = ("Adapt", "Rebuild", "Transfer", "Data", "Noise", "Solve", "Estimate", "Bound", "Monitors")
 _PARTS = ("Plex", "AdaptLabel", "Migrate", "Residual", "Jacobian")  # inside the phases
 
 seconds = dict.fromkeys(PHASES + _PARTS, 0.0)  # since the program started

@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 from .errors import InputError, closest
 from .formula import Formula
 
+_ON, _OFF = ("", "1", "true", "yes", "on"), ("0", "false", "no", "off")
+
 
 class Kind(NamedTuple):
     """What an option takes. `parse` gets text or a Python value, and the name for messages."""
 
     syntax: str
     parse: Callable[[Any, str], Any]
+    needs_value: bool = True
 
 
 class Option(NamedTuple):
@@ -121,9 +124,21 @@ def _iterable(value: Any) -> bool:
 
 def _flag(value: Any, name: str) -> bool:
     word = str(value).lower()
-    if word not in ("", "1", "true", "yes", "on", "0", "false", "no", "off"):
+    if word not in _ON + _OFF:
         raise InputError(f"{name} takes no value, or true or false; not {value!r}")
-    return word in ("", "1", "true", "yes", "on")
+    return word in _ON
+
+
+def flag_or(*words: str) -> Kind:
+    """A choice that may be given as a flag: on is the first word, and off is None."""
+    options = choice(*words)
+
+    def parse(value: Any, name: str) -> str | None:
+        if str(value).lower() in _ON + _OFF:
+            return words[0] if _flag(value, name) else None
+        return options.parse(value, name)
+
+    return Kind(options.syntax, parse, needs_value=False)
 
 
 def _path(value: Any, name: str) -> str:
@@ -132,7 +147,7 @@ def _path(value: Any, name: str) -> str:
     return os.fspath(value)
 
 
-FLAG = Kind("flag", _flag)
+FLAG = Kind("", _flag, needs_value=False)
 PATH = Kind("path", _path)
 NAME = Kind("name", lambda value, name: str(value))
 

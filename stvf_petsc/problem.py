@@ -12,7 +12,8 @@ from .fem.fields import Field, FieldLike
 from .mesh.entities import rows
 from .mesh.macro import Mesh
 from .noise.modes import ListedModes, Modes, listed
-from .options import choice, number, option, several, unparsed
+from .noise.spectrum import SpectralModes
+from .options import choice, integer, number, option, several, unparsed
 
 _FIELD = unparsed("field")
 
@@ -31,7 +32,8 @@ class Problem:
     """dX = div(∇X / |∇X|_eps) dt - lam (X - g) dt + Σ_k sigma_k dW_k on `mesh`, from `x0`.
 
     A field is a number, a formula, a function of points (n, d), or an array of values at
-    `mesh.points`. `sigma` is one field or a list of them. Every rank gives the same arguments.
+    `mesh.points`. `sigma` is one field or a list of them. `spectrum` is a formula, a function of
+    the array mu, or an array of variances. Every rank gives the same arguments.
     """
 
     mesh: Mesh
@@ -46,6 +48,14 @@ class Problem:
     )
     sigma: Any = option(
         None, unparsed("field;..."), "the noise modes, which may depend on t, X and W too"
+    )
+    spectrum: Any = option(
+        None,
+        unparsed("formula"),
+        "the variances of a Q-Wiener process, in mu (the eigenvalue of -Δ) or k; σ multiplies it",
+    )
+    modes: int | None = option(
+        None, integer(1, 100_000), "the number of the spectrum's modes (default: 100)"
     )
     boundary: str | None = option(
         None,
@@ -73,7 +83,12 @@ class Problem:
     def data(self) -> Data:
         mesh = self.mesh
         exact = None if self.exact is None else Field(self.exact, mesh, "exact", ["t"])
-        sigma = ListedModes(listed(self.sigma), mesh)
+        sigma: Modes = ListedModes(listed(self.sigma), mesh)
+        if self.spectrum is not None:
+            neumann = len(self.dirichlet_faces) == 0
+            sigma = SpectralModes(self.spectrum, self.modes, mesh, neumann, sigma)
+        elif self.modes is not None:
+            raise InputError("-stvf_modes counts the modes of a spectrum. Give -stvf_spectrum too")
         return Data(Field(self.x0, mesh, "x0"), Field(self.g, mesh, "g"), sigma, exact)
 
     @cached_property
@@ -104,4 +119,6 @@ class Problem:
         plain = {o.name: getattr(self, o.attribute) for o in options.declared(self).values()}
         fields = {name: item and item.description for name, item in self.data._asdict().items()}
         whole = self.boundary or ("dirichlet" if self.dirichlet is None else "neumann")
+        if isinstance(self.data.sigma, SpectralModes) and not isinstance(self.spectrum, str):
+            plain["spectrum"] = self.data.sigma.eigenvalues.tolist()
         return {"mesh": self.mesh.name.strip("'"), **plain, **fields, "boundary": whole}

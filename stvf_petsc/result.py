@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .estimate.bound import SHARES
+from .estimate.theorem import Estimate
 from .fem.solution import Solution
 
 
@@ -18,9 +20,19 @@ class Result:
     summary: dict[str, Any] = field(repr=False)  # the content of summary.json
 
     @property
+    def error_bound(self) -> float | None:
+        """The guaranteed bound on the L² error at the end time, if it was computed."""
+        return self.summary["final"].get("error_bound")
+
+    @property
     def l2_error(self) -> float | None:
         """The final L² distance to the problem's `exact` solution, if it has one."""
         return self.summary["final"].get("l2_error")
+
+    @property
+    def estimate(self) -> Estimate:
+        """The paper's estimate of the squared error at the end time, for this path."""
+        return Estimate(self.summary["estimate"])
 
     def __str__(self) -> str:
         final, seconds = self.summary["final"], self.summary["timings"]["total"]
@@ -31,6 +43,9 @@ class Result:
         ]
         if self.l2_error is not None:
             parts.append(f"true L2 error {self.l2_error:.3g}")
+        if self.error_bound is not None:
+            shares = ", ".join(f"{name} {final[f'bound_{name}']:.2g}" for name in SHARES)
+            parts.append(f"error bound {self.error_bound:.3g} ({shares})")
         return ", ".join(parts)
 
 

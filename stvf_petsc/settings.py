@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from . import options
 from .control.marking import MARKINGS
-from .options import FLAG, PATH, choice, integer, number, option, several
+from .options import FLAG, PATH, choice, flag_or, integer, number, option, several
 
 _POSITIVE = number(above=0)
 _DISCRETISATION = choice("interpolate", "project")
@@ -34,13 +34,29 @@ class Settings:
     times: tuple[float, ...] = option(
         (), several(_POSITIVE), "times on which a step ends, and a frame is written"
     )
-    tol_space: float = option(0.5, _POSITIVE, "the paper's TOL_h")
-    tol_time: float = option(0.25, _POSITIVE, "the paper's TOL_τ")
+    tol: float | None = option(
+        None, _POSITIVE, "choose meshes, steps and ε until the final error bound is this small"
+    )
+    tol_space: float | None = option(
+        None,
+        _POSITIVE,
+        "the paper's TOL_h (default: 0.5); with marking gap, the L² error in space to aim at",
+    )
+    tol_time: float | None = option(None, _POSITIVE, "the paper's TOL_τ (default: 0.25)")
     tol_data: float | None = option(
         None, _POSITIVE, "refine the first mesh until the L² errors of x0 and g are this small"
     )
     strict: bool = option(False, FLAG, "repeat a step until its indicators meet the tolerances")
-    marking: str = option("residual", choice(*MARKINGS), "what is compared with TOL_h")
+    marking: str | None = option(
+        None,
+        choice(*MARKINGS),
+        "what steers the mesh (default: gap; residual if -stvf_tol_space is given)",
+    )
+    bound: str | None = option(
+        None,
+        flag_or("exact", "regularised"),
+        "bound the L² distance to the flow with ε = 0, or to the regularised one",
+    )
     adaptor: str = option("bisect", choice("bisect", "plex"), "what changes the mesh")
     max_depth: int | None = option(
         None,

@@ -167,7 +167,7 @@ def test_the_lost_part_of_a_function_is_integrated_exactly(dim, name):
     change = adaptor.coarsen(fine, random_marks(fine, 5, 0.95))
     coarse, u = change.leaves, np.sin(40 * fine.points).sum(1)
     v = change.vertex_values(u)
-    r = Remainder.between(fine, u, coarse, v, change.overlaps)
+    r = Remainder.after(change, fine, u, v)
     test = np.cos(30 * fine.partition.points).sum(1)
 
     def product(leaves, first, second):

@@ -1,4 +1,4 @@
-"""The paper's equidistribution rule, in its three readings."""
+"""Which cells to change: the paper's equidistribution rule in three readings, and the gap's."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,14 @@ import numpy as np
 
 REFINE_ABOVE = 0.9
 COARSEN_BELOW = 0.1
+UNMARKED = 0.5
 
 
 class Marking(NamedTuple):
-    """Compares eta_T to this `power` with the tolerance."""
+    """Compares the cells' indicators from `source`, to this `power`, with the tolerance."""
 
+    source: str
     power: float
-    fidelity_only: bool = False
 
     def excess(self, cells: np.ndarray, tolerance: float, vertices: int) -> np.ndarray:
         """Each cell's indicator as a multiple of TOL_h / sqrt(vertices)."""
@@ -23,8 +24,22 @@ class Marking(NamedTuple):
         return (cells * count) ** self.power / tolerance
 
     def meets(self, summed: float, tolerance: float) -> bool:
-        """Whether the sum of all eta_T is within the tolerance."""
+        """Whether the sum of all indicators is within the tolerance."""
         return summed**self.power <= tolerance
 
 
-MARKINGS = {"printed": Marking(1), "residual": Marking(0.5), "fidelity": Marking(0.5, True)}
+def optimal_excess(roots: np.ndarray, summed_roots: float, tolerance: float) -> np.ndarray:
+    """The roots of the indicators against the common value at which they would meet the tolerance.
+
+    On a jump, cutting a cell with the root r until all its parts have the root c leaves the
+    squared error r c. So c = tolerance² / Σ r, however many cells have no error at all.
+    """
+    return roots * (summed_roots / tolerance**2)
+
+
+MARKINGS = {
+    "gap": Marking("gap", 0.5),
+    "printed": Marking("residual", 1),
+    "residual": Marking("residual", 0.5),
+    "fidelity": Marking("fidelity", 0.5),
+}

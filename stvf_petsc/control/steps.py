@@ -20,9 +20,9 @@ class StepControl:
     tolerance: float | None = None
     longest: float = math.inf
 
-    def end_of_step(self, t: float, wish: float) -> tuple[float, float]:
+    def end_of_step(self, t: float, wish: float, latest: float = math.inf) -> tuple[float, float]:
         """The end and the length of a step from `t` that is at most `wish` long."""
-        end, limit = t + wish, self.stops[bisect_right(self.stops, t)]
+        end, limit = t + wish, min(self.stops[bisect_right(self.stops, t)], latest)
         if self.tolerance is None:
             # In decimal arithmetic, so that runs with dt and dt / 10 meet the same values of W.
             multiple = float((math.floor(t / self.dt + _SLACK) + 1) * Fraction(repr(self.dt)))
@@ -40,3 +40,8 @@ class StepControl:
         if taken == wish and eta < GROW_BELOW * self.tolerance and iterations < FEW_ITERATIONS:
             return min(GROW * wish, self.longest)
         return wish
+
+
+def proportional(wish: float, taken: float, excess: float) -> float:
+    """The next length, for an indicator that was `excess` times its tolerance."""
+    return min(max(0.9 * taken / max(excess, 1e-300), SHRINK * taken), GROW * wish)

@@ -1,28 +1,61 @@
 """What all paths of one problem share."""
 
+import numpy as np
+
 from ..estimate.noise import NoiseNorms
+from ..events import event
+from ..fem.fields import Instant
+from ..fem.fit import Fit
 from ..mesh.forest import Forest
 from ..mesh.leaves import Leaves
 from ..noise.amplitudes import Amplitudes
+from ..parallel import total
 from ..problem import Problem
 from ..settings import Settings
 from ..solver.step import StepSolver
+from .plan import first_plan
 
 
 class Flow:
-    """The split macro mesh, the discrete noise modes and the solver. Destroy it after use."""
+    """The split macro mesh, the data on it, the first plan and the solver. Destroy it after use."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         mesh = problem.mesh
         self.problem, self.settings = problem, settings
         self.macro = Leaves.macro(Forest(mesh, problem.dirichlet_faces).even_partition())
+        with event("Data"):
+            self.x0_fit = Fit.of(problem.data.x0, self.macro)
+            self.g_fit = Fit.of(problem.data.g, self.macro)
         project = (settings.sigma_h or settings.data) == "project"
         self.amplitudes = Amplitudes(problem.data.sigma, project)
         self.noise_norms = NoiseNorms(self.amplitudes)
-        self.solver = StepSolver(
-            mesh.comm, settings.scheme, problem.eps, problem.lam, problem.t_end
-        )
+        try:
+            self.plan = first_plan(problem, settings, self._data_size())
+            self.solver = StepSolver(mesh.comm, settings.scheme, problem.lam, problem.t_end)
+        except BaseException:
+            self.amplitudes.destroy()
+            raise
 
     def destroy(self) -> None:
         self.solver.destroy()
         self.amplitudes.destroy()
+
+    def _data_size(self) -> float:
+        """The L² size that the data can give the solution, beside a constant that flows freely."""
+        problem, macro = self.problem, self.macro
+        level = np.zeros(len(macro.points))
+
+        def size(fit: Fit) -> float:
+            if len(problem.dirichlet_faces) == 0:
+                level[:] = total(macro.comm, fit.moments(macro).sum())[0] / problem.mesh.volume
+            return total(macro.comm, fit.square_errors(macro, level).sum())[0] ** 0.5
+
+        pull = -np.expm1(-problem.lam * problem.t_end)
+        xi = problem.g_noise * (problem.mesh.volume / 6) ** 0.5
+        sizes = [size(self.x0_fit), pull * size(self.g_fit), pull * xi]
+        if not problem.data.sigma.variables - {"t"}:
+            with event("Noise"):
+                now = Instant(macro, level, problem.t_end / 2, np.zeros(problem.data.sigma.count))
+                sigma = self.noise_norms.at_start(now, self.amplitudes.discrete(now))[1, 0]
+            sizes.append((sigma * problem.t_end) ** 0.5)
+        return max(sizes)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from ..control.marking import COARSEN_BELOW, REFINE_ABOVE
+from ..control.marking import COARSEN_BELOW, REFINE_ABOVE, UNMARKED
 from ..events import event
 from ..mesh.adaptor import make_adaptor
 from ..mesh.balance import rebalance
@@ -14,7 +14,6 @@ from ..parallel import Comm, anywhere, total
 from ..settings import Settings
 from .state import Carried
 
-UNMARKED = (COARSEN_BELOW + REFINE_ABOVE) / 2
 _BINS = REFINE_ABOVE * 2 ** np.linspace(0, 40, 4001)  # in which the worst cells are counted
 
 

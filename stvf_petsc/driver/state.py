@@ -5,10 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from petsc4py import PETSc
 
+from ..estimate.bound import Bound
+from ..fem.fields import Field, FieldLike, Instant
+from ..fem.fit import Fit
 from ..fem.sites import Sites
 from ..fem.solution import Solution
 from ..mesh.leaves import Change, Leaves
-from ..parallel import Comm
+from ..parallel import Comm, total
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class Carried:
     dual: np.ndarray  # Newton's w on each cell
     excess: np.ndarray  # each cell's indicator over its share of the tolerance
     noise_sum: np.ndarray  # the paper's Σ_h, at this rank's macro vertices
+    g_fit: Fit | None = None
+    correction: np.ndarray | None = None  # where the bound's search for q starts
 
     def through(self, change: Change | None) -> "Carried":
         """The same on the changed mesh."""
@@ -30,12 +35,25 @@ class Carried:
         if new.partition is not self.leaves.partition:
             spread = Sites.vertices(self.leaves).of_macro_function(noise_sum)
             noise_sum = change.vertex_values(spread)[new.macro_vertices]
-        x, rate = (change.vertex_values(values) for values in (self.x, self.rate))
-        dual, excess = (change.cell_values(values) for values in (self.dual, self.excess))
-        return Carried(new, x, rate, dual, excess, noise_sum)
+        x, rate = map(change.vertex_values, (self.x, self.rate))
+        dual, excess = map(change.cell_values, (self.dual, self.excess))
+        g_fit = self.g_fit and Fit(*map(change.cell_values, self.g_fit))
+        correction = None if self.correction is None else change.vertex_values(self.correction)
+        return Carried(new, x, rate, dual, excess, noise_sum, g_fit, correction)
 
     def marked_by(self, excess: np.ndarray) -> "Carried":
         return replace(self, excess=excess)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The numbers that pass from step to step."""
+
+    wish: float  # the length of the next step
+    seen: tuple[float, ...]  # later times at which a rejected step has looked at W
+    noise_past: np.ndarray
+    sums: dict[str, float]  # of the theorem's estimate
+    bound: Bound | None
 
 
 @dataclass(frozen=True)
@@ -50,13 +68,12 @@ class State:
     t: float
     t_end: float
     row: dict[str, float]  # this step's line of the history; empty at step 0
-    g: np.ndarray  # the discrete datum at the vertices
-    cell_values: dict[str, np.ndarray]  # the cells' shares of eta_space_1 and eta_space_2
-    w: np.ndarray  # the Brownian path at `t`
+    g: np.ndarray = field(repr=False)  # the discrete datum at the vertices
+    cell_values: dict[str, np.ndarray] = field(repr=False)  # the cells' shares of the indicators
+    w: np.ndarray = field(repr=False)  # the Brownian path at `t`
     dm: PETSc.DMPlex = field(repr=False)
     carried: Carried = field(repr=False)
-    wish: float = field(repr=False)  # the length of the next step
-    noise_past: np.ndarray = field(repr=False)
+    ledger: Ledger = field(repr=False)
 
     @property
     def comm(self) -> Comm:
@@ -85,3 +102,19 @@ class State:
         """The paper's Y = X - Σ_h, likewise."""
         noise = Sites.vertices(self.carried.leaves).of_macro_function(self.carried.noise_sum)
         return Solution(self.points, self.cells, self.values - noise, self.comm)
+
+    def integral(self, integrand: FieldLike | Field) -> float:
+        """The integral over the domain of a field, which may depend on t and X. Collective."""
+        means = self._fit(integrand).corners.mean(1)
+        return total(self.comm, self.carried.leaves.geometry.volumes @ means)[0]
+
+    def distance(self, other: FieldLike | Field) -> float:
+        """The L² distance between X and a field, which may depend on t. Collective."""
+        errors = self._fit(other).square_errors(self.carried.leaves, self.values)
+        return total(self.comm, errors.sum())[0] ** 0.5
+
+    def _fit(self, given: FieldLike | Field) -> Fit:
+        leaves = self.carried.leaves
+        if not isinstance(given, Field):
+            given = Field(given, leaves.partition.forest.mesh, "the field", ["t", "X"])
+        return Fit.of(given, leaves, state=Instant(leaves, self.values, self.t, self.w))

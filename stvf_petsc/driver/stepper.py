@@ -1,299 +1,192 @@
 """One path of the flow, step by step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from ..control.marking import MARKINGS, REFINE_ABOVE
-from ..control.steps import SHRINK, StepControl
-from ..errors import InputError, SolverError
-from ..estimate.indicators import Indicators, Jumps, measure
+from ..control.marking import REFINE_ABOVE, UNMARKED, optimal_excess
+from ..errors import SolverError
+from ..estimate.bound import Bound
 from ..estimate.noise import noise_indicators
+from ..estimate.theorem import first_sums, next_sums
 from ..events import event
-from ..fem.space import Space
+from ..fem.fields import Instant
+from ..fem.fit import Fit
 from ..fem.transfer import OldSolution, Remainder
 from ..mesh.leaves import Change, Leaves
-from ..noise.amplitudes import Instant
 from ..noise.brownian import BrownianPath
 from ..parallel import total
-from ..solver.step import Solved
-from . import data
+from .attempt import Attempt, Forcing, Start
 from .flow import Flow
-from .remesh import UNMARKED, Remesher
-from .state import Carried, State
-
-
-class _Stage(NamedTuple):
-    """All that depends on the mesh alone."""
-
-    space: Space
-    g: np.ndarray
-    jumps: Jumps
-
-
-class _Start(NamedTuple):
-    """The last state on the mesh of this step."""
-
-    stage: _Stage
-    carried: Carried
-    old: OldSolution
-
-
-@dataclass(frozen=True)
-class _Attempt:
-    """A solve from a start."""
-
-    start: _Start
-    t: float
-    tau: float
-    w: np.ndarray
-    increment: np.ndarray  # N at the macro vertices
-    drift: np.ndarray
-    solved: Solved
-    indicators: Indicators | None  # None if the solve failed
+from .plan import Plan
+from .remesh import Remesher
+from .stage import Stage
+from .state import Carried, Ledger, State
+from .steering import Steering
 
 
 class Stepper:
-    """Every call is collective."""
+    """Every call is collective. Destroy it after use."""
 
     def __init__(
-        self, flow: Flow, sample: int, path: BrownianPath, notify: Callable[[str], None]
+        self, flow: Flow, plan: Plan, sample: int, path: BrownianPath, notify: Callable[[str], None]
     ) -> None:
-        self.flow, self.sample, self.path = flow, sample, path
-        self.problem, self.settings = flow.problem, flow.settings
-        self._notify, self._marking = notify, MARKINGS[self.settings.marking]
-        self._remesher = Remesher(self.problem.mesh.dim, self.settings, notify)
-        self._stage: _Stage | None = None
-        t_end, settings = self.problem.t_end, self.settings
-        if path.modes != self.problem.data.sigma.count or path.end < t_end:
-            raise InputError(
-                f"the path has {path.modes} modes up to t = {path.end:g}, but the problem has "
-                f"{self.problem.data.sigma.count} up to {t_end:g}. Give a path that covers it"
-            )
-        longest = settings.dt_max or np.inf
-        dt = min(settings.dt or t_end / (5000 if settings.adapts_time else 100), longest)
-        stops = sorted({t for t in settings.times if t < t_end} | {t_end})
-        tolerance = settings.tol_time if settings.adapts_time else None
-        self._control = StepControl(dt, stops, tolerance, longest)
-        self._floor = settings.dt_min or min(1e-10 * t_end, dt)
+        self._flow, self._plan, self._sample, self._path = flow, plan, sample, path
+        self._problem, self._settings = flow.problem, flow.settings
+        self._remesher = Remesher(flow.macro.dim, flow.settings, notify)
+        self._steering = Steering(plan, flow.settings)
+        self._stage: Stage | None = None
 
     def destroy(self) -> None:
         if self._stage is not None:
-            self._stage.space.destroy()
+            self._stage.destroy()
         self._stage = None
 
     def first(self) -> State:
         """The initial value, on the macro mesh or on one that resolves the data."""
-        carried = self._initial(self.flow.macro)
-        while self.settings.tol_data and (excess := self._data_excess(carried)) is not None:
+        stage = self._stage_on(self._flow.macro, self._flow.g_fit)
+        carried, errors = self._initial(stage, self._flow.x0_fit)
+        while (excess := self._data_excess(stage, errors)) is not None:
             balanced = self._remesher.balanced(carried.marked_by(excess))
             if (finer := self._remesher.refined(balanced)) is balanced:
                 break
-            carried = self._initial(finer.leaves)
-        stage, zeros = self._stage_on(carried.leaves), np.zeros(len(carried.leaves.cells))
+            stage = self._stage_on(finer.leaves, finer.g_fit)
+            with event("Data"):
+                fit = Fit.of(self._problem.data.x0, stage.leaves)
+            carried, errors = self._initial(stage, fit)
+        error = total(stage.leaves.comm, errors.sum())[0]
+        bound = Bound.initial(error**0.5) if self._plan.bound else None
+        names = ["eta_space_1", "eta_space_2"] + ["gap"] * bool(bound)
         return State(
-            *(0, 0.0, self.problem.t_end, {}, stage.g),
-            cell_values={"eta_space_1": zeros, "eta_space_2": zeros},
-            w=self.path(0.0),
+            *(0, 0.0, self._problem.t_end, {}, stage.g),
+            cell_values=dict.fromkeys(names, np.zeros(len(errors))),
+            w=self._path(0.0),
             dm=stage.space.dm,
             carried=carried,
-            wish=self._control.dt,
-            noise_past=np.zeros(2),
+            ledger=Ledger(self._steering.control.dt, (), np.zeros(2), first_sums(error), bound),
         )
 
     def advance(self, state: State) -> State:
         """Adapt the mesh and take a step. A step that is repeated meets the same path."""
-        if state.step == self.settings.max_steps:
+        if state.step == self._settings.max_steps:
             raise SolverError(
                 f"{state.step} steps reached only t = {state.t:g}. "
-                "Raise -stvf_max_steps, or -stvf_tol_time or -stvf_dt"
+                "Raise -stvf_max_steps, or the tolerance or -stvf_dt"
             )
-        fine, coarsening = state.carried, None
-        if self.settings.adapts_space:
+        fine, coarsening, steering = state.carried, None, self._steering
+        if self._settings.adapts_space:
             fine = self._remesher.refined(self._remesher.balanced(fine))
             coarsening = self._remesher.coarsening(fine)
-        with event("Noise"):
-            now = Instant(fine.leaves, fine.x, state.t, state.w)
-            sigma = self.flow.amplitudes.discrete(now)
-            norms = self.flow.noise_norms.at_start(now, sigma)
-        start, wish, rejected = self._start(fine, coarsening), state.wish, 0
+        forcing, start = self._forcing(fine, state), self._start(fine, coarsening)
+        wish, seen, rejected = state.ledger.wish, state.ledger.seen, 0
         while True:
-            attempt = self._attempt(state, start, sigma, wish)
-            if (found := attempt.indicators) is None:
-                wish = self._halved(state, attempt.tau, attempt.solved.failure)
-            elif not self.settings.strict:
+            t, tau = steering.control.end_of_step(state.t, wish, *seen[:1])
+            attempt = Attempt(self._flow, self._plan, state, start, forcing, t, tau)
+            if attempt.solved.failure or (self._settings.strict and steering.too_long(attempt)):
+                wish, seen = steering.halved(state.t, attempt), (t, *seen)
+            elif not (self._settings.strict and steering.too_coarse(attempt)):
                 break
-            elif self._too_long(found.steering_time):
-                wish = self._halved(state, attempt.tau, None)
-            elif not (self._too_coarse(found) or self._too_long(found.totals["eta_time_2"])):
-                break
-            elif start.carried is not fine:
-                start = self._start(fine, None)
-            else:
-                marked = fine.marked_by(self._excess(found, fine.leaves))
+            elif start.old.remainder is None:
+                marked = fine.marked_by(steering.excess(attempt))
                 if (fine := self._remesher.refined(marked)) is marked:
                     break  # a limit binds, and the user has been told
                 start = self._start(fine, None)
+            else:
+                start = self._start(fine, None)  # without the coarsening
             rejected += 1
-        return self._accepted(state, attempt, found, sigma, norms, wish, rejected)
+        return self._accepted(state, attempt, wish, seen, rejected)
 
-    def _stage_on(self, leaves: Leaves) -> _Stage:
-        if self._stage is None or self._stage.space.leaves is not leaves:
+    def _stage_on(self, leaves: Leaves, known: Fit | None) -> Stage:
+        if self._stage is None or self._stage.leaves is not leaves:
             self.destroy()
-            space, problem = Space(leaves), self.problem
-            try:
-                with event("Data"):
-                    g = data.discretise(problem.data.g, space, self.settings.data == "project")
-                    if problem.g_noise:
-                        noise = data.data_noise(leaves, self.settings.seed, self.sample)
-                        g += problem.g_noise * noise
-            except BaseException:
-                space.destroy()
-                raise
-            with event("Estimate"):
-                self._stage = _Stage(space, g, Jumps(leaves))
+            self._stage = Stage(self._problem, self._settings, self._sample, leaves, known)
         return self._stage
 
-    def _initial(self, leaves: Leaves) -> Carried:
-        space = self._stage_on(leaves).space
-        with event("Data"):
-            x = data.discretise(self.problem.data.x0, space, self.settings.data == "project")
-        x[space.fixed] = 0
-        flux = space.kernels.Flux(space.geometry, x, self.problem.eps)
-        dual = flux.slopes * flux.weights[:, None]
-        excess, noise_sum = np.full(len(dual), UNMARKED), np.zeros(len(leaves.partition.points))
-        return Carried(leaves, x, np.zeros_like(x), dual, excess, noise_sum)
-
     @event("Data")
-    def _data_excess(self, carried: Carried) -> np.ndarray | None:
+    def _initial(self, stage: Stage, fit: Fit) -> tuple[Carried, np.ndarray]:
+        """The initial value, and its squared error on each cell."""
+        leaves, x = stage.leaves, stage.discretise(self._problem.data.x0, fit)
+        x[leaves.fixed] = 0
+        flux = leaves.kernels.Flux(leaves.geometry, x, self._plan.eps)
+        carried = Carried(
+            *(leaves, x, np.zeros_like(x), flux.slopes * flux.weights[:, None]),
+            excess=np.full(len(leaves.cells), UNMARKED),
+            noise_sum=np.zeros(len(leaves.partition.points)),
+            g_fit=stage.g_fit,
+            correction=np.zeros_like(leaves.points) if self._plan.bound else None,
+        )
+        return carried, fit.square_errors(leaves, x)
+
+    def _data_excess(self, stage: Stage, errors: np.ndarray) -> np.ndarray | None:
         """The cells' data errors against an equal share of the tolerance, or None if it is met."""
-        leaves, fields, tolerance = carried.leaves, self.problem.data, self.settings.tol_data or 0
-        g = data.discretise(fields.g, self._stage_on(leaves).space, self.settings.data == "project")
-        errors = data.square_errors(fields.x0, leaves, carried.x)
-        errors += data.square_errors(fields.g, leaves, g)
-        if total(leaves.comm, errors.sum())[0] <= tolerance**2:
+        tolerance = self._settings.tol_data or self._plan.tol_initial
+        if self._settings.tol_data:
+            errors = errors + stage.g_errors
+        summed, roots = total(stage.leaves.comm, errors.sum(), np.sqrt(errors).sum())
+        if tolerance is None or summed <= tolerance**2:
             return None
-        return REFINE_ABOVE * np.sqrt(errors * leaves.totals[1]) / tolerance
+        return REFINE_ABOVE * optimal_excess(np.sqrt(errors), roots, tolerance)
 
-    def _start(self, fine: Carried, coarsening: Change | None) -> _Start:
-        with event("Transfer"):
-            carried = fine.through(coarsening)
-        stage, remainder = self._stage_on(carried.leaves), None
-        if coarsening is not None and coarsening.overlaps is not None:
+    @event("Noise")
+    def _forcing(self, carried: Carried, state: State) -> Forcing:
+        now = Instant(carried.leaves, carried.x, state.t, state.w)
+        sigma = self._flow.amplitudes.discrete(now)
+        return Forcing(self._path, sigma, self._flow.noise_norms.at_start(now, sigma))
+
+    def _start(self, fine: Carried, coarsening: Change | None) -> Start:
+        carried, remainder = fine, None
+        if coarsening is not None:
             with event("Transfer"):
-                carried.x[stage.space.fixed] = 0
-                remainder = Remainder.between(
-                    fine.leaves, fine.x, carried.leaves, carried.x, coarsening.overlaps
-                )
-        return _Start(stage, carried, OldSolution(stage.space, carried.x, remainder))
-
-    def _attempt(self, state: State, start: _Start, sigma: np.ndarray, wish: float) -> _Attempt:
-        (stage, carried, old), problem = start, self.problem
-        t, tau = self._control.end_of_step(state.t, wish)
-        with event("Noise"):
-            w = self.path(t)
-            increment = (w - state.w) @ sigma
-            noise = data.from_macro(carried.leaves, increment) if len(w) else np.zeros_like(stage.g)
-        solved = self.flow.solver.solve(old, noise, stage.g, tau, carried.rate, carried.dual)
-        indicators = None
-        if solved.failure is None:
-            indicators = measure(
-                old,
-                solved,
-                noise=noise,
-                g=stage.g,
-                tau=tau,
-                lam=problem.lam,
-                jumps=stage.jumps,
-                fidelity_only=self._marking.fidelity_only,
-            )
-        drift = solved.x - old.projection - noise
-        return _Attempt(start, t, tau, w, increment, drift, solved, indicators)
-
-    def _halved(self, state: State, tau: float, failure: str | None) -> float:
-        return self._above_floor(state.t, SHRINK * tau, failure)
-
-    def _above_floor(self, t: float, wish: float, failure: str | None) -> float:
-        if wish >= self._floor:
-            return wish
-        cause = "the time indicator is above its tolerance. Raise -stvf_tol_time"
-        if failure:
-            cause = f"the solver fails: {failure}. Check the -snes, -ksp and -pc options"
-        raise SolverError(
-            f"at t = {t:g} the step has reached its floor of {self._floor:g}, and {cause}, "
-            "or lower -stvf_dt_min"
-        )
-
-    def _too_long(self, eta: float) -> bool:
-        return self.settings.adapts_time and eta > self.settings.tol_time
-
-    def _too_coarse(self, found: Indicators) -> bool:
-        cells = (
-            found.steering_cells if self._marking.fidelity_only else found.residuals + found.jumps
-        )
-        summed = total(self.problem.mesh.comm, cells.sum())[0]
-        return self.settings.adapts_space and not self._marking.meets(
-            summed, self.settings.tol_space
-        )
-
-    def _excess(self, found: Indicators, leaves: Leaves) -> np.ndarray:
-        (vertices, cells), tolerance = leaves.totals, self.settings.tol_space
-        if self.settings.strict:
-            return self._marking.strict_excess(found.steering_cells, tolerance, cells)
-        return self._marking.excess(found.steering_cells, tolerance, vertices)
+                carried = fine.through(coarsening)
+                carried.x[carried.leaves.fixed] = 0
+                remainder = Remainder.after(coarsening, fine.leaves, fine.x, carried.x)
+        stage = self._stage_on(carried.leaves, carried.g_fit)
+        return Start(stage, carried, OldSolution(stage.space, carried.x, remainder))
 
     def _accepted(
-        self,
-        state: State,
-        attempt: _Attempt,
-        found: Indicators,
-        sigma: np.ndarray,
-        norms: np.ndarray,
-        wish: float,
-        rejected: int,
+        self, state: State, attempt: Attempt, wish: float, seen: tuple[float, ...], rejected: int
     ) -> State:
-        (stage, before, old), solved, tau = attempt.start, attempt.solved, attempt.tau
-        leaves = before.leaves
-
-        def within(share: float) -> Instant:
-            w = self.path(state.t + share * tau)
-            noise = data.from_macro(leaves, (w - state.w) @ sigma)
-            x = old.projection + share * attempt.drift + noise
-            return Instant(leaves, x, state.t + share * tau, w)
-
-        with event("Noise"):
-            over_step = self.flow.noise_norms.over_step(within, tau)
-            noise_totals, past = noise_indicators(state.noise_past, tau, norms, over_step)
+        (stage, before, _), solved, found = attempt.start, attempt.solved, attempt.found
+        noise, past = noise_indicators(
+            state.ledger.noise_past, attempt.tau, attempt.forcing.norms, attempt.noise_integrals
+        )
+        bound = attempt.bound
         row = {
             "step": state.step + 1,
             "t": attempt.t,
-            "dt": tau,
-            "vertices": leaves.totals[0],
-            "cells": leaves.totals[1],
+            "dt": attempt.tau,
+            "vertices": stage.leaves.totals[0],
+            "cells": stage.leaves.totals[1],
             "nonlinear_its": solved.nonlinear_its,
             "linear_its": solved.linear_its,
             "rejected": rejected,
             **found.totals,
-            **noise_totals,
+            **noise,
+            "eta_data": stage.g_error,
+            **(bound.columns() if bound else {}),
         }
-        iterations = solved.nonlinear_its if self.settings.scheme == "fix" else 0
-        wish = self._control.next_wish(wish, tau, found.steering_time, iterations)
+        cell_values = {"eta_space_1": found.residuals, "eta_space_2": found.jumps / 2}
         carried = replace(
             before,
             x=solved.x,
-            rate=attempt.drift / tau,
+            rate=attempt.drift / attempt.tau,
             dual=solved.dual,
-            excess=self._excess(found, leaves) if self.settings.adapts_space else before.excess,
+            excess=self._steering.excess(attempt),
             noise_sum=before.noise_sum + attempt.increment,
+            g_fit=stage.g_fit,
+            correction=attempt.gap.correction if bound else None,
+        )
+        ledger = Ledger(
+            self._steering.next_wish(wish, attempt),
+            tuple(t for t in seen if t > attempt.t),
+            *(past, next_sums(state.ledger.sums, row), bound),
         )
         return State(
             *(state.step + 1, attempt.t, state.t_end, row, stage.g),
-            cell_values={"eta_space_1": found.residuals, "eta_space_2": found.jumps / 2},
+            cell_values=cell_values | ({"gap": attempt.gap.cells} if bound else {}),
             w=attempt.w,
             dm=stage.space.dm,
             carried=carried,
-            wish=self._above_floor(attempt.t, wish, None) if attempt.t < state.t_end else wish,
-            noise_past=past,
+            ledger=ledger,
         )

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..fem import quadrature
-from ..noise.amplitudes import Amplitudes, Instant
+from ..fem.fields import Instant
+from ..noise.amplitudes import Amplitudes
 from ..parallel import collective, total
 
 _GAUSS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)  # exact where σ is linear in time

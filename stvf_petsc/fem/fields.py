@@ -2,18 +2,33 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..formula import Formula
+from ..mesh.leaves import Leaves
 from ..mesh.macro import Mesh
 from .sites import Sites
 
 FieldLike = float | str | Callable[..., ArrayLike] | ArrayLike
 _Evaluate = Callable[[Sites, Mapping[str, Any]], Any]
+
+
+class Instant(NamedTuple):
+    """All that a field may depend on, beside space."""
+
+    leaves: Leaves
+    x: np.ndarray
+    t: float
+    w: np.ndarray
+
+    def context(self, sites: Sites, variables: Collection[str]) -> dict[str, Any]:
+        """The variables' values at the sites, which must be in `leaves` if X is among them."""
+        x = sites.of_function(self.x) if "X" in variables else None
+        return {"t": self.t, "X": x, "W": self.w}
 
 
 class Field:
@@ -24,7 +39,7 @@ class Field:
     ) -> None:
         self.name = name
         self.variables: set[str] = set()
-        self.in_macro_space = False  # whether interpolation is known to be exact
+        self.constant: float | None = None  # its value, if it is known to have only one
         self.is_function = callable(given)
         if callable(given):
             self.description = f"function {getattr(given, '__name__', type(given).__name__)}"
@@ -90,15 +105,17 @@ class Field:
     def _from_formula(self, text: str, axes: str, variables: Collection[str]) -> _Evaluate:
         formula = Formula(text, dict.fromkeys([*axes, *variables]), self.name)
         self.variables = formula.variables - set(axes)
-        self.in_macro_space = not formula.variables
+        if not formula.variables and np.isfinite(value := float(formula({}))):
+            self.constant = value
         return lambda sites, context: formula(
             {**dict(zip(axes, sites.points.T, strict=True)), **context}
         )
 
     def _from_numbers(self, given: Any, mesh: Mesh) -> _Evaluate:
-        values, self.in_macro_space = self._numbers(given), True
+        values = self._numbers(given)
         if values.ndim == 0:
             self.description = repr(float(values))
+            self.constant = float(values) if np.isfinite(values) else None
             return lambda sites, context: values
         if values.shape != (len(mesh.points),):
             raise InputError(

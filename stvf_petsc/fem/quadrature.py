@@ -27,12 +27,12 @@ class Rule(NamedTuple):
 
 def _gauss_jacobi(n: int, power: int) -> tuple[np.ndarray, np.ndarray]:
     """The n-point Gauss rule on (0, 1) for the weight (1 - s)^power, scaled to total 1."""
-    nodes, weights = np.polynomial.legendre.leggauss(n + power)
-    s = (nodes + 1) / 2
-    root_weights = np.sqrt(weights * (1 - s) ** power)
-    basis = np.linalg.qr(root_weights[:, None] * np.vander(s, n, increasing=True))[0]
-    points, vectors = np.linalg.eigh(basis.T @ (s[:, None] * basis))  # Golub and Welsch
-    return points, vectors[0] ** 2
+    k = np.arange(1, n)
+    m = 2 * k + power
+    diagonal = np.concatenate([[-power / (power + 2)], -(power**2) / (m * (m + 2))])
+    beside = 2 * k * (k + power) / (m * np.sqrt(m**2 - 1))
+    points, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))  # Golub and Welsch
+    return (points + 1) / 2, vectors[0] ** 2
 
 
 @cache
@@ -43,11 +43,17 @@ def rule(dim: int, n: int) -> Rule:
         s, w = _gauss_jacobi(n, power)
         inner = ((1 - s)[:, None, None] * points).reshape(-1, power + 1)
         points, weights = np.column_stack([inner, s.repeat(len(points))]), np.kron(w, weights)
-    powers = np.array([p for p in product(range(n), repeat=dim) if sum(p) < n])
-    monomials = (points[:, None, 1:] ** powers).prod(2)
-    fit = np.linalg.pinv(np.sqrt(weights)[:, None] * monomials) * np.sqrt(weights)
-    slopes = [monomials * powers[:, a] / points[:, a + 1, None] for a in range(dim)]
-    return Rule(points, weights, np.array([slope @ fit for slope in slopes]))
+    values, slopes = monomials(points, min(n - 1, 3))
+    fit = np.linalg.pinv(np.sqrt(weights)[:, None] * values) * np.sqrt(weights)
+    return Rule(points, weights, slopes @ fit)
+
+
+def monomials(points: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The monomials up to `degree` at inner barycentric points, and their derivatives."""
+    dim = points.shape[1] - 1
+    powers = np.array([p for p in product(range(degree + 1), repeat=dim) if sum(p) <= degree])
+    values = (points[:, None, 1:] ** powers).prod(2)
+    return values, np.array([values * powers[:, a] / points[:, a + 1, None] for a in range(dim)])
 
 
 class Batch:
@@ -55,11 +61,7 @@ class Batch:
 
     def __init__(self, leaves: Leaves, cells: slice, rule: Rule) -> None:
         self.cells, self.rule = cells, rule
-        corners = leaves.points.take(leaves.cells[cells].T, 0)
-        # All cells' first points, then all second points: long rows suit NumPy.
-        points = (rule.barycentric @ corners.reshape(leaves.dim + 1, -1)).reshape(-1, leaves.dim)
-        cell = np.tile(np.arange(cells.start, cells.stop, dtype=np.intc), len(rule.weights))
-        self.sites = Sites(leaves, cell, points)
+        self.sites = Sites.in_cells(leaves, np.arange(cells.start, cells.stop), rule.barycentric)
         self._volumes = leaves.geometry.volumes[cells]
 
     def by_point(self, values: np.ndarray) -> np.ndarray:
@@ -90,25 +92,16 @@ def batches(leaves: Leaves, n: int = 4, functions: int = 1) -> Iterator[Batch]:
         yield Batch(leaves, slice(start, min(start + size, len(leaves.cells))), chosen)
 
 
-def cell_integrals(leaves: Leaves, integrand: Callable[[Sites], np.ndarray]) -> np.ndarray:
-    """The integral over each cell. Collective, since the integrand may fail."""
-    result = np.empty(len(leaves.cells))
-    with collective(leaves.comm):
-        for batch in batches(leaves):
-            result[batch.cells] = batch.integrals(integrand(batch.sites))
-    return result
-
-
-def moments(
-    leaves: Leaves, functions: Callable[[Sites], np.ndarray], count: int, macro: bool = False
+def macro_moments(
+    leaves: Leaves, functions: Callable[[Sites], np.ndarray], count: int
 ) -> np.ndarray:
-    """(f_k, phi_i) for `count` functions, and the basis of the current or the macro mesh."""
-    target = leaves.partition if macro else leaves
+    """(f_k, phi_i) for `count` functions, and the basis of the macro mesh. Collective."""
+    target = leaves.partition
     result = np.zeros((len(target.points), count))
     with collective(leaves.comm):
         for batch in batches(leaves, functions=count):
             sites = batch.sites
-            cell = sites.root if macro else sites.cell
+            cell = sites.root
             basis = leaves.kernels.coordinates(target.geometry, cell, sites.points)
             values = functions(sites).reshape(count, -1)
             for corner, weights in enumerate(basis.T):

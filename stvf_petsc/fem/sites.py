@@ -18,6 +18,13 @@ class Sites(NamedTuple):
     def vertices(cls, leaves: Leaves) -> "Sites":
         return cls(leaves, leaves.vertex_cells, leaves.points)
 
+    @classmethod
+    def in_cells(cls, leaves: Leaves, cells: np.ndarray, barycentric: np.ndarray) -> "Sites":
+        """The first of the `barycentric` points in all `cells`, then the second, and so on."""
+        corners = leaves.points.take(leaves.cells.take(cells, 0).T, 0).reshape(leaves.dim + 1, -1)
+        cell = np.tile(cells.astype(np.intc), len(barycentric))
+        return cls(leaves, cell, (barycentric @ corners).reshape(-1, leaves.dim))
+
     @property
     def root(self) -> np.ndarray:
         return self.leaves.root.take(self.cell)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..events import event
-from ..mesh.leaves import Leaves
+from ..mesh.leaves import Change, Leaves
 from .space import Space
 
 # The projection only steers the adaptation and starts the solver.
@@ -25,10 +25,10 @@ class Remainder(NamedTuple):
     moments: np.ndarray  # against the basis functions of the cell's corners
 
     @classmethod
-    def between(
-        cls, fine: Leaves, old: np.ndarray, coarse: Leaves, nodal: np.ndarray, pairs: np.ndarray
-    ) -> "Remainder":
-        """`old` on `fine` minus `nodal` on `coarse`, over the pairs (fine cell, coarse cell)."""
+    def after(cls, change: Change, fine: Leaves, old: np.ndarray, nodal: np.ndarray) -> "Remainder":
+        """`old` on `fine` minus `nodal` on the mesh to which `change` has coarsened it."""
+        coarse, pairs = change.leaves, change.overlaps
+        assert pairs is not None
         cell = np.ascontiguousarray(pairs[:, 1])
         pieces = fine.kernels.Geometry(fine.points, fine.cells.take(pairs[:, 0], 0))
         return cls(cell, *fine.kernels.differences(pieces, old, coarse.geometry, nodal, cell))

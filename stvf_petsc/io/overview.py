@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..driver.state import State
-from ..problem import Problem
+from ..estimate.bound import SHARES
 from .panels import MeshView, new_figure, plain_ticks, show_field
 from .raster import Raster
 
@@ -13,30 +13,37 @@ _CURVES = ("eta_time_2", "eta_space_1", "eta_space_2", "eta_lin", "eta_noise_2",
 
 
 def draw_overview(
-    problem: Problem, initial: State, final: State, history: dict[str, np.ndarray]
+    eps: float, lam: float, initial: State, final: State, history: dict[str, np.ndarray]
 ) -> Any:
     """The figure on rank 0, and None on the others. Collective."""
     leaves = final.carried.leaves
     raster = Raster(leaves)
-    if problem.lam > 0:
+    if lam > 0:
         datum, name = raster.of_vertices(final.g), "datum g"
     else:
         datum, name = Raster(initial.carried.leaves).of_vertices(initial.values), "initial value"
     solution, mesh = raster.of_vertices(final.values), MeshView.of(leaves, raster)
-    indicator = raster.of_cells(
-        final.cell_values["eta_space_1"] + 2 * final.cell_values["eta_space_2"]
-    )
+    cells, bounded = final.cell_values, "error_bound" in history
+    indicator = raster.of_cells(cells["eta_space_1"] + 2 * cells["eta_space_2"])
+    gap = raster.of_cells(cells["gap"]) if bounded else indicator
     if final.comm.rank > 0:
         return None
 
-    title = f"ε = {problem.eps:g}, λ = {problem.lam:g}, t = {final.t:g}, {final.step} steps"
-    figure, (top, bottom) = new_figure(2, 3, title)
+    title = f"ε = {eps:.3g}, λ = {lam:g}, t = {final.t:g}, {final.step} steps"
+    if bounded:
+        title += f", L² error at most {history['error_bound'][-1]:.3g}"
+    figure, (top, bottom) = new_figure(2, 3 + bounded, title)
     show_field(top[0], raster, datum, name)
     show_field(top[1], raster, solution, "solution X")
     mesh.show(top[2], raster)
     show_field(bottom[0], raster, indicator, "cell indicator η_T", norm="log", cmap="magma")
     _show_indicators(bottom[1], history)
     _show_sizes(bottom[2], history)
+    if bounded:
+        show_field(top[3], raster, gap, "cells' parts of the bound", norm="log", cmap="magma")
+        bottom[3].stackplot(history["t"], [history[f"bound_{n}"] for n in SHARES], labels=SHARES)
+        bottom[3].set(title="error bound", xlabel="t")
+        bottom[3].legend(fontsize="small", ncol=2, loc="lower right")
     return figure
 
 

@@ -16,8 +16,7 @@ class Raster:
 
     def __init__(self, leaves: Leaves) -> None:
         mesh = leaves.partition.forest.mesh
-        corners = mesh.points[mesh.boundary.ravel()]
-        low, extent = corners.min(0), np.ptp(corners, axis=0)
+        low, extent = mesh.bounding_box
         longer = 4 * PIXELS if mesh.dim == 1 else PIXELS
         counts = np.ceil(longer * extent[:2] / extent[:2].max()).astype(int)
         self.axes = [low[k] + extent[k] * (np.arange(n) + 0.5) / n for k, n in enumerate(counts)]

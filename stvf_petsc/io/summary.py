@@ -1,6 +1,7 @@
 """The content of summary.json."""
 
 import platform
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -10,32 +11,49 @@ from mpi4py import MPI
 
 from .. import __version__, petsc
 from ..driver.loop import Record
-from ..noise.brownian import BrownianPath
+from ..driver.plan import Plan
+from ..estimate.theorem import Estimate
 from ..problem import Problem
 from ..settings import Settings
 
 FORMAT_VERSION = 1
 
 
-def summarise(
-    problem: Problem, settings: Settings, path: BrownianPath, record: Record, status: str
-) -> dict[str, Any]:
-    """What was solved, how, with what, and how far it got."""
+def describe_job(problem: Problem, settings: Settings) -> dict[str, Any]:
+    """What is solved, how, and with what."""
     return {
         "format_version": FORMAT_VERSION,
-        "status": status,
         "seed": settings.seed,
         "sample": settings.sample,
-        "ranks": record.comm.size,
+        "ranks": problem.mesh.comm.size,
         "problem": problem.description(),
         "settings": asdict(settings),
-        "petsc_options": record.petsc_options,
-        "path": path.description,
-        "final": {**(record.rows[-1] if record.rows else {}), **record.extras},
-        "warnings": list(record.warnings),
-        "timings": record.timings(),
+        "petsc_options": solver_options(),
         "versions": versions(),
     }
+
+
+def describe_path(problem: Problem, record: Record) -> dict[str, Any]:
+    """How far a path has got."""
+    summary: dict[str, Any] = {"warnings": list(record.warnings), "timings": record.timings()}
+    if record.plan is not None and record.state is not None and record.rows:
+        sums, t, eps = record.state.ledger.sums, record.state.t, record.plan.eps
+        summary["used"] = describe_plan(record.plan) | {"passes": record.passes}
+        summary["final"] = record.rows[-1] | record.extras
+        summary["estimate"] = Estimate.of(sums, t, eps, problem.lam, problem.mesh.volume).terms
+    return summary
+
+
+def describe_plan(plan: Plan) -> dict[str, Any]:
+    """The values that the defaults, or -stvf_tol, have led to."""
+    names = "eps", "marking", "bound", "tol_space", "tol_time"
+    return {name: getattr(plan, name) for name in names}
+
+
+def solver_options() -> dict[str, str]:
+    """The solver's options in PETSc's database."""
+    pattern = r"(?:^| )-(\w*(?:snes|ksp|pc)_\w+)(?: ([^- ]\S*|-\d\S*))?"
+    return dict(re.findall(pattern, petsc.all_options()))
 
 
 def versions() -> dict[str, str]:

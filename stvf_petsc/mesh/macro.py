@@ -1,8 +1,10 @@
 """The macro mesh: the user's mesh, which every mesh of a run refines."""
 
+import copy
 import os
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +45,23 @@ class Mesh:
 
     def __repr__(self) -> str:
         return f"<Mesh {self.name}: {self.dim}D, {len(self.cells)} cells>"
+
+    @cached_property
+    def volume(self) -> float:
+        """The measure of the domain."""
+        return kernels.for_dimension(self.dim).Geometry(self.points, self.cells).volumes.sum()
+
+    @cached_property
+    def bounding_box(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its lowest corner and its extents."""
+        corners = self.points[self.boundary.ravel()]
+        return corners.min(0), np.ptp(corners, axis=0)
+
+    def on(self, comm: Comm) -> "Mesh":
+        """The same mesh for other ranks."""
+        twin = copy.copy(self)
+        twin.comm = comm
+        return twin
 
     @classmethod
     def from_arrays(

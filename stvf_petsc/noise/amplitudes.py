@@ -1,24 +1,14 @@
 """The discrete modes σ_k,h, which live on the macro mesh."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..fem import quadrature
+from ..fem.fields import Instant
 from ..fem.sites import Sites
 from ..fem.space import Space
 from ..mesh.leaves import Leaves
 from ..parallel import collective
 from .modes import Modes
-
-
-class Instant(NamedTuple):
-    """All that σ may depend on."""
-
-    leaves: Leaves
-    x: np.ndarray
-    t: float
-    w: np.ndarray
 
 
 class Amplitudes:
@@ -29,6 +19,7 @@ class Amplitudes:
         self._macro: Leaves | None = None
         self._space: Space | None = None
         self._kept: np.ndarray | None = None
+        self._slopes: np.ndarray | None = None
 
     def destroy(self) -> None:
         if self._space is not None:
@@ -37,8 +28,7 @@ class Amplitudes:
 
     def exact(self, sites: Sites, now: Instant) -> np.ndarray:
         """σ_k at sites of `self.mesh(now)`."""
-        x = sites.of_function(now.x) if "X" in self.modes.variables else None
-        return self.modes(sites, {"t": now.t, "X": x, "W": now.w})
+        return self.modes(sites, now.context(sites, self.modes.variables))
 
     def mesh(self, now: Instant) -> Leaves:
         """The coarsest mesh on whose cells σ is smooth. Collective."""
@@ -49,9 +39,20 @@ class Amplitudes:
         """σ_k,h at this rank's macro vertices, a row for each mode. Collective."""
         macro = self._macro_mesh(now)
         if self._kept is None or self.modes.variables:
+            self._slopes = None
             project = self._project and self.modes.count
             self._kept = self._projected(macro, now) if project else self._interpolated(macro, now)
         return self._kept
+
+    def squared_slopes(self) -> np.ndarray:
+        """Σ_k |∇σ_k,h|² on this rank's macro cells, for the modes that `discrete` gave last."""
+        assert self._macro is not None
+        assert self._kept is not None
+        if self._slopes is None:
+            kernels, geometry = self._macro.kernels, self._macro.geometry
+            squares = (kernels.gradients(geometry, mode) ** 2 for mode in self._kept)
+            self._slopes = sum(squares, np.zeros((geometry.size, self._macro.dim))).sum(1)
+        return self._slopes
 
     def _macro_mesh(self, now: Instant) -> Leaves:
         if self._macro is None or self._macro.partition is not now.leaves.partition:
@@ -69,7 +70,7 @@ class Amplitudes:
 
     def _projected(self, macro: Leaves, now: Instant) -> np.ndarray:
         self._space = self._space or Space(macro)
-        moments = quadrature.moments(
-            self.mesh(now), lambda sites: self.exact(sites, now), self.modes.count, macro=True
+        moments = quadrature.macro_moments(
+            self.mesh(now), lambda sites: self.exact(sites, now), self.modes.count
         )
         return self._space.project(moments)

@@ -40,8 +40,8 @@ class Solved(NamedTuple):
 class StepSolver:
     """One SNES for a whole run. The fixed-point schemes are Newton's method with w = 0."""
 
-    def __init__(self, comm: Comm, scheme: str, eps: float, lam: float, t_end: float) -> None:
-        self.comm, self.scheme, self.eps, self.lam = comm, scheme, eps, lam
+    def __init__(self, comm: Comm, scheme: str, lam: float, t_end: float) -> None:
+        self.comm, self.scheme, self.lam = comm, scheme, lam
         self._rate = max(lam, 1 / t_end)  # at which the solution is expected to change
         self._space: Space | None = None
         self._at: tuple[np.ndarray, Any] | None = None  # the last function seen, and its flux
@@ -66,14 +66,15 @@ class StepSolver:
         noise: np.ndarray,
         g: np.ndarray,
         tau: float,
+        eps: float,
         rate: np.ndarray,
         dual: np.ndarray,
     ) -> Solved:
         """Take a step. `rate` (the last drift a unit of time) and `dual` start Newton's method."""
         space, newton = self._attach(old.space), self.scheme == "newton"
-        self._tau, self._mass = tau, 1 + tau * self.lam
+        self._tau, self._eps, self._mass = tau, eps, 1 + tau * self.lam
         self._load = space.moments(old.nodal + noise + tau * self.lam * g) + old.remainder_moments
-        self._frozen = old.weights(self.eps)[0] if self.scheme == "si" else None
+        self._frozen = old.weights(self._eps)[0] if self.scheme == "si" else None
         self._dual = dual if newton else np.zeros_like(dual)
         self._at, self._linearised = None, None
         self._undriven = old.projection + noise
@@ -86,8 +87,8 @@ class StepSolver:
         if self._frozen is None:
             eta_lin = self._flux_error(space, flux)
         else:
-            flux = space.kernels.Flux(space.geometry, x, self.eps)
-            eta_lin = old.frozen_flux_error(x, self.eps)
+            flux = space.kernels.Flux(space.geometry, x, self._eps)
+            eta_lin = old.frozen_flux_error(x, self._eps)
         self._update_dual(space, flux)
         iterations = self.snes.getIterationNumber(), self.snes.getLinearSolveIterations()
         return Solved(x, flux, self._dual, *iterations, eta_lin, self._failure())
@@ -108,7 +109,7 @@ class StepSolver:
     def _evaluate(self, space: Space, vec: PETSc.Vec) -> tuple[np.ndarray, Any]:
         x = space.function(vec)
         if self._at is None or not np.array_equal(x, self._at[0]):
-            self._at = x, space.kernels.Flux(space.geometry, x, self.eps, self._frozen)
+            self._at = x, space.kernels.Flux(space.geometry, x, self._eps, self._frozen)
         return self._at
 
     @event("Residual")

@@ -1,0 +1,95 @@
+"""The settings of one pass, with every default worked out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimate.bound import SHARES, Bound, decayed_time
+from ..problem import Problem
+from ..settings import Settings
+
+PAPER_TOLERANCES = 0.5, 0.25  # TOL_h and TOL_τ where none is given
+RELATIVE_ERROR = {1: 0.02, 2: 0.08, 3: 0.25}  # of the data's size, which the gap aims at
+# The parts of a wanted error that a pass aims at.
+SPACE_PART, INITIAL_PART, STEP_PART, EPS_PART = 0.85, 0.5, 0.25, 0.1
+_LARGEST_EPS_GAP = 0.3003  # the maximum of |p| - |p|² / |p|_eps is this times eps
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the stepper aims at. A tolerance that is None is not in force."""
+
+    eps: float
+    marking: str
+    bound: str | None
+    tol_space: float | None
+    tol_time: float | None  # on the paper's indicator, or with `target` on the bound's
+    tol_initial: float | None  # on x0 alone
+    target: float | None
+    times: tuple[float, ...]  # on which steps end
+    memory: float  # ∫ exp(-λ t) dt up to the end: how long errors add up
+
+
+def why_no_bound(problem: Problem) -> str | None:
+    """The assumption of the bound that the problem breaks."""
+    if found := sorted(problem.data.sigma.variables - {"t"}):
+        return f"the guaranteed bound needs additive noise, and σ depends on {' and '.join(found)}"
+    return None
+
+
+def first_plan(problem: Problem, settings: Settings, data_size: float) -> Plan:
+    """The plan that the options ask for."""
+    obstacle, target = why_no_bound(problem), settings.tol
+    papers = settings.tol_space is not None and target is None
+    marking = settings.marking or ("residual" if obstacle or papers else "gap")
+    by_gap = marking == "gap" and settings.adapts_space
+    if obstacle and (by_gap or target):
+        raise InputError(f"{obstacle}. Use -stvf_marking residual and -stvf_tol_space instead")
+    if target and (marking != "gap" or settings.tol_space or settings.tol_time):
+        raise InputError(
+            "-stvf_tol chooses the marking and the tolerances itself. "
+            "Leave out -stvf_marking, -stvf_tol_space and -stvf_tol_time"
+        )
+    bound = None if obstacle else settings.bound or ("exact" if by_gap or target else None)
+    memory, eps = decayed_time(problem.t_end, problem.lam), problem.eps
+    space, time = PAPER_TOLERANCES
+    if target:
+        space, time = SPACE_PART * target, STEP_PART * target
+        if bound == "exact":
+            allowed = EPS_PART * target**2 / (memory * problem.mesh.volume * _LARGEST_EPS_GAP)
+            eps = min(eps, allowed)
+    elif by_gap:
+        space = RELATIVE_ERROR[problem.mesh.dim] * (data_size or 1)
+    space, time = settings.tol_space or space, settings.tol_time or time
+    return Plan(
+        eps=eps,
+        marking=marking,
+        bound=bound,
+        tol_space=space if settings.adapts_space else None,
+        tol_time=time if settings.adapts_time else None,
+        tol_initial=INITIAL_PART * space if by_gap else None,
+        target=target,
+        times=tuple(sorted({t for t in settings.times if t < problem.t_end} | {problem.t_end})),
+        memory=memory,
+    )
+
+
+def tightened(plan: Plan, reached: Bound, seen: tuple[float, ...]) -> Plan:
+    """The next plan after a pass that missed its target: the larger a share, the more it is cut.
+
+    Its steps also end on the times `seen` of the noise, as the bound assumes.
+    """
+    assert plan.target is not None
+    share = dict(zip(SHARES, reached.shares, strict=True))
+    parts = np.array([share["space"] + share["data"], share["time"] + share["noise"], share["eps"]])
+    surplus = reached.value - 0.9 * plan.target
+    space, time, eps = np.clip(1 - surplus * parts / (parts @ parts), 0.3, 1).tolist()
+    return replace(
+        plan,
+        eps=plan.eps * eps,
+        tol_space=plan.tol_space and plan.tol_space * space,
+        tol_initial=plan.tol_initial and plan.tol_initial * space,
+        tol_time=plan.tol_time and plan.tol_time * time,
+        times=tuple(sorted({*plan.times, *seen})),
+    )

@@ -1,0 +1,87 @@
+"""From a step's indicators to marks, verdicts and the next length, under one plan."""
+
+import math
+
+import numpy as np
+
+from ..control.marking import MARKINGS, UNMARKED, optimal_excess
+from ..control.steps import SHRINK, StepControl, proportional
+from ..errors import SolverError
+from ..parallel import total
+from ..settings import Settings
+from .attempt import Attempt
+from .plan import Plan
+
+
+class Steering:
+    """Every call that takes an attempt is collective."""
+
+    def __init__(self, plan: Plan, settings: Settings) -> None:
+        self._plan, self._settings = plan, settings
+        self._marking, t_end = MARKINGS[plan.marking], plan.times[-1]
+        longest = settings.dt_max or math.inf
+        dt = min(settings.dt or t_end / (5000 if settings.adapts_time else 100), longest)
+        self.control = StepControl(dt, plan.times, plan.tol_time, longest)
+        self._floor = settings.dt_min or min(1e-10 * t_end, dt)
+
+    def excess(self, attempt: Attempt) -> np.ndarray:
+        """Each cell's indicator over its share of the tolerance."""
+        leaves, tolerance = attempt.start.stage.leaves, self._plan.tol_space
+        if tolerance is None:
+            return np.full(len(leaves.cells), UNMARKED)
+        cells = attempt.gap.cells if self._marking.source == "gap" else attempt.found.steering_cells
+        if self._settings.strict:
+            return self._marking.strict_excess(cells, tolerance, leaves.totals[1])
+        if self._marking.source == "gap":
+            roots = np.sqrt(cells)
+            return optimal_excess(roots, total(leaves.comm, roots.sum())[0], tolerance)
+        return self._marking.excess(cells, tolerance, leaves.totals[0])
+
+    def too_long(self, attempt: Attempt) -> bool:
+        """Whether a shorter step is needed to meet the tolerance in time."""
+        return self._time_indicator(attempt) > (self._plan.tol_time or math.inf)
+
+    def too_coarse(self, attempt: Attempt) -> bool:
+        """Whether a finer mesh is needed for the reported indicators to meet the tolerances."""
+        plan, found, source = self._plan, attempt.found, self._marking.source
+        if plan.tol_space is None:
+            return False
+        if plan.tol_time and not plan.target and found.totals["eta_time_2"] > plan.tol_time:
+            return True  # through coarsening, since the step is not too long
+        cells = found.residuals + found.jumps if source == "residual" else found.steering_cells
+        cells = attempt.gap.cells if source == "gap" else cells
+        summed = total(attempt.start.stage.leaves.comm, cells.sum())[0]
+        return not self._marking.meets(summed, plan.tol_space)
+
+    def halved(self, t: float, attempt: Attempt) -> float:
+        """The length with which to repeat an attempt."""
+        return self._above_floor(t, SHRINK * attempt.tau, attempt.solved.failure)
+
+    def next_wish(self, wish: float, attempt: Attempt) -> float:
+        """The length of the step after an accepted attempt."""
+        plan, eta = self._plan, self._time_indicator(attempt)
+        if attempt.t == plan.times[-1]:
+            return wish
+        if plan.target and plan.tol_time:
+            wish = min(proportional(wish, attempt.tau, eta / plan.tol_time), self.control.longest)
+        else:
+            iterations = attempt.solved.nonlinear_its if self._settings.scheme == "fix" else 0
+            wish = self.control.next_wish(wish, attempt.tau, eta, iterations)
+        return self._above_floor(attempt.t, wish, None)
+
+    def _time_indicator(self, attempt: Attempt) -> float:
+        if self._plan.target and attempt.bound:
+            return attempt.bound.step_level(self._plan.target, self._plan.memory)
+        return attempt.found.steering_time
+
+    def _above_floor(self, t: float, wish: float, failure: str | None) -> float:
+        if wish >= self._floor:
+            return wish
+        option = "-stvf_tol" if self._plan.target else "-stvf_tol_time"
+        cause = f"the time indicator is above its tolerance. Raise {option}"
+        if failure:
+            cause = f"the solver fails: {failure}. Check the -snes, -ksp and -pc options"
+        raise SolverError(
+            f"at t = {t:g} the step has reached its floor of {self._floor:g}, and {cause}, "
+            "or lower -stvf_dt_min"
+        )

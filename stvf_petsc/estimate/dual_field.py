@@ -1,0 +1,74 @@
+"""The vector field q of the guaranteed bound. Any admissible q gives a true bound."""
+
+from typing import Any
+
+import numpy as np
+
+from ..fem.space import Space
+from ..mesh.leaves import Leaves
+
+SWEEPS = 30
+_PARALLEL = 1e-14  # normals whose angle has a smaller square count as one
+
+
+class DualFields:
+    """Continuous P1 fields on one mesh, with |q| <= 1, and q . n = 0 on the Neumann faces."""
+
+    def __init__(self, space: Space) -> None:
+        self._leaves = leaves = space.leaves
+        self._lumped = leaves.halo.add(space.lumped.copy())
+        curvatures = leaves.kernels.divergence_curvatures(leaves.geometry, len(leaves.points))
+        self._step = 1 / leaves.halo.add(curvatures)
+        self._sliding, self._tangents = _neumann_constraints(leaves)
+
+    def average(self, flux: Any) -> np.ndarray:
+        """The cells' flux, averaged at the vertices."""
+        return self._moments(flux.slopes, flux.weights) / self._lumped[:, None]
+
+    def best(
+        self, start: np.ndarray, slopes: np.ndarray, source: np.ndarray, weight: float, eps: float
+    ) -> np.ndarray:
+        """Lower G + ‖div q + source‖² / (2 weight) from `start`, by sweeps of FISTA."""
+        leaves, kernels = self._leaves, self._leaves.kernels
+        pull = self._tangential(self._moments(slopes, np.full(len(slopes), weight)))
+        barrier = weight * eps * self._lumped * self._step if eps else None
+        ahead = self._tangential(start.copy())
+        field, gradient = ahead.copy(), np.empty_like(ahead)
+        for sweep in range(SWEEPS):
+            kernels.residual_gradient(leaves.geometry, ahead, source, gradient)
+            self._tangential(leaves.halo.add(gradient))
+            kernels.descend(ahead, field, gradient, pull, self._step, barrier, sweep / (sweep + 3))
+        return leaves.halo.from_owners(field, leaves.owner)
+
+    def _moments(self, field: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        leaves = self._leaves
+        sums = leaves.kernels.vertex_sums(leaves.geometry, field, weights, len(leaves.points))
+        return leaves.halo.add(sums)
+
+    def _tangential(self, field: np.ndarray) -> np.ndarray:
+        if len(self._sliding):
+            field[self._sliding] = np.einsum("vij,vj->vi", self._tangents, field[self._sliding])
+        return field
+
+
+def _neumann_constraints(leaves: Leaves) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices on Neumann faces, and the projectors on the directions along all their faces."""
+    dim, faces, forest = leaves.dim, leaves.faces, leaves.partition.forest
+    if len(forest.dirichlet) == len(forest.mesh.boundary):
+        return np.empty(0, int), np.empty((0, dim, dim))
+    outer = leaves.face_halo.add(faces.uses.copy()) == 1
+    cell, corner = np.nonzero(outer[faces.of_cell])
+    neumann = leaves.sides[cell] >> corner & 1 == 0
+    cell, corner = cell[neumann], corner[neumann]
+    slopes = leaves.geometry.slopes[cell]
+    normals = np.concatenate([-slopes.sum(1, keepdims=True), slopes], 1)[
+        np.arange(len(cell)), corner
+    ]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    products = np.zeros((len(leaves.points), dim, dim))
+    vertices = faces.vertices[faces.of_cell[cell, corner]]
+    np.add.at(products, vertices, np.einsum("fi,fj->fij", normals, normals)[:, None])
+    sliding = np.flatnonzero(np.einsum("vii->v", leaves.halo.add(products)))
+    sizes, axes = np.linalg.eigh(products[sliding])
+    free = sizes < _PARALLEL * sizes[:, -1:]
+    return sliding, np.einsum("vik,vk,vjk->vij", axes, free, axes)
