@@ -4,16 +4,16 @@ A slab is refined and another is coarsened, as when a front moves. Run it on one
 """
 
 import argparse
-from time import perf_counter
 
 import numpy as np
 
 import stvf_petsc as stvf
+from stvf_petsc import events
 from stvf_petsc.control.marking import UNMARKED
 from stvf_petsc.driver.remesh import Remesher
 from stvf_petsc.driver.state import Carried
 from stvf_petsc.fem.space import Space
-from stvf_petsc.fem.transfer import OldSolution, Remainder
+from stvf_petsc.fem.transfer import OldSolution
 from stvf_petsc.mesh.bisect import BisectAdaptor
 from stvf_petsc.mesh.forest import Forest
 from stvf_petsc.mesh.leaves import Leaves
@@ -39,18 +39,13 @@ def seconds(carried, adaptor):
     """The times of adaptation, rebuilding and transfer."""
     remesher = Remesher(carried.leaves.dim, Settings(adaptor=adaptor), print)
     carried.leaves.comm.Barrier()
-    ticks = [perf_counter()]
-    fine = remesher.refined(carried)
-    change = remesher.coarsening(fine)
-    ticks.append(perf_counter())
-    space = Space(change.leaves)
-    ticks.append(perf_counter())
-    coarse = fine.through(change)
-    lost = Remainder.after(change, fine.leaves, fine.x, coarse.x)
+    before = events.seconds.copy()
+    coarse, lost = remesher.coarsened(remesher.refined(carried), None)
+    space = Space(coarse.leaves)
     OldSolution(space, coarse.x, lost)
-    ticks.append(perf_counter())
-    space.destroy()
-    return np.diff(ticks)
+    with events.event("Rebuild"):
+        space.destroy()
+    return np.array([events.seconds[n] - before[n] for n in ("Adapt", "Rebuild", "Transfer")])
 
 
 def main():

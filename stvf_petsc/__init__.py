@@ -10,14 +10,17 @@ if TYPE_CHECKING:
     from .driver.state import State
     from .fem.solution import Solution
     from .mesh.macro import Mesh
+    from .monte_carlo import ensemble
     from .noise.brownian import BrownianPath
     from .presets import preset
     from .problem import Problem
     from .result import Result
+    from .sampling.result import EnsembleResult
 
 __version__ = "0.1.0"
 __all__ = [
     "BrownianPath",
+    "EnsembleResult",
     "IncompleteError",
     "InputError",
     "Mesh",
@@ -28,6 +31,7 @@ __all__ = [
     "State",
     "StvfError",
     "StvfWarning",
+    "ensemble",
     "preset",
     "problem_from_options",
     "solve",
@@ -36,11 +40,13 @@ __all__ = [
 # Loaded on first use, so that a program can still call petsc4py.init after importing us.
 _HOMES = {
     "BrownianPath": "noise.brownian",
+    "EnsembleResult": "sampling.result",
     "Mesh": "mesh.macro",
     "Problem": "problem",
     "Result": "result",
     "Solution": "fem.solution",
     "State": "driver.state",
+    "ensemble": "monte_carlo",
     "preset": "presets",
     "problem_from_options": "api",
     "solve": "api",

@@ -10,7 +10,7 @@ from .database import temporary_options
 from .driver.flow import Flow
 from .driver.loop import Monitor, Record, run_path
 from .driver.state import State
-from .errors import IncompleteError, InputError
+from .errors import IncompleteError
 from .fem.solution import Solution
 from .io.folder import Folder
 from .io.output import PathOutput
@@ -68,7 +68,7 @@ def solve(
         **{"marking": marking, "adaptor": adaptor, "tol": tol, "bound": bound},
     }
     given, comm = configure.normalised(options), problem.mesh.comm
-    settings = settings_from(given, keywords)
+    (settings,) = configure.settings_from(given, keywords, Settings)
     path = path or BrownianPath(problem.data.sigma.count, settings.seed, settings.sample)
     record = Record(comm)
     with petsc.plain_errors(), ExitStack() as stack:
@@ -92,17 +92,6 @@ def solve(
     if record.shortfall:
         raise IncompleteError(record.shortfall, result)
     return result
-
-
-def settings_from(options: Mapping[str, Any], keywords: Mapping[str, Any]) -> Settings:
-    """The settings of a solve. A keyword that is None has not been given."""
-    for name in options.keys() & configure.PROBLEM_OPTIONS:
-        raise InputError(
-            f"{name} describes the problem, and not how to solve it. "
-            "Give it to Problem, or to problem_from_options"
-        )
-    given = {name: value for name, value in keywords.items() if value is not None}
-    return Settings(**configure.chosen(configure.SOLVE_OPTIONS, options) | given)
 
 
 def _solutions(state: State, gather: bool) -> tuple[Solution, Solution]:

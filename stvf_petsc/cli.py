@@ -11,7 +11,11 @@ from . import __version__, arguments
 from .errors import InputError, StvfError, StvfWarning, closest
 from .startup import start, start_mpi
 
-COMMANDS = {"run": "solve one path of the flow"}
+COMMANDS = {
+    "run": "solve one path of the flow",
+    "ensemble": "solve many paths, and write their statistics",
+    "paper": "repeat the paper's experiments, and check its claims",
+}
 USAGE = "\n".join(
     [
         "Usage: [mpiexec -n RANKS] stvf COMMAND [-option value ...]",

@@ -1,14 +1,18 @@
 """What each command of `stvf` does with its options."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from . import api, configure, petsc
+from . import api, configure, monte_carlo, petsc
 from .database import temporary_options
+from .errors import IncompleteError
 from .options import Option
+from .settings import Settings
 from .solver.step import StepSolver
 from .spelling import SpellingCheck
 
@@ -32,22 +36,50 @@ def report_unused_options_once() -> None:
 
 def run(given: Given) -> None:
     """Solve one path."""
-    comm, options = MPI.COMM_WORLD, configure.normalised(given)
-    check = SpellingCheck(comm, options, configure.ALL_OPTIONS)
+    _job(given, partial(api.solve, gather=False))
+
+
+def ensemble(given: Given) -> None:
+    """Solve many paths."""
+    _job(given, monte_carlo.ensemble)
+
+
+def paper(given: Given) -> None:
+    """Repeat the paper's experiments."""
+    from .studies.paper import repeat_paper
+
+    options = configure.normalised(given)
+    check = SpellingCheck(MPI.COMM_WORLD, options, configure.ALL_OPTIONS)
+    report = repeat_paper(_ours(options, "stvf-paper"), check)
+    if MPI.COMM_WORLD.rank == 0:
+        print(report, flush=True)
+
+
+def _job(given: Given, solve: Callable[..., Any]) -> None:
+    options = configure.normalised(given)
+    check = SpellingCheck(MPI.COMM_WORLD, options, configure.ALL_OPTIONS)
     problem = api.problem_from_options(options)
-    result = api.solve(problem, options=_for_solve(options), monitors=[check], gather=False)
-    if comm.rank == 0:
+    rest = {n: v for n, v in _ours(options).items() if n not in configure.PROBLEM_OPTIONS}
+    try:
+        _report(solve(problem, options=rest, monitors=[check]))
+    except IncompleteError as error:
+        _report(error.result)
+        raise
+
+
+def _report(result: Any) -> None:
+    if MPI.COMM_WORLD.rank == 0:
         settings = result.summary["settings"]
-        print(f"Reached {result}")
         picture = f"; the picture is {settings['output']}/overview.png" * settings["picture"]
-        print(f"Results are in {settings['output']}{picture}", flush=True)
+        where = f"Results are in {settings['output']}{picture}"
+        print(result.estimate, f"Reached {result}", where, sep="\n", flush=True)
 
 
-def _for_solve(options: Given) -> dict[str, str | None]:
-    """Our options of a solve, with the defaults that a command has and the library has not."""
-    defaults = {"stvf_output": "stvf-out", "stvf_progress": "true"}
+def _ours(options: Given, folder: str = "stvf-out") -> dict[str, str | None]:
+    """Our options, with the defaults that a command has and the library has not."""
+    defaults = {"stvf_output": folder, "stvf_progress": "true"}
     unset = {name: value for name, value in defaults.items() if petsc.option_value(name) is None}
-    return {**unset, **{name: options[name] for name in options.keys() & configure.SOLVE_OPTIONS}}
+    return {**unset, **{name: options[name] for name in options.keys() & configure.ALL_OPTIONS}}
 
 
 def show_help(command: str, given: Given, brief: bool) -> None:
@@ -58,7 +90,7 @@ def show_help(command: str, given: Given, brief: bool) -> None:
         for title, options in configure.GROUPS.items():
             print(f"{title}:", *map(_help_lines, options.values()), "", sep="\n", flush=True)
     if not brief:
-        scheme = api.settings_from(_for_solve(configure.normalised(given)), {}).scheme
+        scheme = Settings(**configure.chosen(configure.SOLVE_OPTIONS, given)).scheme
         with petsc.plain_errors(), temporary_options({"help": None}):
             StepSolver(comm, scheme, lam=0, t_end=1).destroy()
 

@@ -9,6 +9,7 @@ from .errors import InputError
 from .options import NAME, Option, declared
 from .presets import PRESETS
 from .problem import Problem
+from .sampling.settings import EnsembleSettings
 from .settings import Settings
 from .spelling import check_ours
 
@@ -24,8 +25,9 @@ PROBLEM_OPTIONS = {
     **declared(Problem),
 }
 SOLVE_OPTIONS = declared(Settings)
-ALL_OPTIONS = PROBLEM_OPTIONS | SOLVE_OPTIONS
-GROUPS = {"Problem": PROBLEM_OPTIONS, "Solver and output": SOLVE_OPTIONS}
+ENSEMBLE_OPTIONS = declared(EnsembleSettings)
+ALL_OPTIONS = PROBLEM_OPTIONS | SOLVE_OPTIONS | ENSEMBLE_OPTIONS
+GROUPS = {"Problem": PROBLEM_OPTIONS, "Solve": SOLVE_OPTIONS, "Ensemble": ENSEMBLE_OPTIONS}
 _VIEWER = re.compile("monitor|view|converged_reason")
 
 
@@ -54,6 +56,21 @@ def chosen(declarations: Mapping[str, Option], options: Mapping[str, Any]) -> di
         if value is not None:
             values[declaration.attribute] = value
     return values
+
+
+def settings_from(options: Mapping[str, Any], keywords: Mapping[str, Any], *kinds: type) -> Any:
+    """An instance of each of the `kinds` of settings. A keyword that is None has not been given."""
+    known = declared(*kinds)
+    for name in options.keys() & ALL_OPTIONS.keys() - known.keys():
+        if name in PROBLEM_OPTIONS:
+            raise InputError(
+                f"{name} describes the problem, and not how to solve it. "
+                "Give it to Problem, or to problem_from_options"
+            )
+        raise InputError(f"-{name} is an option of an ensemble. Use `stvf ensemble`, or drop it")
+    given = {f"stvf_{name}": value for name, value in keywords.items() if value is not None}
+    check_ours(given, known)
+    return [kind(**chosen(declared(kind), {**options, **given})) for kind in kinds]
 
 
 def for_petsc(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from .errors import SolverError, StvfWarning
+from .errors import StvfError, StvfWarning
 
 Comm = Any  # an mpi4py communicator
 
@@ -50,15 +50,16 @@ def collective(comm: Comm) -> Iterator[None]:
         error = raised
     first = comm.size - int(largest(comm, 0 if error is None else comm.size - comm.rank))
     if first < comm.size:
-        copy = comm.bcast(_portable(error, first) if comm.rank == first else None, first)
+        copy = comm.bcast(portable(error) if error and comm.rank == first else None, first)
         raise error if error is not None and comm.rank == first else copy
 
 
-def _portable(error: Exception | None, rank: int) -> Exception:
+def portable(error: Exception) -> Exception:
+    """The exception in a form that can be sent to another rank."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
-        return SolverError(f"rank {rank} failed with {error!r}")
+        return StvfError(f"rank {MPI.COMM_WORLD.rank} failed with {error!r}")
 
 
 def warn(comm: Comm, message: str) -> None:

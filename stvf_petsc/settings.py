@@ -42,7 +42,9 @@ class Settings:
         _POSITIVE,
         "the paper's TOL_h (default: 0.5); with marking gap, the L² error in space to aim at",
     )
-    tol_time: float | None = option(None, _POSITIVE, "the paper's TOL_τ (default: 0.25)")
+    tol_time: float | None = option(
+        None, _POSITIVE, "the paper's TOL_τ (default: 0.25; with marking gap, the bound steers)"
+    )
     tol_data: float | None = option(
         None, _POSITIVE, "refine the first mesh until the L² errors of x0 and g are this small"
     )

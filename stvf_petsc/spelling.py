@@ -1,12 +1,13 @@
 """Catching misspelt options, which PETSc would pass over in silence."""
 
 import re
+import warnings
 from collections.abc import Collection, Iterable
 
 from . import petsc
 from .driver.state import State
-from .errors import InputError, closest
-from .parallel import Comm, warn
+from .errors import InputError, StvfWarning, closest
+from .parallel import Comm
 
 _CLASSES = re.compile(
     r"(^|_)(snes|ksp|pc|mat|vec|dm|sf|log|options|malloc|memory|objects|draw|viewer|info)(_|$)"
@@ -49,24 +50,28 @@ class SpellingCheck:
     """
 
     def __init__(self, comm: Comm, names: Iterable[str], ours: Collection[str]) -> None:
-        self._comm = comm
         self._names = [n for n in names if n not in ours and not _READ_LAST.fullmatch(n)]
-        for name in self._unread():
+        self._reports = comm.rank == 0
+        for name in self._unread(comm):
             if not _CLASSES.search(name):
                 forgotten = closest(f"stvf_{name}", ours, 0.9)
                 raise _unknown(name, forgotten or closest(name, [*ours, *_KNOWN], 0.7))
 
     def __call__(self, state: State) -> None:
         if state.step == 1:
-            for name in self._unread():
+            for name in self._unread(state.comm):
                 if name not in _KNOWN and (guess := closest(name, _KNOWN, 0.8)):
                     raise _unknown(name, guess)
-        if state.t >= state.t_end and (unread := self._unread()):
-            listed = ", ".join(f"-{name}" for name in unread)
-            warn(self._comm, f"nothing read {listed}. Check the spelling, and the solver types")
+        if state.t >= state.t_end and self._names:
+            listed, self._names = ", ".join(f"-{name}" for name in self._unread(state.comm)), []
+            if listed and self._reports:
+                message = f"nothing read {listed}. Check the spelling, and the solver types"
+                warnings.warn(message, StvfWarning, stacklevel=1)
 
-    def _unread(self) -> list[str]:
-        read = self._comm.allreduce([name for name in self._names if petsc.option_used(name)])
+    def _unread(self, comm: Comm) -> list[str]:
+        if not self._names:
+            return []
+        read = comm.allreduce([name for name in self._names if petsc.option_used(name)])
         return [name for name in self._names if name not in read]
 
 

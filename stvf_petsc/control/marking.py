@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..parallel import Comm, total
+
 REFINE_ABOVE = 0.9
 COARSEN_BELOW = 0.1
 UNMARKED = 0.5
@@ -28,13 +30,15 @@ class Marking(NamedTuple):
         return summed**self.power <= tolerance
 
 
-def optimal_excess(roots: np.ndarray, summed_roots: float, tolerance: float) -> np.ndarray:
+def optimal_excess(cells: np.ndarray, comm: Comm, tolerance: float) -> np.ndarray:
     """The roots of the indicators against the common value at which they would meet the tolerance.
 
-    On a jump, cutting a cell with the root r until all its parts have the root c leaves the
-    squared error r c. So c = tolerance² / Σ r, however many cells have no error at all.
+    On a jump, the summed error falls in proportion to the cells' roots. The typical root is
+    weighted by the error, so that cells on plateaus, however many, do not count. Collective.
     """
-    return roots * (summed_roots / tolerance**2)
+    roots = np.sqrt(cells)
+    summed, weighted = total(comm, cells.sum(), (roots * cells).sum())
+    return roots * (summed**2 / (weighted * tolerance**2) if weighted else 0)
 
 
 MARKINGS = {

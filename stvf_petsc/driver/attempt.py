@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..control.marking import MARKINGS
-from ..estimate.bound import Bound, NoiseSizes
+from ..estimate.bound import Bound, NoiseSizes, decayed_time
 from ..estimate.gap import Gap, measure_gap
 from ..estimate.indicators import Indicators, measure
 from ..events import event
@@ -103,10 +103,22 @@ class Attempt:
             noise_slopes=None if slopes is None else slopes.take(stage.leaves.root),
             tau=self.tau,
             lam=self._flow.problem.lam,
-            eps=plan.eps if plan.bound == "regularised" else 0,
+            eps=plan.eps,
+            regularised=plan.bound == "regularised",
             weight=max(min(before.weight, 1 / self.tau), _LEAST_WEIGHT / plan.memory),
-            memory=plan.memory,
         )
+
+    @cached_property
+    def gap_cells(self) -> np.ndarray:
+        """Each cell's part of the squared bound, if the step's sources were to last.
+
+        Those of the first steps count for less: they are mostly the data settling on the mesh.
+        """
+        plan, bound = self._plan, self.bound
+        assert bound is not None
+        lasting = 2 * decayed_time(self._state.t_end, 2 * self._flow.problem.lam)
+        aim = plan.tol_space if plan.marking == "gap" and plan.tol_space else bound.value
+        return (lasting * min(2 * self.t, lasting)) ** 0.5 * self.gap.cell_rates(aim)
 
     @cached_property
     def bound(self) -> Bound | None:

@@ -31,7 +31,8 @@ class Flow:
         self.noise_norms = NoiseNorms(self.amplitudes)
         try:
             self.plan = first_plan(problem, settings, self._data_size())
-            self.solver = StepSolver(mesh.comm, settings.scheme, problem.lam, problem.t_end)
+            care = 30 if settings.tol else 1  # the bound sees the solver's error before X does
+            self.solver = StepSolver(mesh.comm, settings.scheme, problem.lam, problem.t_end, care)
         except BaseException:
             self.amplitudes.destroy()
             raise

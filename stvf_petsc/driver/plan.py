@@ -10,9 +10,10 @@ from ..problem import Problem
 from ..settings import Settings
 
 PAPER_TOLERANCES = 0.5, 0.25  # TOL_h and TOL_τ where none is given
-RELATIVE_ERROR = {1: 0.02, 2: 0.08, 3: 0.25}  # of the data's size, which the gap aims at
+RELATIVE_ERROR = {1: 0.03, 2: 0.1, 3: 0.3}  # of the data's size, which the gap aims at
 # The parts of a wanted error that a pass aims at.
-SPACE_PART, INITIAL_PART, STEP_PART, EPS_PART = 0.85, 0.5, 0.25, 0.1
+INITIAL_PART, STEP_PART, EPS_PART = 0.4, 0.25, 0.1
+FEWEST_STEPS = 30  # where the bound steers them: the mesh follows a front by one cut a step
 _LARGEST_EPS_GAP = 0.3003  # the maximum of |p| - |p|² / |p|_eps is this times eps
 
 
@@ -24,7 +25,9 @@ class Plan:
     marking: str
     bound: str | None
     tol_space: float | None
-    tol_time: float | None  # on the paper's indicator, or with `target` on the bound's
+    tol_time: float | None  # on the paper's indicator, or with `aim` on the bound's
+    aim: float | None  # the size of the bound, if that steers the steps
+    longest: float  # step
     tol_initial: float | None  # on x0 alone
     target: float | None
     times: tuple[float, ...]  # on which steps end
@@ -53,21 +56,23 @@ def first_plan(problem: Problem, settings: Settings, data_size: float) -> Plan:
         )
     bound = None if obstacle else settings.bound or ("exact" if by_gap or target else None)
     memory, eps = decayed_time(problem.t_end, problem.lam), problem.eps
-    space, time = PAPER_TOLERANCES
-    if target:
-        space, time = SPACE_PART * target, STEP_PART * target
-        if bound == "exact":
-            allowed = EPS_PART * target**2 / (memory * problem.mesh.volume * _LARGEST_EPS_GAP)
-            eps = min(eps, allowed)
-    elif by_gap:
-        space = RELATIVE_ERROR[problem.mesh.dim] * (data_size or 1)
-    space, time = settings.tol_space or space, settings.tol_time or time
+    (space, time), longest = PAPER_TOLERANCES, settings.dt_max or np.inf
+    if by_gap or target:
+        space = target or RELATIVE_ERROR[problem.mesh.dim] * (data_size or 1)
+    space = settings.tol_space or space
+    aim = space if (by_gap or target) and settings.adapts_time and not settings.tol_time else None
+    if aim:
+        time, longest = STEP_PART * aim, settings.dt_max or problem.t_end / FEWEST_STEPS
+    if target and bound == "exact":
+        eps = min(eps, EPS_PART * target**2 / (memory * problem.mesh.volume * _LARGEST_EPS_GAP))
     return Plan(
         eps=eps,
         marking=marking,
         bound=bound,
         tol_space=space if settings.adapts_space else None,
-        tol_time=time if settings.adapts_time else None,
+        tol_time=settings.tol_time or time if settings.adapts_time else None,
+        aim=aim,
+        longest=longest,
         tol_initial=INITIAL_PART * space if by_gap else None,
         target=target,
         times=tuple(sorted({t for t in settings.times if t < problem.t_end} | {problem.t_end})),
@@ -91,5 +96,6 @@ def tightened(plan: Plan, reached: Bound, seen: tuple[float, ...]) -> Plan:
         tol_space=plan.tol_space and plan.tol_space * space,
         tol_initial=plan.tol_initial and plan.tol_initial * space,
         tol_time=plan.tol_time and plan.tol_time * time,
+        longest=plan.longest * space if plan.aim else plan.longest,
         times=tuple(sorted({*plan.times, *seen})),
     )

@@ -1,12 +1,14 @@
 """From the cells' indicators to a new mesh, within the user's limits."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
 from ..control.marking import COARSEN_BELOW, REFINE_ABOVE, UNMARKED
 from ..events import event
+from ..fem.transfer import Remainder
 from ..mesh.adaptor import make_adaptor
 from ..mesh.balance import rebalance
 from ..mesh.leaves import Change, Leaves
@@ -14,6 +16,7 @@ from ..parallel import Comm, anywhere, total
 from ..settings import Settings
 from .state import Carried
 
+_TRIES = 2  # at a coarsening within its budget
 _BINS = REFINE_ABOVE * 2 ** np.linspace(0, 40, 4001)  # in which the worst cells are counted
 
 
@@ -43,10 +46,26 @@ class Remesher:
             finer.excess[finer.leaves.level != change.cell_values(carried.leaves.level)] = UNMARKED
         return finer
 
-    @event("Adapt")
-    def coarsening(self, carried: Carried) -> Change | None:
-        """The change that merges cells with a small indicator."""
-        return self._adaptor.coarsen(carried.leaves, carried.excess < COARSEN_BELOW)
+    def coarsened(self, fine: Carried, budget: float | None) -> tuple[Carried, Remainder | None]:
+        """Merge the cells with a small indicator, and say what X loses.
+
+        With a `budget` for the norm of that loss, cells that would lose most are left alone: a
+        jump that is resolved has a small indicator too.
+        """
+        leaves, marked = fine.leaves, fine.excess < COARSEN_BELOW
+        for _ in range(_TRIES):
+            with event("Adapt"):
+                change = self._adaptor.coarsen(leaves, marked)
+            if change is None or change.overlaps is None:
+                break
+            with event("Transfer"):
+                x = change.vertex_values(fine.x) * ~change.leaves.fixed
+                lost = Remainder.after(change, leaves, fine.x, x)
+                summed, count = total(leaves.comm, lost.square.sum(), len(lost.square))
+                if budget is None or summed <= budget**2:
+                    return replace(fine.through(change), x=x), lost
+            marked[change.overlaps[lost.square > budget**2 / count, 0]] = False
+        return fine, None
 
     def _refinement(self, leaves: Leaves, excess: np.ndarray) -> Change | None:
         comm, most = leaves.comm, self._settings.max_vertices

@@ -11,6 +11,9 @@ from ..parallel import total
 from ..settings import Settings
 from .attempt import Attempt
 from .plan import Plan
+from .state import State
+
+_LOSS_PART = 0.05  # of the tolerance in space, which coarsening may use up
 
 
 class Steering:
@@ -19,9 +22,8 @@ class Steering:
     def __init__(self, plan: Plan, settings: Settings) -> None:
         self._plan, self._settings = plan, settings
         self._marking, t_end = MARKINGS[plan.marking], plan.times[-1]
-        longest = settings.dt_max or math.inf
-        dt = min(settings.dt or t_end / (5000 if settings.adapts_time else 100), longest)
-        self.control = StepControl(dt, plan.times, plan.tol_time, longest)
+        dt = min(settings.dt or t_end / (5000 if settings.adapts_time else 100), plan.longest)
+        self.control = StepControl(dt, plan.times, plan.tol_time, plan.longest)
         self._floor = settings.dt_min or min(1e-10 * t_end, dt)
 
     def excess(self, attempt: Attempt) -> np.ndarray:
@@ -29,13 +31,18 @@ class Steering:
         leaves, tolerance = attempt.start.stage.leaves, self._plan.tol_space
         if tolerance is None:
             return np.full(len(leaves.cells), UNMARKED)
-        cells = attempt.gap.cells if self._marking.source == "gap" else attempt.found.steering_cells
+        cells = attempt.gap_cells if self._marking.source == "gap" else attempt.found.steering_cells
         if self._settings.strict:
             return self._marking.strict_excess(cells, tolerance, leaves.totals[1])
         if self._marking.source == "gap":
-            roots = np.sqrt(cells)
-            return optimal_excess(roots, total(leaves.comm, roots.sum())[0], tolerance)
+            return optimal_excess(cells, leaves.comm, tolerance)
         return self._marking.excess(cells, tolerance, leaves.totals[0])
+
+    def loss_budget(self, state: State) -> float | None:
+        """How much the next coarsening may add to the bound."""
+        if self._marking.source != "gap" or self._plan.tol_space is None:
+            return None
+        return _LOSS_PART * self._plan.tol_space * min(state.ledger.wish / self._plan.memory, 1)
 
     def too_long(self, attempt: Attempt) -> bool:
         """Whether a shorter step is needed to meet the tolerance in time."""
@@ -46,10 +53,10 @@ class Steering:
         plan, found, source = self._plan, attempt.found, self._marking.source
         if plan.tol_space is None:
             return False
-        if plan.tol_time and not plan.target and found.totals["eta_time_2"] > plan.tol_time:
+        if plan.tol_time and not plan.aim and found.totals["eta_time_2"] > plan.tol_time:
             return True  # through coarsening, since the step is not too long
         cells = found.residuals + found.jumps if source == "residual" else found.steering_cells
-        cells = attempt.gap.cells if source == "gap" else cells
+        cells = attempt.gap_cells if source == "gap" else cells
         summed = total(attempt.start.stage.leaves.comm, cells.sum())[0]
         return not self._marking.meets(summed, plan.tol_space)
 
@@ -62,16 +69,16 @@ class Steering:
         plan, eta = self._plan, self._time_indicator(attempt)
         if attempt.t == plan.times[-1]:
             return wish
-        if plan.target and plan.tol_time:
-            wish = min(proportional(wish, attempt.tau, eta / plan.tol_time), self.control.longest)
+        if plan.aim and plan.tol_time:
+            wish = min(proportional(wish, attempt.tau, eta / plan.tol_time), plan.longest)
         else:
             iterations = attempt.solved.nonlinear_its if self._settings.scheme == "fix" else 0
             wish = self.control.next_wish(wish, attempt.tau, eta, iterations)
         return self._above_floor(attempt.t, wish, None)
 
     def _time_indicator(self, attempt: Attempt) -> float:
-        if self._plan.target and attempt.bound:
-            return attempt.bound.step_level(self._plan.target, self._plan.memory)
+        if self._plan.aim and attempt.bound:
+            return attempt.bound.step_level(self._plan.aim, self._plan.memory)
         return attempt.found.steering_time
 
     def _above_floor(self, t: float, wish: float, failure: str | None) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..control.marking import REFINE_ABOVE, UNMARKED, optimal_excess
+from ..control.marking import UNMARKED, optimal_excess
 from ..errors import SolverError
 from ..estimate.bound import Bound
 from ..estimate.noise import noise_indicators
@@ -14,7 +14,7 @@ from ..events import event
 from ..fem.fields import Instant
 from ..fem.fit import Fit
 from ..fem.transfer import OldSolution, Remainder
-from ..mesh.leaves import Change, Leaves
+from ..mesh.leaves import Leaves
 from ..noise.brownian import BrownianPath
 from ..parallel import total
 from .attempt import Attempt, Forcing, Start
@@ -74,11 +74,13 @@ class Stepper:
                 f"{state.step} steps reached only t = {state.t:g}. "
                 "Raise -stvf_max_steps, or the tolerance or -stvf_dt"
             )
-        fine, coarsening, steering = state.carried, None, self._steering
+        fine, steering = state.carried, self._steering
         if self._settings.adapts_space:
             fine = self._remesher.refined(self._remesher.balanced(fine))
-            coarsening = self._remesher.coarsening(fine)
-        forcing, start = self._forcing(fine, state), self._start(fine, coarsening)
+            start = self._start(*self._remesher.coarsened(fine, steering.loss_budget(state)))
+        else:
+            start = self._start(fine, None)
+        forcing = self._forcing(fine, state)
         wish, seen, rejected = state.ledger.wish, state.ledger.seen, 0
         while True:
             t, tau = steering.control.end_of_step(state.t, wish, *seen[:1])
@@ -123,10 +125,9 @@ class Stepper:
         tolerance = self._settings.tol_data or self._plan.tol_initial
         if self._settings.tol_data:
             errors = errors + stage.g_errors
-        summed, roots = total(stage.leaves.comm, errors.sum(), np.sqrt(errors).sum())
-        if tolerance is None or summed <= tolerance**2:
+        if tolerance is None or total(stage.leaves.comm, errors.sum())[0] <= tolerance**2:
             return None
-        return REFINE_ABOVE * optimal_excess(np.sqrt(errors), roots, tolerance)
+        return optimal_excess(errors, stage.leaves.comm, tolerance)
 
     @event("Noise")
     def _forcing(self, carried: Carried, state: State) -> Forcing:
@@ -134,13 +135,7 @@ class Stepper:
         sigma = self._flow.amplitudes.discrete(now)
         return Forcing(self._path, sigma, self._flow.noise_norms.at_start(now, sigma))
 
-    def _start(self, fine: Carried, coarsening: Change | None) -> Start:
-        carried, remainder = fine, None
-        if coarsening is not None:
-            with event("Transfer"):
-                carried = fine.through(coarsening)
-                carried.x[carried.leaves.fixed] = 0
-                remainder = Remainder.after(coarsening, fine.leaves, fine.x, carried.x)
+    def _start(self, carried: Carried, remainder: Remainder | None) -> Start:
         stage = self._stage_on(carried.leaves, carried.g_fit)
         return Start(stage, carried, OldSolution(stage.space, carried.x, remainder))
 
@@ -184,7 +179,7 @@ class Stepper:
         )
         return State(
             *(state.step + 1, attempt.t, state.t_end, row, stage.g),
-            cell_values=cell_values | ({"gap": attempt.gap.cells} if bound else {}),
+            cell_values=cell_values | ({"gap": attempt.gap_cells} if bound else {}),
             w=attempt.w,
             dm=stage.space.dm,
             carried=carried,

@@ -79,10 +79,8 @@ class Bound:
         count = min(max(math.ceil(32 * lam * tau), 32), 1024)
         theta, length = np.linspace(0, 1, count + 1), tau / count
         gaps, residuals = _gaps(step, noise, theta), _residuals(step, noise, theta, tau, lam)
-        # The bridge's drift (W(t_n) - W(t)) / (t_n - t) has the variance θ / ((1 - θ) τ).
-        kicks = noise.error * tau**0.5 * np.diff(np.arcsin(theta**0.5) - (theta - theta**2) ** 0.5)
         pushes = residuals * decayed_time(length, lam)
-        pushes[:, _NOISE] += kicks
+        pushes[-1, _NOISE] += 2 * noise.error * length**0.5  # the bridge's drift, where it blows up
 
         start = self.shares + step.lost**0.5 * np.eye(len(SHARES))[_SPACE]
         decay, z, rises = math.exp(-lam * length), float(start.sum()), []
@@ -140,7 +138,9 @@ def _residuals(
     parts[:, _SPACE] = np.minimum(linear, step.residual)
     parts[:, _TIME] = linear - parts[:, _SPACE]
     parts[:, _DATA] = step.oscillation
-    parts[:, _NOISE] = lam**2 * tau / 4 * noise.discrete**2
+    # Two terms have mean zero: λ σ_h times the bridge, and σ - σ_h times the bridge's drift.
+    drift = np.append(np.sqrt(theta[1:-1] / (left[1:-1] * tau)), 0)
+    parts[:, _NOISE] = (lam * tau**0.5 / 2 * noise.discrete + noise.error * drift) ** 2
     shares = np.sqrt(parts.sum(1, keepdims=True)) * _fractions(parts)
     shares[:, _NOISE] += noise.error * noise.increment / tau
     return shares

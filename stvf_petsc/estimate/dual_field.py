@@ -7,7 +7,7 @@ import numpy as np
 from ..fem.space import Space
 from ..mesh.leaves import Leaves
 
-SWEEPS = 30
+SWEEPS = 15  # twenty times as many lower the bound by less than 1%
 _PARALLEL = 1e-14  # normals whose angle has a smaller square count as one
 
 

@@ -12,13 +12,21 @@ from ..solver.step import Solved
 from .bound import Sources
 from .dual_field import DualFields
 
+_PLATEAU_GAP = 0.5  # times eps: a density of G that regularisation causes, and no mesh removes
+
 
 class Gap(NamedTuple):
     """The outcome of the search for q."""
 
     sources: Sources
-    cells: np.ndarray  # each cell's part of the squared bound, of what refinement can lower
+    gaps: np.ndarray  # on each cell: the part of G at the end of the step that refinement can lower
+    residuals: np.ndarray  # and ‖ρ‖²
     correction: np.ndarray  # q less the averaged flux, which starts the next search
+
+    def cell_rates(self, bound: float) -> np.ndarray:
+        """Each cell's part of G + ‖ρ‖ z, which is how fast z² / 2 grows if z is `bound`."""
+        size = (self.sources.residual + self.sources.oscillation) ** 0.5
+        return self.gaps + self.residuals * (bound / size if size else 0)
 
 
 @event("Bound")
@@ -35,34 +43,32 @@ def measure_gap(
     tau: float,
     lam: float,
     eps: float,
+    regularised: bool,
     weight: float,
-    memory: float,
 ) -> Gap:
     """At the end of the step ρ = div q + λ (g + ξ - X) - drift / τ, with the true g.
 
-    `eps` is that of the flow to which the distance is bounded. `noise_slopes` is Σ_k |∇σ_k,h|² on
-    each cell, `weight` what ‖ρ‖² / 2 is divided by beside G, and `memory` the time over which
-    errors add up.
+    `noise_slopes` is Σ_k |∇σ_k,h|² on each cell. The search lowers G + ‖ρ‖² / (2 weight).
     """
     space, x, flux = old.space, solved.x, solved.flux
-    kernels, geometry = space.kernels, space.geometry
+    kernels, geometry, kept = space.kernels, space.geometry, eps if regularised else 0
     nodal, change = lam * (xi - x) - drift / tau, x - old.projection
     source, average = kernels.cell_means(geometry, nodal, g.corners, lam), fields.average(flux)
-    q = fields.best(average + correction, flux.slopes, source, weight, eps)
+    q = fields.best(average + correction, flux.slopes, source, weight, kept)
 
-    conjugate = -eps * np.sqrt(np.maximum(1 - np.einsum("vk,vk->v", q, q), 0))
+    conjugate = -kept * np.sqrt(np.maximum(1 - np.einsum("vk,vk->v", q, q), 0))
     ends = kernels.gradients(geometry, old.projection), flux.slopes
-    before, after = (kernels.gaps(geometry, q, conjugate, slopes, eps) for slopes in ends)
+    before, after = (kernels.gaps(geometry, q, conjugate, slopes, kept) for slopes in ends)
     residuals, mixed = kernels.residual_squares(geometry, q, nodal, g.corners, lam, change)
-    regularisation = 0 * after if eps else np.minimum(kernels.regularisation_gaps(flux), after)
+    regularisation = 0 if kept else np.minimum(kernels.regularisation_gaps(flux), after).sum()
     bridge = [0.0, 0.0]
     if noise_slopes is not None:  # a bridge's variance is at most tau / 4
-        bridge = [kernels.widening(geometry, p, eps, tau / 4 * noise_slopes) for p in ends]
+        bridge = [kernels.widening(geometry, p, kept, tau / 4 * noise_slopes) for p in ends]
     sums = total(
         space.comm,
-        *(before.sum(), after.sum(), *bridge, regularisation.sum()),
+        *(before.sum(), after.sum(), *bridge, regularisation),
         *(residuals.sum(), lam**2 * g.rest.sum(), lam * mixed),
         *(lam**2 * kernels.square(geometry, change), old.lost),
     )
-    cells = memory * (2 * (after - regularisation) + memory * (residuals + lam**2 * g.rest))
-    return Gap(Sources(*sums), cells, q - average)
+    gaps = np.maximum(after - _PLATEAU_GAP * (eps - kept) * geometry.volumes, 0)
+    return Gap(Sources(*sums), gaps, residuals + lam**2 * g.rest, q - average)

@@ -79,6 +79,7 @@ class Estimate:
     def __str__(self) -> str:
         terms = ", ".join(f"{name} {value:.2g}" for name, value in self.terms.items())
         return (
-            f"The paper's estimate of the squared error (constants 1) is {self.total:.3g}: "
-            f"{terms}.\nThe {self.dominant} term dominates; to reduce it, {_REMEDIES[self.dominant]}."
+            f"The paper's estimate of the squared error, with constants 1, is {self.total:.3g}: "
+            f"{terms}.\nIts {self.dominant} term dominates; "
+            f"to reduce it, {_REMEDIES[self.dominant]}."
         )

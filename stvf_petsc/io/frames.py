@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..driver.state import State
+from ..mesh.leaves import Leaves
 from ..parallel import collective
 from .folder import writing
 
@@ -19,17 +20,32 @@ _HEAD = b"""<?xml version="1.0" encoding="UTF-8"?>
 """
 _TAIL = b"</Grid></Domain></Xdmf>\n"
 _TOPOLOGY = {2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}
-_AT_VERTICES = ("X", "Y", "g")
+_Arrays = dict[str, np.ndarray]
 _Shapes = dict[str, tuple[tuple[int, ...], np.dtype]]
 
 
 def write_frame(folder: Path, state: State) -> None:
-    """Store the state, and list it in solution.xdmf. Collective."""
-    comm, arrays, stem = state.comm, _arrays(state), f"{state.step:06d}"
+    """Store a state of a path. Collective."""
+    leaves = state.carried.leaves
+    at_vertices = {"X": state.values, "Y": state.transformed.values, "g": state.g}
+    on_cells = {
+        **state.cell_values,
+        "level": leaves.level.astype(np.int32),
+        "rank": np.full(len(leaves.cells), leaves.comm.rank, np.int32),
+    }
+    write_fields(folder / "solution.xdmf", state.step, state.t, leaves, at_vertices, on_cells)
+
+
+def write_fields(
+    index: Path, step: int, t: float, leaves: Leaves, at_vertices: _Arrays, on_cells: _Arrays
+) -> None:
+    """Store a mesh with fields in frames/, and list them in the XDMF file `index`. Collective."""
+    comm, folder, stem = leaves.comm, index.parent, f"{step:06d}"
+    arrays = _mesh(leaves) | {key: f[leaves.owned] for key, f in at_vertices.items()} | on_cells
     name = f"{stem}.h5" if comm.size == 1 else f"{stem}.{comm.rank}.h5"
     with collective(comm), writing(folder):
         (folder / "frames").mkdir(exist_ok=True)
-        _store(folder / "frames" / name, state, arrays)
+        _store(folder / "frames" / name, step, t, arrays)
     pieces = comm.gather({key: (array.shape, array.dtype) for key, array in arrays.items()})
     with collective(comm), writing(folder):
         if comm.rank == 0:
@@ -38,32 +54,26 @@ def write_frame(folder: Path, state: State) -> None:
                 for key, (shape, dtype) in pieces[0].items()
             }
             if comm.size > 1:
-                _store(folder / "frames" / f"{stem}.h5", state, _joined(stem, pieces, whole))
-            _append(folder / "solution.xdmf", _grid(f"frames/{stem}.h5", state.t, whole))
+                _store(folder / "frames" / f"{stem}.h5", step, t, _joined(stem, pieces, whole))
+            _append(index, _grid(f"frames/{stem}.h5", t, whole, at_vertices))
 
 
-def _arrays(state: State) -> dict[str, np.ndarray]:
-    leaves = state.carried.leaves
+def _mesh(leaves: Leaves) -> _Arrays:
     cells = leaves.kernels.oriented_cells(leaves.geometry)
     if leaves.dim == 3:  # VTK's tetrahedra are right-handed
         cells = cells[:, [1, 0, 2, 3]]
-    at_vertices = state.values, state.transformed.values, state.g
     return {
         "points": np.pad(leaves.points[leaves.owned], [(0, 0), (0, leaves.dim == 1)]),
         "cells": leaves.numbers.astype(np.int32 if leaves.totals[0] < 2**31 else np.int64)[cells],
-        **{key: f[leaves.owned] for key, f in zip(_AT_VERTICES, at_vertices, strict=True)},
-        **state.cell_values,
-        "level": leaves.level.astype(np.int32),
-        "rank": np.full(len(cells), leaves.comm.rank, np.int32),
     }
 
 
-def _store(path: Path, state: State, datasets: dict) -> None:
+def _store(path: Path, step: int, t: float, datasets: dict) -> None:
     import h5py
 
     # Built in memory: HDF5 may crash when a disk fills up under it, and it takes no file lock.
     with h5py.File(image := io.BytesIO(), "w") as file:
-        file.attrs.update(t=state.t, step=state.step)
+        file.attrs.update(t=t, step=step)
         for key, content in datasets.items():
             if isinstance(content, np.ndarray):
                 file[key] = content
@@ -85,7 +95,7 @@ def _joined(stem: str, pieces: list[_Shapes], whole: _Shapes) -> dict:
     return layouts
 
 
-def _grid(file: str, t: float, whole: _Shapes) -> ElementTree.Element:
+def _grid(file: str, t: float, whole: _Shapes, at_vertices: _Arrays) -> ElementTree.Element:
     grid = ElementTree.Element("Grid", Name="mesh", GridType="Uniform")
     ElementTree.SubElement(grid, "Time", Value=repr(t))
     for key, (shape, dtype) in whole.items():
@@ -95,7 +105,7 @@ def _grid(file: str, t: float, whole: _Shapes) -> ElementTree.Element:
             sizes = {"NumberOfElements": str(shape[0]), "NodesPerElement": str(shape[1])}
             tag, attributes = "Topology", {"TopologyType": _TOPOLOGY[shape[1]], **sizes}
         else:
-            centre = "Node" if key in _AT_VERTICES else "Cell"
+            centre = "Node" if key in at_vertices else "Cell"
             tag, attributes = "Attribute", {"Name": key, "Center": centre}
         ElementTree.SubElement(
             ElementTree.SubElement(grid, tag, attributes),

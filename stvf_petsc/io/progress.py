@@ -40,6 +40,7 @@ class Progress:
     def report(self, share: float, text: str) -> None:
         """Say that `share` of the work is done."""
         lines = int(share * LINES + 1e-9)
+        self._lines = min(self._lines, lines)  # a further pass starts from 0
         if self._bar is not None:
             self._bar.set_description_str(text, refresh=False)
             self._bar.update(min(share, 1) - self._bar.n)

@@ -40,8 +40,9 @@ class Solved(NamedTuple):
 class StepSolver:
     """One SNES for a whole run. The fixed-point schemes are Newton's method with w = 0."""
 
-    def __init__(self, comm: Comm, scheme: str, lam: float, t_end: float) -> None:
-        self.comm, self.scheme, self.lam = comm, scheme, lam
+    def __init__(self, comm: Comm, scheme: str, lam: float, t_end: float, care: float = 1) -> None:
+        """Newton's tolerances are divided by `care`."""
+        self.comm, self.scheme, self.lam, self._care = comm, scheme, lam, care
         self._rate = max(lam, 1 / t_end)  # at which the solution is expected to change
         self._space: Space | None = None
         self._at: tuple[np.ndarray, Any] | None = None  # the last function seen, and its flux
@@ -143,7 +144,7 @@ class StepSolver:
         small = iteration > 0 and self._is_small(x - self._iterate, x, space.lumped)
         if small and self.scheme == "newton":
             error, volume = total(self.comm, self._flux_error(space, flux), space.lumped.sum())
-            small = error <= FLUX_TOLERANCE**2 * volume
+            small = error <= (FLUX_TOLERANCE / self._care) ** 2 * volume
         self._iterate: np.ndarray = x
         return _Reason.CONVERGED_SNORM_RELATIVE if small else 0
 
@@ -156,7 +157,7 @@ class StepSolver:
         # Backward Euler's local error is about half the distance from the extrapolated guess.
         # The guess follows a plain relaxation exactly, where the error is a share of the drift.
         local_error = max(surprise, min(1, self._tau * self._rate) * drift) / 2
-        return update_size <= NEWTON_SHARE * local_error + ROUNDING * size
+        return update_size <= NEWTON_SHARE / self._care * local_error + ROUNDING * size
 
     def _flux_error(self, space: Space, flux: Any) -> float:
         if self._linearised is None:

@@ -1,0 +1,157 @@
+"""The parts of an ensemble, wired together."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from . import configure, petsc
+from .database import temporary_options
+from .driver.flow import Flow
+from .driver.loop import Monitor
+from .errors import IncompleteError
+from .estimate.theorem import SUMS, Estimate
+from .fem.solution import Solution
+from .io.ensemble_output import SampleTable, write_statistics
+from .io.folder import Folder
+from .io.progress import Progress
+from .io.summary import describe_job
+from .mesh.leaves import Leaves
+from .parallel import collective, warn
+from .problem import Problem
+from .sampling.common_mesh import common_mesh
+from .sampling.dealing import deal, groups
+from .sampling.result import EnsembleResult
+from .sampling.sampler import Functional, Outcome, Sampler, band_times, parse_functionals
+from .sampling.settings import EnsembleSettings
+from .sampling.tally import Tally
+from .settings import Settings
+from .spelling import SpellingCheck
+
+
+def ensemble(
+    problem: Problem,
+    *,
+    samples: int | None = None,
+    standard_error: float | None = None,
+    quantity: str | None = None,
+    functionals: Mapping[str, str | Functional] | None = None,
+    group_size: int | None = None,
+    output: str | os.PathLike[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    monitors: Sequence[Monitor] = (),
+    each_sample: Callable[[int, dict[str, float]], object] | None = None,
+    **keywords: Any,
+) -> EnsembleResult:
+    """Solve many paths of `problem` on the ranks of its mesh, and return statistics on all of them.
+
+    The named keywords and any others, such as `seed`, `dt` or `times`, are the `-stvf_` options
+    of those names. A functional is a formula to integrate, or a function that all ranks of a
+    group call with the `State`. The `monitors` see every step of their group's samples.
+    `each_sample` gets the number and the final values of each good sample, in order, on rank 0.
+    If a sample fails or the standard error is not reached, an `IncompleteError` carries the result.
+    """
+    given, comm, started = configure.normalised(options), problem.mesh.comm, perf_counter()
+    keywords |= {"samples": samples, "standard_error": standard_error, "quantity": quantity}
+    keywords |= {"functionals": functionals, "group_size": group_size, "output": output}
+    settings, own = configure.settings_from(given, keywords, Settings, EnsembleSettings)
+    measures = parse_functionals(own.functionals, problem.mesh)
+    mesh = common_mesh(
+        problem.mesh, own.common_depth, settings.adapts_space or bool(settings.tol_data)
+    )
+    listeners: list[Callable[[Outcome, Tally], object]] = []
+    tally = Tally(own, mesh.kernels.mass_times(mesh.geometry, np.ones(len(mesh.points))), listeners)
+
+    with petsc.plain_errors(), ExitStack() as stack:
+        stack.enter_context(temporary_options(for_petsc := configure.for_petsc(given)))
+        check = SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS)
+        job = describe_job(problem, settings)
+        job["settings"] |= asdict(replace(own, functionals=None))
+        job["functionals"] = list(measures)
+
+        def summary() -> dict[str, Any]:
+            return (
+                job
+                | _describe(tally, problem, own)
+                | {"timings": {"total": perf_counter() - started}}
+            )
+
+        folder = None
+        if settings.output is not None:
+            folder = stack.enter_context(Folder(comm, settings.output, settings.overwrite, summary))
+            listeners.append(SampleTable(folder))
+        if each_sample is not None:
+            listeners.append(lambda done, _: done.failure or each_sample(done.sample, done.final))
+        if settings.progress:
+            progress = stack.enter_context(Progress(comm))
+            listeners.append(
+                lambda done, _: progress.report(tally.share_done(), f"{tally.taken} samples")
+            )
+        group, leaders = stack.enter_context(groups(comm, own.group_size))
+        with collective(comm):
+            flow = Flow(replace(problem, mesh=problem.mesh.on(group)), settings)
+            stack.callback(flow.destroy)
+        sampler = Sampler(flow, mesh.points, measures, [check, *monitors])
+        deal(comm, group, leaders, settings.sample, sampler, tally)
+
+        result = None
+        with collective(comm):
+            if comm.rank == 0:
+                result = _result(tally, mesh, flow.plan.times, summary())
+                if folder is not None:
+                    write_statistics(folder, result, mesh, settings.picture)
+    result = comm.bcast(result)
+    for message in result.summary["warnings"]:
+        warn(comm, message)
+    if "message" in result.summary:
+        raise IncompleteError(result.summary["message"], result)
+    return result
+
+
+def _describe(tally: Tally, problem: Problem, own: EnsembleSettings) -> dict[str, Any]:
+    eps, *sums = tally.sums.mean.tolist() if tally.count else [0] * (1 + len(SUMS))
+    estimate = Estimate.of(
+        dict(zip(SUMS, sums, strict=True)), problem.t_end, eps, problem.lam, problem.mesh.volume
+    )
+    found = tally.expectations(-1) if tally.count > 1 else {}  # JSON has no NaN
+    summary = {
+        "status": "finished",
+        "samples": tally.count,
+        "failed": tally.failed,
+        "failures": {str(number): reason for number, reason in tally.failures.items()},
+        "standard_error": tally.standard_error() if found else None,
+        "expectations": {name: value._asdict() for name, value in found.items()},
+        "estimate": estimate.terms,
+        "warnings": list(tally.warnings),
+    }
+    if tally.failed:
+        number, reason = next(iter(tally.failures.items()))
+        summary["message"] = (
+            f"{tally.failed} of {tally.taken} samples failed, and the statistics lack them. "
+            f"`stvf run -stvf_sample {number}` repeats the first: {reason}"
+        )
+    elif own.standard_error and not tally.precise_enough():
+        summary["message"] = (
+            f"{tally.count} samples do not establish a standard error of {own.standard_error:g} "
+            f"in {own.quantity}. Raise -stvf_samples"
+        )
+    return summary | ({"status": "unmet"} if "message" in summary else {})
+
+
+def _result(
+    tally: Tally, mesh: Leaves, times: tuple[float, ...], summary: dict[str, Any]
+) -> EnsembleResult:
+    means, variances = (
+        [Solution(mesh.points, mesh.cells, values) for values in table]
+        for table in (tally.fields.mean, tally.fields.variance)
+    )
+    expectations = [tally.expectations(index) for index in range(len(times))]
+    columns = [name for name in tally.names[: tally.bands.mean.shape[1]] if name != "t"]
+    bands = {name: tally.band(name) for name in columns}
+    return EnsembleResult(
+        tally.count, times, means, variances, expectations, bands, band_times(times[-1]), summary
+    )

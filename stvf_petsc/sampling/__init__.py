@@ -1,0 +1,1 @@
+"""Monte Carlo: many paths, dealt to groups of ranks, and their statistics."""
