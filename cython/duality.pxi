@@ -5,8 +5,8 @@
 # and the residual rho = div q + f. phi is |p|_eps, and phi*(q) = -eps sqrt(1 - |q|^2).
 
 
-def vertex_sums(Geometry g, const double[:, ::1] field, const double[::1] weight, Py_ssize_t size):
-    """The integral of weight * field * phi_i for each vertex, from values on the cells."""
+def vertex_sums(Geometry g, const double[:, ::1] field, Py_ssize_t size):
+    """The integral of field * phi_i for each vertex, from values on the cells."""
     cdef Py_ssize_t c
     cdef int i, k
     cdef double share[D]
@@ -15,7 +15,7 @@ def vertex_sums(Geometry g, const double[:, ::1] field, const double[::1] weight
     cdef double* out = &view[0, 0]
     for c in range(g.size):
         for k in range(D):
-            share[k] = (1.0 / N) * g.volume[c] * weight[c] * field[c, k]
+            share[k] = (1.0 / N) * g.volume[c] * field[c, k]
         for i in range(N):
             for k in range(D):
                 out[<Py_ssize_t>g.cells[c * N + i] * D + k] += share[k]

@@ -63,7 +63,7 @@ class Settings:
     max_depth: int | None = option(
         None,
         integer(0, 90),
-        "a cell that is this many bisections below its macro cell is not marked (default: 10 d)",
+        "a cell this many bisections below its macro cell is not marked (default: 20; 30 in 3D)",
     )
     max_vertices: int = option(5_000_000, integer(1), "refinement does not go past this")
     max_steps: int = option(1_000_000, integer(1), "the run stops after this many steps")

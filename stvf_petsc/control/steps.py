@@ -42,6 +42,9 @@ class StepControl:
         return wish
 
 
-def proportional(wish: float, taken: float, excess: float) -> float:
+def proportional(
+    wish: float, taken: float, excess: float, shortest: float, longest: float
+) -> float:
     """The next length, for an indicator that was `excess` times its tolerance."""
-    return min(max(0.9 * taken / max(excess, 1e-300), SHRINK * taken), GROW * wish)
+    wanted = max(0.9 * taken / max(excess, 1e-300), SHRINK * taken, shortest)
+    return min(wanted, GROW * wish, longest)

@@ -92,14 +92,13 @@ class Attempt:
     def gap(self) -> Gap:
         (stage, carried, old), plan, before = self.start, self._plan, self._state.ledger.bound
         assert before is not None
-        assert carried.correction is not None
         slopes = self._flow.amplitudes.squared_slopes() if len(self.w) else None
         return measure_gap(
             *(stage.dual_fields, old, self.solved),
             drift=self.drift,
             g=stage.g_fit,
             xi=stage.xi,
-            correction=carried.correction,
+            last=carried.bound_fields,
             noise_slopes=None if slopes is None else slopes.take(stage.leaves.root),
             tau=self.tau,
             lam=self._flow.problem.lam,

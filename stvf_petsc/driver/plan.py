@@ -14,6 +14,7 @@ RELATIVE_ERROR = {1: 0.03, 2: 0.1, 3: 0.3}  # of the data's size, which the gap 
 # The parts of a wanted error that a pass aims at.
 INITIAL_PART, STEP_PART, EPS_PART = 0.4, 0.25, 0.1
 FEWEST_STEPS = 30  # where the bound steers them: the mesh follows a front by one cut a step
+MOST_STEPS = 300, 10_000  # likewise, without and with a wanted error
 _LARGEST_EPS_GAP = 0.3003  # the maximum of |p| - |p|² / |p|_eps is this times eps
 
 
@@ -28,6 +29,8 @@ class Plan:
     tol_time: float | None  # on the paper's indicator, or with `aim` on the bound's
     aim: float | None  # the size of the bound, if that steers the steps
     longest: float  # step
+    shortest: float  # that the bound may ask for: its share from the noise falls very slowly
+    budget: float  # vertices, past which a tolerance that nobody has asked for gives way
     tol_initial: float | None  # on x0 alone
     target: float | None
     times: tuple[float, ...]  # on which steps end
@@ -73,6 +76,8 @@ def first_plan(problem: Problem, settings: Settings, data_size: float) -> Plan:
         tol_time=settings.tol_time or time if settings.adapts_time else None,
         aim=aim,
         longest=longest,
+        shortest=settings.dt_min or problem.t_end / MOST_STEPS[bool(target)],
+        budget=np.inf if target or settings.tol_space else 4 * len(problem.mesh.points) + 10_000,
         tol_initial=INITIAL_PART * space if by_gap else None,
         target=target,
         times=tuple(sorted({t for t in settings.times if t < problem.t_end} | {problem.t_end})),

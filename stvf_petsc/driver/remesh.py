@@ -26,7 +26,7 @@ class Remesher:
     def __init__(self, dim: int, settings: Settings, notify: Callable[[str], None]) -> None:
         self._settings, self._notify = settings, notify
         self._adaptor = make_adaptor(settings.adaptor, dim)
-        wanted = 10 * dim if settings.max_depth is None else settings.max_depth
+        wanted = max(10 * dim, 20) if settings.max_depth is None else settings.max_depth
         self._depth = min(wanted, 30 * dim)  # below that, rounding moves the midpoints
 
     @event("Adapt")

@@ -25,7 +25,7 @@ class Carried:
     excess: np.ndarray  # each cell's indicator over its share of the tolerance
     noise_sum: np.ndarray  # the paper's Σ_h, at this rank's macro vertices
     g_fit: Fit | None = None
-    correction: np.ndarray | None = None  # where the bound's search for q starts
+    bound_fields: np.ndarray | None = None  # where the bound's search for q starts
 
     def through(self, change: Change | None) -> "Carried":
         """The same on the changed mesh."""
@@ -38,8 +38,10 @@ class Carried:
         x, rate = map(change.vertex_values, (self.x, self.rate))
         dual, excess = map(change.cell_values, (self.dual, self.excess))
         g_fit = self.g_fit and Fit(*map(change.cell_values, self.g_fit))
-        correction = None if self.correction is None else change.vertex_values(self.correction)
-        return Carried(new, x, rate, dual, excess, noise_sum, g_fit, correction)
+        bound_fields = (
+            None if self.bound_fields is None else change.vertex_values(self.bound_fields)
+        )
+        return Carried(new, x, rate, dual, excess, noise_sum, g_fit, bound_fields)
 
     def marked_by(self, excess: np.ndarray) -> "Carried":
         return replace(self, excess=excess)

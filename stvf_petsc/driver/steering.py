@@ -35,6 +35,7 @@ class Steering:
         if self._settings.strict:
             return self._marking.strict_excess(cells, tolerance, leaves.totals[1])
         if self._marking.source == "gap":
+            tolerance *= max(leaves.totals[0] / self._plan.budget, 1)
             return optimal_excess(cells, leaves.comm, tolerance)
         return self._marking.excess(cells, tolerance, leaves.totals[0])
 
@@ -46,6 +47,8 @@ class Steering:
 
     def too_long(self, attempt: Attempt) -> bool:
         """Whether a shorter step is needed to meet the tolerance in time."""
+        if self._plan.aim and attempt.tau <= self._plan.shortest:
+            return False
         return self._time_indicator(attempt) > (self._plan.tol_time or math.inf)
 
     def too_coarse(self, attempt: Attempt) -> bool:
@@ -70,7 +73,7 @@ class Steering:
         if attempt.t == plan.times[-1]:
             return wish
         if plan.aim and plan.tol_time:
-            wish = min(proportional(wish, attempt.tau, eta / plan.tol_time), plan.longest)
+            wish = proportional(wish, attempt.tau, eta / plan.tol_time, plan.shortest, plan.longest)
         else:
             iterations = attempt.solved.nonlinear_its if self._settings.scheme == "fix" else 0
             wish = self.control.next_wish(wish, attempt.tau, eta, iterations)

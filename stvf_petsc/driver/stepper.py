@@ -116,7 +116,6 @@ class Stepper:
             excess=np.full(len(leaves.cells), UNMARKED),
             noise_sum=np.zeros(len(leaves.partition.points)),
             g_fit=stage.g_fit,
-            correction=np.zeros_like(leaves.points) if self._plan.bound else None,
         )
         return carried, fit.square_errors(leaves, x)
 
@@ -170,7 +169,7 @@ class Stepper:
             excess=self._steering.excess(attempt),
             noise_sum=before.noise_sum + attempt.increment,
             g_fit=stage.g_fit,
-            correction=attempt.gap.correction if bound else None,
+            bound_fields=attempt.gap.fields if bound else None,
         )
         ledger = Ledger(
             self._steering.next_wish(wish, attempt),

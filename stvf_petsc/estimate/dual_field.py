@@ -1,13 +1,14 @@
 """The vector field q of the guaranteed bound. Any admissible q gives a true bound."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..fem.space import Space
 from ..mesh.leaves import Leaves
 
-SWEEPS = 15  # twenty times as many lower the bound by less than 1%
+SWEEPS, MOST_SWEEPS = 8, 200  # between two looks at the objective, and in all
+STALLED = 0.985  # the search ends when a look finds more than this share of the last value
 _PARALLEL = 1e-14  # normals whose angle has a smaller square count as one
 
 
@@ -21,29 +22,40 @@ class DualFields:
         self._step = 1 / leaves.halo.add(curvatures)
         self._sliding, self._tangents = _neumann_constraints(leaves)
 
-    def average(self, flux: Any) -> np.ndarray:
-        """The cells' flux, averaged at the vertices."""
-        return self._moments(flux.slopes, flux.weights) / self._lumped[:, None]
+    def average(self, dual: np.ndarray) -> np.ndarray:
+        """A field on the cells, averaged at the vertices."""
+        return self._moments(dual, 1) / self._lumped[:, None]
 
     def best(
-        self, start: np.ndarray, slopes: np.ndarray, source: np.ndarray, weight: float, eps: float
+        self,
+        starts: Sequence[np.ndarray],
+        objective: Callable[[np.ndarray], float],
+        slopes: np.ndarray,
+        source: np.ndarray,
+        weight: float,
+        eps: float,
     ) -> np.ndarray:
-        """Lower G + ‖div q + source‖² / (2 weight) from `start`, by sweeps of FISTA."""
+        """Lower `objective`, which is G + ‖div q + source‖² / (2 weight), by sweeps of FISTA."""
         leaves, kernels = self._leaves, self._leaves.kernels
-        pull = self._tangential(self._moments(slopes, np.full(len(slopes), weight)))
+        pull = self._tangential(self._moments(slopes, weight))
         barrier = weight * eps * self._lumped * self._step if eps else None
-        ahead = self._tangential(start.copy())
+        values = [objective(q) for q in starts] if len(starts) > 1 else [np.inf]
+        ahead, value = self._tangential(starts[np.argmin(values)].copy()), min(values)
         field, gradient = ahead.copy(), np.empty_like(ahead)
-        for sweep in range(SWEEPS):
+        for sweep in range(MOST_SWEEPS):
             kernels.residual_gradient(leaves.geometry, ahead, source, gradient)
             self._tangential(leaves.halo.add(gradient))
             kernels.descend(ahead, field, gradient, pull, self._step, barrier, sweep / (sweep + 3))
+            if (sweep + 1) % SWEEPS == 0:
+                before, value = value, objective(field)
+                if value >= STALLED * before:
+                    break
         return leaves.halo.from_owners(field, leaves.owner)
 
-    def _moments(self, field: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _moments(self, field: np.ndarray, factor: float) -> np.ndarray:
         leaves = self._leaves
-        sums = leaves.kernels.vertex_sums(leaves.geometry, field, weights, len(leaves.points))
-        return leaves.halo.add(sums)
+        sums = leaves.kernels.vertex_sums(leaves.geometry, field, len(leaves.points))
+        return factor * leaves.halo.add(sums)
 
     def _tangential(self, field: np.ndarray) -> np.ndarray:
         if len(self._sliding):

@@ -21,7 +21,7 @@ class Gap(NamedTuple):
     sources: Sources
     gaps: np.ndarray  # on each cell: the part of G at the end of the step that refinement can lower
     residuals: np.ndarray  # and ‖ρ‖²
-    correction: np.ndarray  # q less the averaged flux, which starts the next search
+    fields: np.ndarray  # q beside the averaged flux: the next step's `last`
 
     def cell_rates(self, bound: float) -> np.ndarray:
         """Each cell's part of G + ‖ρ‖ z, which is how fast z² / 2 grows if z is `bound`."""
@@ -38,7 +38,7 @@ def measure_gap(
     drift: np.ndarray,
     g: Fit,
     xi: np.ndarray | float,
-    correction: np.ndarray,
+    last: np.ndarray | None,
     noise_slopes: np.ndarray | None,
     tau: float,
     lam: float,
@@ -53,13 +53,31 @@ def measure_gap(
     space, x, flux = old.space, solved.x, solved.flux
     kernels, geometry, kept = space.kernels, space.geometry, eps if regularised else 0
     nodal, change = lam * (xi - x) - drift / tau, x - old.projection
-    source, average = kernels.cell_means(geometry, nodal, g.corners, lam), fields.average(flux)
-    q = fields.best(average + correction, flux.slopes, source, weight, kept)
+    source = kernels.cell_means(geometry, nodal, g.corners, lam)
+    oscillation = lam**2 * g.rest.sum()
 
-    conjugate = -kept * np.sqrt(np.maximum(1 - np.einsum("vk,vk->v", q, q), 0))
+    def gaps_of(q: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        squares = np.einsum("vk,vk->v", q, q) if kept else np.ones(len(q))
+        return kernels.gaps(geometry, q, -kept * np.sqrt((1 - squares).clip(0)), slopes, kept)
+
+    def residuals_of(q: np.ndarray) -> tuple[np.ndarray, float]:
+        return kernels.residual_squares(geometry, q, nodal, g.corners, lam, change)
+
+    def objective(q: np.ndarray) -> float:
+        square = residuals_of(q)[0].sum() + oscillation
+        return total(space.comm, gaps_of(q, flux.slopes).sum() + square / (2 * weight))[0]
+
+    # Newton's w follows the noise at once; the last q is the better start where little moves.
+    average = fields.average(solved.dual)
+    starts = [average]
+    if last is not None:
+        last_q, last_average = map(np.ascontiguousarray, np.hsplit(last, 2))
+        starts = [last_q, _in_ball(last_q + average - last_average)]
+    q = fields.best(starts, objective, flux.slopes, source, weight, kept)
+
     ends = kernels.gradients(geometry, old.projection), flux.slopes
-    before, after = (kernels.gaps(geometry, q, conjugate, slopes, kept) for slopes in ends)
-    residuals, mixed = kernels.residual_squares(geometry, q, nodal, g.corners, lam, change)
+    before, after = (gaps_of(q, slopes) for slopes in ends)
+    residuals, mixed = residuals_of(q)
     regularisation = 0 if kept else np.minimum(kernels.regularisation_gaps(flux), after).sum()
     bridge = [0.0, 0.0]
     if noise_slopes is not None:  # a bridge's variance is at most tau / 4
@@ -67,8 +85,12 @@ def measure_gap(
     sums = total(
         space.comm,
         *(before.sum(), after.sum(), *bridge, regularisation),
-        *(residuals.sum(), lam**2 * g.rest.sum(), lam * mixed),
+        *(residuals.sum(), oscillation, lam * mixed),
         *(lam**2 * kernels.square(geometry, change), old.lost),
     )
     gaps = np.maximum(after - _PLATEAU_GAP * (eps - kept) * geometry.volumes, 0)
-    return Gap(Sources(*sums), gaps, residuals + lam**2 * g.rest, q - average)
+    return Gap(Sources(*sums), gaps, residuals + lam**2 * g.rest, np.hstack([q, average]))
+
+
+def _in_ball(field: np.ndarray) -> np.ndarray:
+    return field / np.sqrt(np.einsum("vk,vk->v", field, field).clip(1))[:, None]

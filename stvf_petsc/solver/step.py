@@ -30,7 +30,7 @@ class Solved(NamedTuple):
 
     x: np.ndarray
     flux: Any  # of x, as the kernels hold it
-    dual: np.ndarray
+    dual: np.ndarray  # Newton's w, or for the other schemes the flux itself
     nonlinear_its: int
     linear_its: int
     eta_lin: float  # this rank's share
@@ -91,8 +91,9 @@ class StepSolver:
             flux = space.kernels.Flux(space.geometry, x, self._eps)
             eta_lin = old.frozen_flux_error(x, self._eps)
         self._update_dual(space, flux)
+        dual = self._dual if newton else flux.slopes * flux.weights[:, None]
         iterations = self.snes.getIterationNumber(), self.snes.getLinearSolveIterations()
-        return Solved(x, flux, self._dual, *iterations, eta_lin, self._failure())
+        return Solved(x, flux, dual, *iterations, eta_lin, self._failure())
 
     def _attach(self, space: Space) -> Space:
         if space is not self._space:
