@@ -8,6 +8,8 @@ from petsc4py import PETSc
 
 from . import petsc
 
+ABSENT = object()  # as a value, takes an option out
+
 
 @contextmanager
 def temporary_options(options: Mapping[str, Any]) -> Iterator[None]:
@@ -17,7 +19,8 @@ def temporary_options(options: Mapping[str, Any]) -> Iterator[None]:
     try:
         for name, value in options.items():
             database.delValue(name)  # forgets that an earlier value was read
-            database.setValue(name, value)
+            if value is not ABSENT:
+                database.setValue(name, value)
         yield
     finally:
         for name, value in before.items():

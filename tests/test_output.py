@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from helpers import Recorder, box, command, volumes
 from matplotlib.image import imread
+from viewer import frames
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
-from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import stvf_petsc as stvf
 
@@ -16,15 +15,6 @@ COLUMNS = (
     "step t dt vertices cells nonlinear_its linear_its energy l2_norm eta_time_1 eta_time_2 "
     "eta_space_1 eta_space_2 eta_lin eta_noise_1 eta_noise_2 eta_noise_3 eta_coarsen"
 )
-
-
-def frames(folder):
-    reader = vtkXdmfReader()
-    reader.SetFileName(str(folder / "solution.xdmf"))
-    reader.UpdateInformation()
-    for t in reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()):
-        reader.UpdateTimeStep(t)
-        yield t, reader.GetOutputDataObject(0)
 
 
 @pytest.mark.parametrize(("dim", "n", "ranks"), [(1, 1, 2), (2, 4, 2), (3, 2, 2), (2, 4, 1)])

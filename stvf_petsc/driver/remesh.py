@@ -16,7 +16,8 @@ from ..parallel import Comm, anywhere, total
 from ..settings import Settings
 from .state import Carried
 
-_TRIES = 2  # at a coarsening within its budget
+Veto = Callable[[Leaves, Remainder], np.ndarray]
+_TRIES = 2  # at a coarsening that is not vetoed
 _BINS = REFINE_ABOVE * 2 ** np.linspace(0, 40, 4001)  # in which the worst cells are counted
 
 
@@ -46,11 +47,10 @@ class Remesher:
             finer.excess[finer.leaves.level != change.cell_values(carried.leaves.level)] = UNMARKED
         return finer
 
-    def coarsened(self, fine: Carried, budget: float | None) -> tuple[Carried, Remainder | None]:
+    def coarsened(self, fine: Carried, veto: Veto | None) -> tuple[Carried, Remainder | None]:
         """Merge the cells with a small indicator, and say what X loses.
 
-        With a `budget` for the norm of that loss, cells that would lose most are left alone: a
-        jump that is resolved has a small indicator too.
+        `veto` flags the pieces that lose too much: a jump that is resolved has a small indicator.
         """
         leaves, marked = fine.leaves, fine.excess < COARSEN_BELOW
         for _ in range(_TRIES):
@@ -61,10 +61,10 @@ class Remesher:
             with event("Transfer"):
                 x = change.vertex_values(fine.x) * ~change.leaves.fixed
                 lost = Remainder.after(change, leaves, fine.x, x)
-                summed, count = total(leaves.comm, lost.square.sum(), len(lost.square))
-                if budget is None or summed <= budget**2:
+                refused = veto(change.leaves, lost) if veto else np.zeros(0, bool)
+                if not anywhere(leaves.comm, refused.any()):
                     return replace(fine.through(change), x=x), lost
-            marked[change.overlaps[lost.square > budget**2 / count, 0]] = False
+            marked[change.overlaps[refused, 0]] = False
         return fine, None
 
     def _refinement(self, leaves: Leaves, excess: np.ndarray) -> Change | None:

@@ -34,7 +34,7 @@ class Stage:
                 plain = self.discretise(problem.data.g, self.g_fit)
                 self.g_errors = self.g_fit.square_errors(leaves, plain)
                 self.g_error = total(leaves.comm, self.g_errors.sum())[0]
-                self.xi: np.ndarray | float = 0.0
+                self.xi = np.zeros_like(plain)
                 if problem.g_noise:
                     uniforms = philox.vertex_uniforms(
                         settings.seed, sample, leaves.partition.numbers

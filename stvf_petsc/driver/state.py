@@ -71,6 +71,7 @@ class State:
     t_end: float
     row: dict[str, float]  # this step's line of the history; empty at step 0
     g: np.ndarray = field(repr=False)  # the discrete datum at the vertices
+    xi: np.ndarray = field(repr=False)  # the part of it that is noise
     cell_values: dict[str, np.ndarray] = field(repr=False)  # the cells' shares of the indicators
     w: np.ndarray = field(repr=False)  # the Brownian path at `t`
     dm: PETSc.DMPlex = field(repr=False)

@@ -7,13 +7,14 @@ import numpy as np
 from ..control.marking import MARKINGS, UNMARKED, optimal_excess
 from ..control.steps import SHRINK, StepControl, proportional
 from ..errors import SolverError
+from ..fem.transfer import Remainder
+from ..mesh.leaves import Leaves
 from ..parallel import total
 from ..settings import Settings
 from .attempt import Attempt
 from .plan import Plan
-from .state import State
 
-_LOSS_PART = 0.05  # of the tolerance in space, which coarsening may use up
+_LOSS_PART = 0.05  # of a tolerance, which coarsening may use up
 
 
 class Steering:
@@ -39,11 +40,17 @@ class Steering:
             return optimal_excess(cells, leaves.comm, tolerance)
         return self._marking.excess(cells, tolerance, leaves.totals[0])
 
-    def loss_budget(self, state: State) -> float | None:
-        """How much the next coarsening may add to the bound."""
-        if self._marking.source != "gap" or self._plan.tol_space is None:
-            return None
-        return _LOSS_PART * self._plan.tol_space * min(state.ledger.wish / self._plan.memory, 1)
+    def veto(self, wish: float, leaves: Leaves, lost: Remainder) -> np.ndarray:
+        """The pieces of a coarsening to `leaves` that are not worth it."""
+        plan = self._plan
+        assert plan.tol_space is not None
+        if self._marking.source == "gap":  # the loss adds to the bound
+            budget = _LOSS_PART * plan.tol_space * min(wish / plan.memory, 1)
+            summed, count = total(leaves.comm, lost.square.sum(), len(lost.square))
+            return lost.square * count > (budget**2 if summed > budget**2 else np.inf)
+        # X takes some steps to settle on the coarser mesh, which must not shorten them.
+        slopes = lost.volume * np.einsum("pk,pk->p", lost.slope, lost.slope)
+        return slopes > (_LOSS_PART * (plan.tol_time or math.inf)) ** 2
 
     def too_long(self, attempt: Attempt) -> bool:
         """Whether a shorter step is needed to meet the tolerance in time."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -59,7 +60,7 @@ class Stepper:
         bound = Bound.initial(error**0.5) if self._plan.bound else None
         names = ["eta_space_1", "eta_space_2"] + ["gap"] * bool(bound)
         return State(
-            *(0, 0.0, self._problem.t_end, {}, stage.g),
+            *(0, 0.0, self._problem.t_end, {}, stage.g, stage.xi),
             cell_values=dict.fromkeys(names, np.zeros(len(errors))),
             w=self._path(0.0),
             dm=stage.space.dm,
@@ -77,7 +78,8 @@ class Stepper:
         fine, steering = state.carried, self._steering
         if self._settings.adapts_space:
             fine = self._remesher.refined(self._remesher.balanced(fine))
-            start = self._start(*self._remesher.coarsened(fine, steering.loss_budget(state)))
+            veto = partial(steering.veto, state.ledger.wish)
+            start = self._start(*self._remesher.coarsened(fine, veto))
         else:
             start = self._start(fine, None)
         forcing = self._forcing(fine, state)
@@ -177,7 +179,7 @@ class Stepper:
             *(past, next_sums(state.ledger.sums, row), bound),
         )
         return State(
-            *(state.step + 1, attempt.t, state.t_end, row, stage.g),
+            *(state.step + 1, attempt.t, state.t_end, row, stage.g, stage.xi),
             cell_values=cell_values | ({"gap": attempt.gap_cells} if bound else {}),
             w=attempt.w,
             dm=stage.space.dm,

@@ -40,7 +40,7 @@ class DualFields:
         pull = self._tangential(self._moments(slopes, weight))
         barrier = weight * eps * self._lumped * self._step if eps else None
         values = [objective(q) for q in starts] if len(starts) > 1 else [np.inf]
-        ahead, value = self._tangential(starts[np.argmin(values)].copy()), min(values)
+        ahead, value = self._tangential(starts[int(np.argmin(values))].copy()), min(values)
         field, gradient = ahead.copy(), np.empty_like(ahead)
         for sweep in range(MOST_SWEEPS):
             kernels.residual_gradient(leaves.geometry, ahead, source, gradient)

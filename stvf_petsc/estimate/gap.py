@@ -37,7 +37,7 @@ def measure_gap(
     *,
     drift: np.ndarray,
     g: Fit,
-    xi: np.ndarray | float,
+    xi: np.ndarray,
     last: np.ndarray | None,
     noise_slopes: np.ndarray | None,
     tau: float,

@@ -9,14 +9,15 @@ from typing import Any
 from ..driver.state import State
 from ..parallel import Comm
 
-LINES = 10  # in a log, and one more after each `QUIET` seconds of silence
-QUIET = 30
+QUIET = 30  # seconds, after which a log gets one more line
 
 
 class Progress:
     """Reports on rank 0's standard error. As a monitor, it follows a path."""
 
-    def __init__(self, comm: Comm) -> None:
+    def __init__(self, comm: Comm, title: str = "", lines: int = 10) -> None:
+        """A log gets about so many `lines`."""
+        self._title, self._planned = title, lines
         self._speaks, self._bar = comm.rank == 0, None
         self._lines, self._last = 0, monotonic()
         if self._speaks and (width := _terminal_width()):
@@ -39,7 +40,7 @@ class Progress:
 
     def report(self, share: float, text: str) -> None:
         """Say that `share` of the work is done."""
-        lines = int(share * LINES + 1e-9)
+        lines, text = int(share * self._planned + 1e-9), self._title + text
         self._lines = min(self._lines, lines)  # a further pass starts from 0
         if self._bar is not None:
             self._bar.set_description_str(text, refresh=False)

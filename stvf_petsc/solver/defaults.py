@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
-# Newton corrects its own linear errors. The paper's schemes are defined by exact solves.
-_KSP_RTOL = {"newton": 0.03, "fix": 1e-4, "fix3": 1e-8, "si": 1e-8}
+# Iterating to convergence corrects linear errors. The other schemes are defined by exact solves.
+_KSP_RTOL = {"newton": 0.03, "fix": 1e-2, "fix3": 1e-8, "si": 1e-8}
 
 
 def solver_defaults(scheme: str, ranks: int, given: Collection[str]) -> dict[str, Any]:

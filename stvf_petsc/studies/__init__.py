@@ -1,0 +1,1 @@
+"""The experiments of Baňas and Wilke: the runs, the figures and the claims."""

@@ -1,0 +1,278 @@
+"""The guaranteed bound is never below the true error, and is of use."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import TIGHT, box, command, unstructured
+from mpi4py import MPI
+from scipy.integrate import solve_ivp
+
+import stvf_petsc as stvf
+from stvf_petsc.estimate.bound import SHARES, Bound, NoiseSizes, Sources
+
+
+def checked(problem, truth, **how):
+    """Solve, compare the bound with the distance to `truth` at every step, and return the ratios."""
+    ratios = []
+
+    def compare(state):
+        if state.step:
+            ratios.append(state.row["error_bound"] / state.distance(truth))
+
+    result = stvf.solve(problem, monitors=[compare], **{"bound": True, **how})
+    assert min(ratios) >= 1
+    shares = sum(result.history[f"bound_{name}"] for name in SHARES)
+    assert shares == pytest.approx(result.history["error_bound"])
+    return ratios
+
+
+@pytest.mark.filterwarnings("ignore::stvf_petsc.StvfWarning")
+@pytest.mark.parametrize("seed", range(36))
+def test_random_balls(seed):
+    """From a χ_B, with g = b χ_B, the height follows h' = -d / r - λ (h - b) while it is positive."""
+    random, dim = np.random.default_rng(seed), (1, 2, 2, 1, 2, 3)[seed % 6]
+    radius, lam = random.uniform(0.12, 0.3), random.choice([0, 0, 5, 60, 1000])
+    centre = 0.5 + random.uniform(-1, 1, dim) * (0.45 - radius) / dim**0.5
+    a, b = random.choice([0, 1]) if lam else 1, random.uniform(0.5, 2) * bool(lam)
+    t_end = random.uniform(0.003, 0.1)
+
+    def ball(x):
+        return ((x - centre) ** 2).sum(1) < radius**2
+
+    def truth(x, t):
+        lasted = -np.expm1(-lam * t) / lam if lam else t
+        return max(a + (lam * (b - a) - dim / radius) * lasted, 0) * ball(x) + 1e-300
+
+    mesh = box(dim, random.integers(*[(5, 60), (3, 14), (2, 5)][dim - 1]))
+    problem = stvf.Problem(
+        unstructured(dim) if dim != 2 and seed % 4 == 1 else mesh,
+        eps=2 ** random.uniform(-10, 0),
+        lam=lam,
+        t_end=t_end,
+        x0=lambda x: a * ball(x),
+        g=(lambda x: b * ball(x)) if lam else 0,
+    )
+    ratios = checked(
+        problem,
+        truth,
+        dt=t_end / random.integers(1, 9),
+        adapt=random.choice(["none", "space"]),
+        marking=random.choice(["gap", "residual", "fidelity"]),
+        scheme=random.choice(["newton", "newton", "fix3", "si"]),
+        options={
+            "stvf_data": random.choice(["interpolate", "project"]),
+            "stvf_max_vertices": 200 if dim == 3 else 1500,
+            "ksp_rtol": random.choice([0.9, 1e-6]),
+        },
+    )
+    assert np.isfinite(ratios).all()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_step_under_neumann_conditions(dim):
+    """The two sides of a plane jump approach each other at the speeds 1 / width."""
+    truth = "where(x < 0.3, 1 - t/0.3, t/0.7)"
+    problem = stvf.Problem(
+        box(dim, (64, 16, 5)[dim - 1]), eps=1e-3, x0="x < 0.3", boundary="neumann"
+    )
+    assert checked(problem, truth, dt=0.01, adapt="none")[-1] < 2.5
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_field_has_no_flux_through_curved_neumann_parts(dim):
+    def check(state):
+        if state.step:
+            leaves = state.carried.leaves
+            q = leaves.gathered(state.carried.bound_fields[:, :dim])
+            whole = stvf.Mesh.from_arrays(leaves.gathered(state.points), leaves.gathered_cells())
+            corners = whole.points[whole.boundary]
+            normals = np.linalg.svd(corners[:, 1:] - corners[:, :1])[2][:, -1]
+            fluxes = np.abs(np.einsum("fck,fk->fc", q[whole.boundary], normals)).max(1)
+            fixed = leaves.gathered(leaves.fixed)[whole.boundary].all(1)
+            assert fluxes[~fixed].max() < 1e-12 < 0.1 < fluxes[fixed].max()
+            assert np.linalg.norm(q, axis=1).max() < 1 + 1e-12
+
+    part = {2: "outer", 3: "top"}[dim]
+    problem = stvf.Problem(unstructured(dim), lam=50, g="x + y^2", dirichlet=part, t_end=0.03)
+    stvf.solve(
+        problem, dt=0.01, adapt="space", tol_space=0.1 * dim, marking="gap", monitors=[check]
+    )
+
+
+def test_a_smooth_steady_state_of_the_regularised_flow():
+    slope, curvature = "pi*cos(pi*x)", "(-pi^2*sin(pi*x))"
+    g = f"sin(pi*x) - 4*{curvature}/(4 + ({slope})^2)^1.5/20"
+    bounds = []
+    for n in 16, 32, 64:
+        problem = stvf.Problem(box(1, n), eps=2, lam=20, x0="sin(pi*x)", g=g, exact="sin(pi*x)")
+        checked(problem, "sin(pi*x)", dt=0.01, adapt="none", bound="regularised")
+        bounds.append(stvf.solve(problem, dt=0.01, adapt="none", bound="regularised").error_bound)
+    assert np.diff(np.log2(bounds)) == pytest.approx(-1, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "lam", "boundary", "bound"),
+    [
+        ("sin(2*pi*x); 0.5*sin(3*pi*x)", 100, "dirichlet", "exact"),
+        ("2*cos(3*pi*x)*cos(90*t)", 0, "neumann", "regularised"),
+        ("3", 10, "dirichlet", "regularised"),
+    ],
+)
+def test_noisy_runs_against_fine_ones_over_bridges(sigma, lam, boundary, bound):
+    def problem(n, eps):
+        data = {"x0": "4*x*(1 - x)", "g": "x < 0.5" if lam else 0, "sigma": sigma}
+        return stvf.Problem(box(1, n), eps=eps, lam=lam, t_end=0.02, boundary=boundary, **data)
+
+    states, random = [], np.random.default_rng(0)
+    how = {"dt": 5e-3, "adapt": "time", "tol_time": 0.7, "strict": True, "bound": bound}
+    coarse = stvf.solve(problem(24, 0.1), monitors=[states.append], **how)
+    times = np.array([state.t for state in states])
+    knots = np.interp(np.arange(8 * len(times) - 7) / 8, np.arange(len(times)), times)
+    squares = []
+    for _ in range(4):
+        steps = (
+            random.normal(size=(len(knots), len(states[0].w)))
+            * np.diff(knots, prepend=0)[:, None] ** 0.5
+        )
+        free = steps.cumsum(0)
+        misses = np.array([state.w for state in states]) - free[::8]
+        values = free + np.transpose([np.interp(knots, times, miss) for miss in misses.T])
+        fine = stvf.solve(
+            problem(768, 1e-3 if bound == "exact" else 0.1),
+            dt=1,
+            adapt="none",
+            path=stvf.BrownianPath.from_samples(knots, values),
+            options={"stvf_times": knots[1:]},
+        )
+        squares.append(states[-1].distance(fine.solution) ** 2)
+    assert 1 < coarse.error_bound / np.mean(squares) ** 0.5 < 40
+
+
+def test_rejected_times_become_ends_of_steps():
+    """Between the ends of steps, the bound takes W for a bridge that nothing has looked at."""
+    path, asked = stvf.BrownianPath(1), []
+
+    class Watched:
+        modes, end, description = 1, np.inf, "watched"
+
+        def __call__(self, t):
+            asked.append(t)
+            return path(t)
+
+    problem = stvf.Problem(box(1, 8), sigma="5*sin(pi*x)")
+    history = stvf.solve(
+        problem, dt=0.02, adapt="time", tol_time=0.5, strict=True, path=Watched()
+    ).history
+    assert history["rejected"].sum() > 3
+    assert set(asked) == {0, *history["t"]}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_scalar_inequality_is_integrated_from_above_and_tightly(seed):
+    random = np.random.default_rng(seed)
+    lam, tau, z0, g0, g1, r, c = random.choice([0, 3, 300]), 0.01, *random.exponential(size=5) ** 2
+    mixed = random.uniform(-1, 1) * (r * c) ** 0.5
+    step = Sources(g0, g1, 0, 0, 0, r, 0, mixed, c, 0)
+
+    def rate(t, y):
+        left = 1 - t / tau
+        residual = (r + 2 * left * mixed + left**2 * c) ** 0.5
+        return 2 * (left * g0 + (1 - left) * g1 + residual * y**0.5 - lam * y)
+
+    exact = solve_ivp(rate, (0, tau), [z0**2], rtol=1e-10, atol=1e-14).y[0, -1] ** 0.5
+    assert (
+        exact <= Bound.initial(z0).after(step, NoiseSizes(0, 0, 0), tau, lam).value < 1.04 * exact
+    )
+
+
+def test_the_disc_is_resolved_with_few_vertices_and_a_sharp_bound():
+    result = stvf.solve(stvf.preset("ball"), marking="gap", tol_space=0.036)
+    assert result.l2_error <= 0.021
+    assert result.history["vertices"].max() <= 8000
+    assert result.l2_error < result.error_bound < 1.5 * result.l2_error
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("adaptor", ["bisect", "plex"])
+def test_the_bound_holds_through_coarsening(adaptor):
+    problem = stvf.preset("ball", box(2, 6), t_end=0.03)
+    losses = []
+    how = {"dt": 2e-3, "adapt": "space", "marking": "fidelity", "tol_space": 4, "adaptor": adaptor}
+    stvf.solve(
+        problem, monitors=[lambda state: losses.append(state.row.get("eta_coarsen", 0))], **how
+    )
+    assert max(losses) > 1e-5
+    assert checked(problem, problem.exact, **how)[-1] < 1.6
+
+
+@pytest.mark.parallel
+def test_gap_marking_is_the_same_for_any_rank_count():
+    g = "(x - 0.35)^2 + (y - 0.4)^2 < 0.05"
+    serial, parallel = (
+        stvf.solve(
+            stvf.preset("paper", unstructured(2, comm=comm), g=g, t_end=0.01, dirichlet="hole"),
+            dt=1e-3,
+            marking="gap",
+            tol_space=0.08,
+            adapt="space",
+            options={**TIGHT, "ksp_rtol": 1e-10},
+        ).history
+        for comm in (MPI.COMM_SELF, MPI.COMM_WORLD)
+    )
+    assert serial["vertices"][-1] > serial["vertices"][0]
+    assert parallel["vertices"].tolist() == serial["vertices"].tolist()
+    assert parallel["error_bound"] == pytest.approx(serial["error_bound"], rel=1e-8)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("name", "dim", "tol"),
+    [("ball", 1, 0.01), ("shrink", 1, 0.01), ("shrink", 2, 0.11), ("paper", 2, 0.06)],
+)
+def test_a_wanted_accuracy_is_reached(name, dim, tol):
+    result = stvf.solve(stvf.preset(name, box(dim, 9 if name != "paper" else 24)), tol=tol)
+    assert (result.l2_error or 0) < result.error_bound <= tol
+    assert result.error_bound > tol / 2
+
+
+def test_a_missed_accuracy_is_tried_again_and_then_reported(tmp_path):
+    words = "run -stvf_mesh interval:8 -stvf_x0 sin(pi*x) -stvf_picture 0 -stvf_frames 2 -stvf_tol 0.004"
+    done = command(*words.split(), ranks=2, cwd=tmp_path)
+    summary = json.loads((tmp_path / "stvf-out/summary.json").read_text())
+    history = np.genfromtxt(tmp_path / "stvf-out/history.csv", delimiter=",", names=True)
+    assert (done.returncode, summary["status"]) == (0, "finished")
+    assert summary["used"]["passes"] > 1
+    assert summary["used"]["eps"] < 2**-5
+    assert history["step"].tolist() == list(range(1, len(history) + 1))
+    assert f"error bound {history['error_bound'][-1]:.3g}" in done.stdout
+
+    done = command(
+        *words.split(), "-stvf_overwrite", "-stvf_max_vertices", 12, ranks=2, cwd=tmp_path
+    )
+    summary = json.loads((tmp_path / "stvf-out/summary.json").read_text())
+    assert (done.returncode, summary["status"]) == (1, "unmet")
+    assert f"reached {summary['final']['error_bound']:.3g}, and not -stvf_tol 0.004" in done.stderr
+
+
+def test_multiplicative_noise_gets_no_number():
+    problem = stvf.Problem(box(1, 8), x0=1, sigma="X", t_end=1e-3)
+    with pytest.warns(stvf.StvfWarning, match="needs additive noise, and σ depends on X"):
+        assert "error_bound" not in stvf.solve(problem, bound=True).history
+    for how in {"tol": 0.1}, {"marking": "gap"}:
+        with pytest.raises(stvf.InputError, match="needs additive noise"):
+            stvf.solve(problem, **how)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_quadrature_of_a_jump(dim):
+    def measure(state):
+        found.append(state.distance(lambda x: ((x - 0.47) ** 2).sum(1) < 0.09) ** 2)
+
+    found = []
+    stvf.solve(
+        stvf.Problem(box(dim, (700, 20, 8)[dim - 1])), dt=1, adapt="none", monitors=[measure]
+    )
+    assert found[0] == pytest.approx((0.6, np.pi * 0.09, np.pi * 0.036)[dim - 1], rel=5e-4)
