@@ -69,6 +69,22 @@ def residual_gradient(
                 out[<Py_ssize_t>v[i] * D + k] += rho * share[i * D + k]
 
 
+cdef inline double proximal_length(double length, double barrier) noexcept nogil:
+    """The r = u / sqrt(1 + u^2) with barrier u + r = length. Newton's method rises to it."""
+    cdef int _iteration
+    cdef double root, step, r, u = max(length / (1 + barrier), (length - 1) / barrier)
+    if length < 1:  # u is at most that of r = length, which gives a close start from below
+        r = max(length - barrier * length / sqrt(1 - length * length), 0)
+        u = max(u, r / sqrt(1 - r * r))
+    for _iteration in range(40):
+        root = 1 / sqrt(1 + u * u)
+        step = (length - u * (barrier + root)) / (barrier + root * root * root)
+        u += step
+        if step < 1e-6 * u:
+            break
+    return u / sqrt(1 + u * u)
+
+
 def descend(
     double[:, ::1] ahead, double[:, ::1] field, const double[:, ::1] gradient,
     const double[:, ::1] pull, const double[::1] step, const double[::1] barrier, double momentum,
@@ -78,8 +94,8 @@ def descend(
     The proximal map is that of -barrier_i sqrt(1 - |q|^2), or without `barrier` the projection.
     """
     cdef Py_ssize_t n, size = step.shape[0]
-    cdef int k, _newton
-    cdef double length, scale, u, root
+    cdef int k
+    cdef double length, scale
     cdef double* y = &ahead[0, 0]
     cdef double* q = &field[0, 0]
     cdef const double* force = &pull[0, 0]
@@ -95,13 +111,8 @@ def descend(
                 y[n * D + k] *= scale
     else:
         for n in range(size):
-            # With |q| = u / sqrt(1 + u^2), solve barrier u + |q| = length from below.
             length = sqrt(dot(y + n * D, y + n * D)) + 1e-150
-            u = max(length / (1 + barrier[n]), (length - 1) / barrier[n])
-            for _newton in range(2):
-                root = 1 / sqrt(1 + u * u)
-                u += (length - u * (barrier[n] + root)) / (barrier[n] + root * root * root)
-            scale = u / (sqrt(1 + u * u) * length)
+            scale = proximal_length(length, barrier[n]) / length
             for k in range(D):
                 y[n * D + k] *= scale
     for n in range(size * D):

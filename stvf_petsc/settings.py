@@ -28,7 +28,9 @@ class Settings:
         "the first step (default: t_end/5000), or the fixed one (default: t_end/100)",
     )
     dt_min: float | None = option(
-        None, _POSITIVE, "the run stops if it needs a shorter step (default: 1e-10 t_end)"
+        None,
+        _POSITIVE,
+        "the shortest step: the bound asks for none shorter, and a failing solve stops there",
     )
     dt_max: float | None = option(None, _POSITIVE, "no adaptive step is longer")
     times: tuple[float, ...] = option(

@@ -56,7 +56,7 @@ def test_help_lists_our_options_and_petscs_once(tmp_path):
     done = command("run", "-help", "-pc_type", "gamg", ranks=2, cwd=tmp_path)
     assert (done.returncode, list(tmp_path.iterdir())) == (0, [])
     for name in *configure.ALL_OPTIONS, "snes_rtol", "ksp_type", "pc_gamg_type":
-        assert len(re.findall(rf"^ +-{name}[ :]", done.stdout, re.MULTILINE)) == 1, name
+        assert len(re.findall(rf"^  -{name}[ :]", done.stdout, re.MULTILINE)) == 1, name
     assert command("--version").stdout.startswith("stvf-petsc 0.")
 
 

@@ -39,7 +39,7 @@ def test_indicators_against_closed_forms(slope):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_indicators_against_scikit_fem(dim, how):
     mesh, tau = unstructured(dim), 0.05
-    oracle = Oracle(mesh.points, mesh.cells, order=6)
+    oracle = Oracle(mesh.points, mesh.cells, order=8)
     discrete = getattr(oracle, how)(lambda x: x[:, 0] ** 2 * x[:, 1])
     x, y, *rest = np.asarray(oracle.basis.global_coordinates())
     value, slope = x**2 * y, np.array([2 * x * y, x**2, *(0 * z for z in rest)])

@@ -13,17 +13,17 @@ _SLACK = 1e-9  # a step stretches by this share rather than leave a sliver
 
 @dataclass(frozen=True)
 class StepControl:
-    """The paper's rule if there is a `tolerance`; otherwise steps that end on multiples of `dt`."""
+    """The paper's rule if it is `adaptive`; otherwise steps that end on multiples of `dt`."""
 
     dt: float
     stops: Sequence[float]  # sorted times on which steps must end; the last is the end time
-    tolerance: float | None = None
+    adaptive: bool
     longest: float = math.inf
 
     def end_of_step(self, t: float, wish: float, latest: float = math.inf) -> tuple[float, float]:
         """The end and the length of a step from `t` that is at most `wish` long."""
         end, limit = t + wish, min(self.stops[bisect_right(self.stops, t)], latest)
-        if self.tolerance is None:
+        if not self.adaptive:
             # In decimal arithmetic, so that runs with dt and dt / 10 meet the same values of W.
             multiple = float((math.floor(t / self.dt + _SLACK) + 1) * Fraction(repr(self.dt)))
             limit = limit if multiple >= limit - _SLACK * self.dt else multiple
@@ -31,13 +31,13 @@ class StepControl:
             end = limit
         return end, wish if abs(end - t - wish) <= _SLACK * wish else end - t
 
-    def next_wish(self, wish: float, taken: float, eta: float, iterations: int = 0) -> float:
-        """The next length, after a step with the time indicator `eta`."""
-        if self.tolerance is None:
+    def next_wish(self, wish: float, taken: float, excess: float, iterations: int = 0) -> float:
+        """The next length, after a step whose indicator was `excess` times its tolerance."""
+        if not self.adaptive:
             return min(self.dt, 2 * wish)
-        if eta > self.tolerance or iterations > MANY_ITERATIONS:
+        if excess > 1 or iterations > MANY_ITERATIONS:
             return SHRINK * taken
-        if taken == wish and eta < GROW_BELOW * self.tolerance and iterations < FEW_ITERATIONS:
+        if taken == wish and excess < GROW_BELOW and iterations < FEW_ITERATIONS:
             return min(GROW * wish, self.longest)
         return wish
 

@@ -59,7 +59,9 @@ def run_path(
         if plan.target is None or bound is None or bound.value <= plan.target:
             break
         limited = len(record.warnings) > known
-        if limited or bound.value > _PROGRESS * before or record.passes == MOST_PASSES:
+        # A pass takes the shortest steps that help, so no other can lower the noise's share.
+        hopeless = bound.columns()["bound_noise"] > plan.target or bound.value > _PROGRESS * before
+        if limited or hopeless or record.passes == MOST_PASSES:
             cause = "Raise the limit in the warning" if limited else bound.advice()
             record.shortfall = (
                 f"the error bound reached {bound.value:.3g}, and not -stvf_tol {plan.target:g}. "

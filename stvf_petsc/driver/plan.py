@@ -11,8 +11,9 @@ from ..settings import Settings
 
 PAPER_TOLERANCES = 0.5, 0.25  # TOL_h and TOL_τ where none is given
 RELATIVE_ERROR = {1: 0.03, 2: 0.1, 3: 0.3}  # of the data's size, which the gap aims at
-# The parts of a wanted error that a pass aims at.
-INITIAL_PART, STEP_PART, EPS_PART = 0.4, 0.25, 0.1
+# The parts of a wanted error that a pass aims at. Cells end below their threshold, so the first
+# may pass 1. The next two are parts of the first.
+SPACE_PART, INITIAL_PART, STEP_PART, EPS_PART = 1.15, 0.35, 0.22, 0.1
 FEWEST_STEPS = 30  # where the bound steers them: the mesh follows a front by one cut a step
 MOST_STEPS = 300, 10_000  # likewise, without and with a wanted error
 _LARGEST_EPS_GAP = 0.3003  # the maximum of |p| - |p|² / |p|_eps is this times eps
@@ -61,7 +62,8 @@ def first_plan(problem: Problem, settings: Settings, data_size: float) -> Plan:
     memory, eps = decayed_time(problem.t_end, problem.lam), problem.eps
     (space, time), longest = PAPER_TOLERANCES, settings.dt_max or np.inf
     if by_gap or target:
-        space = target or RELATIVE_ERROR[problem.mesh.dim] * (data_size or 1)
+        relative = RELATIVE_ERROR[problem.mesh.dim]
+        space = SPACE_PART * target if target else relative * (data_size or 1)
     space = settings.tol_space or space
     aim = space if (by_gap or target) and settings.adapts_time and not settings.tol_time else None
     if aim:

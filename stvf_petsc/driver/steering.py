@@ -15,6 +15,7 @@ from .attempt import Attempt
 from .plan import Plan
 
 _LOSS_PART = 0.05  # of a tolerance, which coarsening may use up
+_LAG, _PAYS = 1.3, 0.9
 
 
 class Steering:
@@ -24,7 +25,7 @@ class Steering:
         self._plan, self._settings = plan, settings
         self._marking, t_end = MARKINGS[plan.marking], plan.times[-1]
         dt = min(settings.dt or t_end / (5000 if settings.adapts_time else 100), plan.longest)
-        self.control = StepControl(dt, plan.times, plan.tol_time, plan.longest)
+        self.control = StepControl(dt, plan.times, settings.adapts_time, plan.longest)
         self._floor = settings.dt_min or min(1e-10 * t_end, dt)
 
     def excess(self, attempt: Attempt) -> np.ndarray:
@@ -53,22 +54,30 @@ class Steering:
         return slopes > (_LOSS_PART * (plan.tol_time or math.inf)) ** 2
 
     def too_long(self, attempt: Attempt) -> bool:
-        """Whether a shorter step is needed to meet the tolerance in time."""
-        if self._plan.aim and attempt.tau <= self._plan.shortest:
+        """Whether the attempt must be repeated with a shorter step."""
+        if attempt.solved.failure:
+            return True
+        if not self._settings.strict or (self._plan.aim and attempt.tau <= self._plan.shortest):
             return False
-        return self._time_indicator(attempt) > (self._plan.tol_time or math.inf)
+        return self._time_excess(attempt) > 1
 
-    def too_coarse(self, attempt: Attempt) -> bool:
-        """Whether a finer mesh is needed for the reported indicators to meet the tolerances."""
+    def too_coarse(self, attempt: Attempt, earlier: float) -> float | None:
+        """The sum of the cells' indicators, if the attempt must be repeated on a finer mesh.
+
+        With a wanted error, a mesh that lags far behind a front is refined while that pays:
+        `earlier` is the sum before the last such refinement.
+        """
         plan, found, source = self._plan, attempt.found, self._marking.source
-        if plan.tol_space is None:
-            return False
-        if plan.tol_time and not plan.aim and found.totals["eta_time_2"] > plan.tol_time:
-            return True  # through coarsening, since the step is not too long
+        if plan.tol_space is None or not (self._settings.strict or plan.target):
+            return None
         cells = found.residuals + found.jumps if source == "residual" else found.steering_cells
         cells = attempt.gap_cells if source == "gap" else cells
         summed = total(attempt.start.stage.leaves.comm, cells.sum())[0]
-        return not self._marking.meets(summed, plan.tol_space)
+        if not self._settings.strict:
+            return summed if _LAG * plan.tol_space**2 < summed < _PAYS * earlier else None
+        # The step is not too long, so only coarsening can have raised the reported indicator.
+        raised = not plan.aim and found.totals["eta_time_2"] > (plan.tol_time or math.inf)
+        return summed if raised or not self._marking.meets(summed, plan.tol_space) else None
 
     def halved(self, t: float, attempt: Attempt) -> float:
         """The length with which to repeat an attempt."""
@@ -76,20 +85,21 @@ class Steering:
 
     def next_wish(self, wish: float, attempt: Attempt) -> float:
         """The length of the step after an accepted attempt."""
-        plan, eta = self._plan, self._time_indicator(attempt)
+        plan, excess = self._plan, self._time_excess(attempt)
         if attempt.t == plan.times[-1]:
             return wish
-        if plan.aim and plan.tol_time:
-            wish = proportional(wish, attempt.tau, eta / plan.tol_time, plan.shortest, plan.longest)
+        if plan.aim:
+            wish = proportional(wish, attempt.tau, excess, plan.shortest, plan.longest)
         else:
             iterations = attempt.solved.nonlinear_its if self._settings.scheme == "fix" else 0
-            wish = self.control.next_wish(wish, attempt.tau, eta, iterations)
+            wish = self.control.next_wish(wish, attempt.tau, excess, iterations)
         return self._above_floor(attempt.t, wish, None)
 
-    def _time_indicator(self, attempt: Attempt) -> float:
-        if self._plan.aim and attempt.bound:
-            return attempt.bound.step_level(self._plan.aim, self._plan.memory)
-        return attempt.found.steering_time
+    def _time_excess(self, attempt: Attempt) -> float:
+        plan, tolerance = self._plan, self._plan.tol_time or math.inf
+        if plan.aim and attempt.bound:
+            return attempt.bound.step_excess(plan.aim, plan.memory, tolerance)
+        return attempt.found.steering_time / tolerance
 
     def _above_floor(self, t: float, wish: float, failure: str | None) -> float:
         if wish >= self._floor:

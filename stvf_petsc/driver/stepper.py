@@ -1,5 +1,6 @@
 """One path of the flow, step by step."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -83,16 +84,16 @@ class Stepper:
         else:
             start = self._start(fine, None)
         forcing = self._forcing(fine, state)
-        wish, seen, rejected = state.ledger.wish, state.ledger.seen, 0
+        wish, seen, rejected, summed = state.ledger.wish, state.ledger.seen, 0, math.inf
         while True:
             t, tau = steering.control.end_of_step(state.t, wish, *seen[:1])
             attempt = Attempt(self._flow, self._plan, state, start, forcing, t, tau)
-            if attempt.solved.failure or (self._settings.strict and steering.too_long(attempt)):
+            if steering.too_long(attempt):
                 wish, seen = steering.halved(state.t, attempt), (t, *seen)
-            elif not (self._settings.strict and steering.too_coarse(attempt)):
+            elif (found := steering.too_coarse(attempt, summed)) is None:
                 break
             elif start.old.remainder is None:
-                marked = fine.marked_by(steering.excess(attempt))
+                marked, summed = fine.marked_by(steering.excess(attempt)), found
                 if (fine := self._remesher.refined(marked)) is marked:
                     break  # a limit binds, and the user has been told
                 start = self._start(fine, None)

@@ -15,7 +15,7 @@ REMEDIES = {
     "space": "lower -stvf_tol_space",
     "time": "lower -stvf_tol_time or -stvf_dt",
     "data": "lower -stvf_tol_space or -stvf_tol_data",
-    "noise": "take shorter steps, and use a finer -stvf_mesh, on which σ lives",
+    "noise": "use a finer -stvf_mesh, on which σ lives, and shorter steps (-stvf_dt, -stvf_dt_min)",
     "eps": "lower -stvf_eps",
 }
 
@@ -51,6 +51,7 @@ class Bound:
     weight: float = math.inf  # R / z, which makes the best q for the next step
     step_gap: float = 0.0  # the means of G and R in the last step that shorter steps would lower
     step_residual: float = 0.0
+    macro_residual: float = 0.0  # the part of R from σ - σ_h, which shorter steps would raise
 
     @classmethod
     def initial(cls, error: float) -> "Bound":
@@ -96,11 +97,12 @@ class Bound:
         weight = size / (z + tau * size) if size else math.inf
         step_gap = gaps[:, _TIME].mean() + (step.bridge_before + step.bridge_after) / 2
         step_residual = (step.change + lam**2 * tau * noise.discrete**2) ** 0.5 / 2
-        return Bound(shares, weight, step_gap, step_residual)
+        return Bound(shares, weight, step_gap, step_residual, 2 * noise.error / tau**0.5)
 
-    def step_level(self, target: float, memory: float) -> float:
-        """What steps like the last would add, all the time, to a bound near `target`."""
-        return memory * (self.step_gap / target + self.step_residual)
+    def step_excess(self, aim: float, memory: float, tolerance: float) -> float:
+        """What steps like the last add to a bound near `aim`, over what they may add."""
+        level = memory * (self.step_gap / aim + self.step_residual)
+        return level / max(tolerance, memory * self.macro_residual)
 
 
 def decayed_time(duration: float, rate: float) -> float:

@@ -13,6 +13,7 @@ from .bound import Sources
 from .dual_field import DualFields
 
 _PLATEAU_GAP = 0.5  # times eps: a density of G that regularisation causes, and no mesh removes
+_TRUSTED = 8
 
 
 class Gap(NamedTuple):
@@ -20,7 +21,7 @@ class Gap(NamedTuple):
 
     sources: Sources
     gaps: np.ndarray  # on each cell: the part of G at the end of the step that refinement can lower
-    residuals: np.ndarray  # and ‖ρ‖²
+    residuals: np.ndarray  # and that of ‖ρ‖²
     fields: np.ndarray  # q beside the averaged flux: the next step's `last`
 
     def cell_rates(self, bound: float) -> np.ndarray:
@@ -89,7 +90,11 @@ def measure_gap(
         *(lam**2 * kernels.square(geometry, change), old.lost),
     )
     gaps = np.maximum(after - _PLATEAU_GAP * (eps - kept) * geometry.volumes, 0)
-    return Gap(Sources(*sums), gaps, residuals + lam**2 * g.rest, np.hstack([q, average]))
+    # The mean of ρ on a cell may be the search's or the solver's error, which refinement makes
+    # worse. It counts only as far as the cell has errors that no q could remove.
+    certain = (residuals_of(0 * q)[0] - geometry.volumes * source**2).clip(0) + lam**2 * g.rest
+    residuals = np.minimum(residuals + lam**2 * g.rest, _TRUSTED * (certain + weight * gaps))
+    return Gap(Sources(*sums), gaps, residuals, np.hstack([q, average]))
 
 
 def _in_ball(field: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from .sites import Sites
 
 FINE_RULE = {1: 96, 2: 14, 3: 7}  # points a direction, on cells where the datum is not smooth
 FINEST_MESH = 500  # a cell larger than this share of the domain gets the fine rule anyway
-_ROUGH = 0.03  # the share of the linear fit's squared error that a quadratic fit leaves
+_ROUGH = 0.1  # the share of the linear fit's squared error that a quadratic fit leaves
 _NOISE = 1e-26  # squared rounding errors
 
 Datum = Callable[[Sites], np.ndarray]
@@ -96,6 +96,7 @@ def _operators(dim: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np
         points = np.vstack([points, 0.999 * np.eye(dim + 1) + 0.001 / (dim + 1)])
         weights = np.pad(weights, (0, dim + 1))
         quadratics = monomials(points, 2)[0]
-        beyond_quadratic = np.linalg.svd(quadratics)[0][:, quadratics.shape[1] :].T
+        inner = quadratics * (weights > 0)[:, None]
+        beyond_quadratic = np.eye(len(points)) - quadratics @ np.linalg.pinv(inner)
     linear = np.linalg.solve(points.T * weights @ points, points.T * weights)
     return points, weights, linear, beyond_quadratic

@@ -1,0 +1,52 @@
+"""What further ranks give: samples a second in an ensemble, and memory a rank for one path.
+
+Run it with plain `python`. It starts `mpiexec` itself.
+"""
+
+import resource
+import subprocess
+import sys
+
+
+def samples_a_second():
+    import stvf_petsc as stvf
+
+    result = stvf.ensemble(stvf.preset("paper"), samples=40, adapt="none", dt=1e-3)
+    return result.samples / result.summary["timings"]["total"]
+
+
+def megabytes():
+    """The largest peak of any rank, beyond start-up, on a mesh that is refined to a million cells."""
+    import stvf_petsc as stvf
+
+    def peak():
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+    problem = stvf.Problem(stvf.Mesh.square(32), x0="sin(pi*x^3)*sin(pi*y)", t_end=3e-6)
+    before = peak()
+    stvf.solve(problem, dt=1e-6, adapt="none", gather=False, options={"stvf_tol_data": 2.5e-6})
+    return max(problem.mesh.comm.allgather(peak() - before))
+
+
+def measure(task, ranks):
+    command = ["mpiexec", "-n", str(ranks), sys.executable, __file__, task.__name__]
+    return float(subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout)
+
+
+def main():
+    one, two = (measure(samples_a_second, ranks) for ranks in (1, 2))
+    print(f"{one:.2f} samples a second on one rank, and {two / one:.2f} times that on two")
+    one, *more = (measure(megabytes, ranks) for ranks in (1, 2, 4))
+    shares = " and ".join(f"{value / one:.2f}" for value in more)
+    print(f"{one:.0f} MB on one rank; {shares} of that a rank on two and four")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 1:
+        main()
+    else:
+        value = {task.__name__: task for task in (samples_a_second, megabytes)}[sys.argv[1]]()
+        from mpi4py import MPI
+
+        if MPI.COMM_WORLD.rank == 0:
+            print(value)
