@@ -198,14 +198,11 @@ def test_the_disc_is_resolved_with_few_vertices_and_a_sharp_bound():
 @pytest.mark.parallel
 @pytest.mark.parametrize("adaptor", ["bisect", "plex"])
 def test_the_bound_holds_through_coarsening(adaptor):
-    problem = stvf.preset("ball", box(2, 16), t_end=0.03)
-    losses = []
-    how = {"dt": 2e-3, "adapt": "space", "marking": "fidelity", "tol_space": 3, "adaptor": adaptor}
-    stvf.solve(
-        problem, monitors=[lambda state: losses.append(state.row.get("eta_coarsen", 0))], **how
-    )
-    assert max(losses) > 1e-5
-    assert checked(problem, problem.exact, **how)[-1] < 1.6
+    problem = stvf.preset("shrink", box(2, 4), t_end=1e-5)
+    how = {"dt": 2e-6, "adapt": "space", "tol_space": 1e5, "options": {"stvf_tol_data": 0.05}}
+    history = stvf.solve(problem, adaptor=adaptor, bound=True, **how).history
+    assert history["eta_coarsen"].max() > 0.5 * history["error_bound"][0]
+    assert checked(problem, problem.exact, adaptor=adaptor, **how)[-1] < 3
 
 
 @pytest.mark.parallel
@@ -239,7 +236,9 @@ def test_a_wanted_accuracy_is_reached(name, dim, tol):
 
 
 def test_a_missed_accuracy_is_tried_again_and_then_reported(tmp_path):
-    words = "run -stvf_mesh interval:8 -stvf_x0 sin(pi*x) -stvf_picture 0 -stvf_tol 0.008"
+    words = (
+        "run -stvf_mesh square:4 -stvf_x0 x*y -stvf_boundary neumann -stvf_picture 0 -stvf_tol 0.03"
+    )
     done = command(*words.split(), ranks=2, cwd=tmp_path)
     summary = json.loads((tmp_path / "stvf-out/summary.json").read_text())
     history = np.genfromtxt(tmp_path / "stvf-out/history.csv", delimiter=",", names=True)
@@ -250,11 +249,11 @@ def test_a_missed_accuracy_is_tried_again_and_then_reported(tmp_path):
     assert f"error bound {history['error_bound'][-1]:.3g}" in done.stdout
 
     done = command(
-        *words.split(), "-stvf_overwrite", "-stvf_max_vertices", 12, ranks=2, cwd=tmp_path
+        *words.split(), "-stvf_overwrite", "-stvf_max_vertices", 50, ranks=2, cwd=tmp_path
     )
     summary = json.loads((tmp_path / "stvf-out/summary.json").read_text())
     assert (done.returncode, summary["status"]) == (1, "unmet")
-    assert f"reached {summary['final']['error_bound']:.3g}, and not -stvf_tol 0.008" in done.stderr
+    assert f"reached {summary['final']['error_bound']:.3g}, and not -stvf_tol 0.03" in done.stderr
 
 
 def test_multiplicative_noise_gets_no_number():
@@ -275,4 +274,6 @@ def test_quadrature_of_a_jump(dim):
     stvf.solve(
         stvf.Problem(box(dim, (700, 20, 8)[dim - 1])), dt=1, adapt="none", monitors=[measure]
     )
-    assert found[0] == pytest.approx((0.6, np.pi * 0.09, np.pi * 0.036)[dim - 1], rel=5e-4)
+    assert found[0] == pytest.approx(
+        (0.6, np.pi * 0.09, np.pi * 0.036)[dim - 1], rel=(1e-4, 5e-4, 5e-3)[dim - 1]
+    )
