@@ -16,7 +16,7 @@ def samples_a_second():
 
 
 def megabytes():
-    """The largest peak of any rank, beyond start-up, on a mesh that is refined to a million cells."""
+    """The largest peak of any rank, beyond start-up, on a mesh refined to a million cells."""
     import stvf_petsc as stvf
 
     def peak():
