@@ -8,6 +8,10 @@ import subprocess
 import sys
 
 
+def peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
 def samples_a_second():
     import stvf_petsc as stvf
 
@@ -19,13 +23,21 @@ def megabytes():
     """The largest peak of any rank, beyond start-up, on a mesh refined to a million cells."""
     import stvf_petsc as stvf
 
-    def peak():
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-
     problem = stvf.Problem(stvf.Mesh.square(32), x0="sin(pi*x^3)*sin(pi*y)", t_end=3e-6)
     before = peak()
     stvf.solve(problem, dt=1e-6, adapt="none", gather=False, options={"stvf_tol_data": 2.5e-6})
     return max(problem.mesh.comm.allgather(peak() - before))
+
+
+def growth():
+    """The megabytes that 2000 more samples add to the peak of 200."""
+    import stvf_petsc as stvf
+
+    problem, peaks = stvf.preset("paper", stvf.Mesh.square(8), t_end=2e-3), []
+    for samples in 200, 2000:
+        stvf.ensemble(problem, samples=samples, dt=1e-3, adapt="space", tol_space=1)
+        peaks.append(peak())
+    return max(problem.mesh.comm.allgather(peaks[1] - peaks[0]))
 
 
 def measure(task, ranks):
@@ -39,13 +51,16 @@ def main():
     one, *more = (measure(megabytes, ranks) for ranks in (1, 2, 4))
     shares = " and ".join(f"{value / one:.2f}" for value in more)
     print(f"{one:.0f} MB on one rank; {shares} of that a rank on two and four")
+    print(f"2000 more samples raise the peak by {measure(growth, 2):.1f} MB")
 
 
 if __name__ == "__main__":
     if len(sys.argv) == 1:
         main()
     else:
-        value = {task.__name__: task for task in (samples_a_second, megabytes)}[sys.argv[1]]()
+        value = {task.__name__: task for task in (samples_a_second, megabytes, growth)}[
+            sys.argv[1]
+        ]()
         from mpi4py import MPI
 
         if MPI.COMM_WORLD.rank == 0:

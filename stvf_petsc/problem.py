@@ -93,7 +93,7 @@ class Problem:
 
     @cached_property
     def dirichlet_faces(self) -> np.ndarray:
-        """The sorted vertices of each macro face on which X = 0."""
+        """The sorted vertices of each macro face on which X = 0, with no face twice."""
         mesh = self.mesh
         if self.dirichlet is None:
             return mesh.boundary[: 0 if self.boundary == "neumann" else None]
@@ -112,7 +112,8 @@ class Problem:
                     f"the part '{name}' of {mesh.name} is empty or not on its boundary. "
                     "Name parts that consist of boundary faces"
                 )
-        return np.concatenate([mesh.boundary[:0], *(mesh.parts[name] for name in self.dirichlet)])
+        named = [mesh.boundary[:0], *(mesh.parts[name] for name in self.dirichlet)]
+        return np.unique(np.concatenate(named), axis=0)
 
     def description(self) -> dict[str, Any]:
         """The problem in plain values, under the names of its options."""

@@ -126,6 +126,11 @@ def test_steps_follow_the_papers_rule(scheme):
     assert (history["dt"][0], history["t"][-1]) == (1e-5, 0.05)
 
 
+def test_the_first_step_respects_the_shortest_one():
+    history = stvf.solve(stvf.preset("ball", box(1, 8)), options={"stvf_dt_min": 1e-3}).history
+    assert history["dt"][:-1].min() == 1e-3
+
+
 @pytest.mark.parametrize("adapt", ["none", "time"])
 def test_steps_land_on_the_requested_times(adapt):
     options = {"stvf_times": "0.0017,0.0026"}

@@ -102,6 +102,13 @@ def test_the_field_has_no_flux_through_curved_neumann_parts(dim):
     )
 
 
+def test_a_face_that_is_named_twice_leaves_the_others_neumann():
+    mesh = box(1, 16)
+    mesh.parts["also"] = mesh.parts["left"]
+    problem = stvf.Problem(mesh, x0="x", t_end=0.1, eps=1e3, dirichlet="left,also")
+    assert checked(problem, "min(x, 1 - sqrt(2*t))", dt=0.02, adapt="none")[-1] < 2
+
+
 def test_a_smooth_steady_state_of_the_regularised_flow():
     slope, curvature = "pi*cos(pi*x)", "(-pi^2*sin(pi*x))"
     g = f"sin(pi*x) - 4*{curvature}/(4 + ({slope})^2)^1.5/20"

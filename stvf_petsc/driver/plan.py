@@ -37,6 +37,10 @@ class Plan:
     times: tuple[float, ...]  # on which steps end
     memory: float  # ∫ exp(-λ t) dt up to the end: how long errors add up
 
+    def slack(self, vertices: int) -> float:
+        """The factor by which the tolerances in space give way on a mesh of this size."""
+        return max(vertices / self.budget, 1)
+
 
 def why_no_bound(problem: Problem) -> str | None:
     """The assumption of the bound that the problem breaks."""

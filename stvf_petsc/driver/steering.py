@@ -15,7 +15,8 @@ from .attempt import Attempt
 from .plan import Plan
 
 _LOSS_PART = 0.05  # of a tolerance, which coarsening may use up
-_LAG, _PAYS = 1.3, 0.9
+_LAG = 1.3  # a mesh lags if its indicators add up to this many squared tolerances
+_PAYS = 0.9  # and a refinement pays if it leaves less than this share of them
 
 
 class Steering:
@@ -24,9 +25,10 @@ class Steering:
     def __init__(self, plan: Plan, settings: Settings) -> None:
         self._plan, self._settings = plan, settings
         self._marking, t_end = MARKINGS[plan.marking], plan.times[-1]
-        dt = min(settings.dt or t_end / (5000 if settings.adapts_time else 100), plan.longest)
+        dt = max(t_end / (5000 if settings.adapts_time else 100), settings.dt_min or 0)
+        dt = min(settings.dt or dt, plan.longest)
         self.control = StepControl(dt, plan.times, settings.adapts_time, plan.longest)
-        self._floor = settings.dt_min or min(1e-10 * t_end, dt)
+        self._floor = min(settings.dt_min or 1e-10 * t_end, dt)
 
     def excess(self, attempt: Attempt) -> np.ndarray:
         """Each cell's indicator over its share of the tolerance."""
@@ -37,8 +39,9 @@ class Steering:
         if self._settings.strict:
             return self._marking.strict_excess(cells, tolerance, leaves.totals[1])
         if self._marking.source == "gap":
-            tolerance *= max(leaves.totals[0] / self._plan.budget, 1)
-            return optimal_excess(cells, leaves.comm, tolerance)
+            return optimal_excess(
+                cells, leaves.comm, tolerance * self._plan.slack(leaves.totals[0])
+            )
         return self._marking.excess(cells, tolerance, leaves.totals[0])
 
     def veto(self, wish: float, leaves: Leaves, lost: Remainder) -> np.ndarray:

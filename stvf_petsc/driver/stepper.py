@@ -124,9 +124,11 @@ class Stepper:
 
     def _data_excess(self, stage: Stage, errors: np.ndarray) -> np.ndarray | None:
         """The cells' data errors against an equal share of the tolerance, or None if it is met."""
-        tolerance = self._settings.tol_data or self._plan.tol_initial
+        tolerance = self._plan.tol_initial
         if self._settings.tol_data:
-            errors = errors + stage.g_errors
+            tolerance, errors = self._settings.tol_data, errors + stage.g_errors
+        elif tolerance is not None:
+            tolerance *= self._plan.slack(stage.leaves.totals[0])
         if tolerance is None or total(stage.leaves.comm, errors.sum())[0] <= tolerance**2:
             return None
         return optimal_excess(errors, stage.leaves.comm, tolerance)

@@ -15,7 +15,7 @@ REMEDIES = {
     "space": "lower -stvf_tol_space",
     "time": "lower -stvf_tol_time or -stvf_dt",
     "data": "lower -stvf_tol_space or -stvf_tol_data",
-    "noise": "use a finer -stvf_mesh, on which σ lives, and shorter steps (-stvf_dt, -stvf_dt_min)",
+    "noise": "use a finer -stvf_mesh, on which σ lives; once that resolves σ, take shorter steps",
     "eps": "lower -stvf_eps",
 }
 

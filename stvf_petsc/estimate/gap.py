@@ -13,7 +13,7 @@ from .bound import Sources
 from .dual_field import DualFields
 
 _PLATEAU_GAP = 0.5  # times eps: a density of G that regularisation causes, and no mesh removes
-_TRUSTED = 8
+_TRUSTED = 8  # a cell's residual marks it up to this many times its certain errors
 
 
 class Gap(NamedTuple):
