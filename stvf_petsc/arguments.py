@@ -1,12 +1,12 @@
 """Command lines and options files, in PETSc's syntax. PETSc itself need not have started."""
 
-import codecs
 import re
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
 from .errors import InputError
+from .text import plain_bytes
 
 _NAME = re.compile(r"--?([A-Za-z][\w-]*)(?:=(.*))?", re.ASCII | re.DOTALL)
 _DASHES = tuple("‐‑‒–—−")
@@ -43,8 +43,7 @@ def read_file(path: str, depth: int = 0) -> dict[str, str | None]:
         raw = Path(path).read_bytes()
         if path.lower().endswith((".yaml", ".yml")):
             return {"options_file_yaml": path}
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        text = plain_bytes(raw).decode()
         if "\0" in text:
             raise UnicodeError
         words = [word for line in text.splitlines() for word in _words(line)]

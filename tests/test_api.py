@@ -187,6 +187,16 @@ def test_shipped_meshes(name, measure, parts, suffix):
     assert sum(map(len, mesh.parts.values())) == len(mesh.boundary)
 
 
+@pytest.mark.parametrize("suffix", ["msh", "geo"])
+@pytest.mark.parametrize(
+    ("encoding", "ending"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("ascii", "\r")]
+)
+def test_mesh_files_as_editors_save_them(tmp_path, suffix, encoding, ending):
+    original, saved = MESHES / f"lshape.{suffix}", tmp_path / f"é s.{suffix}"
+    saved.write_text(original.read_text(), encoding, newline=ending)
+    assert (stvf.Mesh.from_file(saved).points == stvf.Mesh.from_file(original).points).all()
+
+
 def test_a_mesh_file_is_never_run(tmp_path):
     script = f'Printf("ran") > "{tmp_path}/ran";\n'
     (tmp_path / "script.msh").write_text(script)

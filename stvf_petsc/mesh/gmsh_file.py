@@ -1,6 +1,7 @@
 """Meshes from Gmsh files."""
 
-import shutil
+import codecs
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..text import plain_bytes
+
+_BINARY = re.compile(rb"\$MeshFormat\s+\S+ 1 ")
 
 
 class FileMesh(NamedTuple):
@@ -24,27 +28,32 @@ class FileMesh(NamedTuple):
 def read(path: Path) -> FileMesh:
     """Read a `.msh` file as data, or run a `.geo` script and mesh it."""
     try:
-        with path.open("rb") as file:
-            start = file.read(64)
+        raw = path.read_bytes()
     except OSError as error:
         raise InputError(
             f"cannot read the mesh file '{path}': {error.strerror}. "
             "Give a Gmsh file, or interval:N, square:N or cube:N"
         ) from None
     script = path.suffix.lower() == ".geo"
-    if not script and not start.startswith(b"$MeshFormat"):  # Gmsh would run it as a script
+    content = raw if _BINARY.match(raw) else plain_bytes(raw)
+    if not script and not content.startswith(b"$MeshFormat"):  # Gmsh would run it as a script
         raise InputError(
             f"'{path}' is not a Gmsh mesh: it does not start with $MeshFormat. "
             "Save it from Gmsh as a .msh file"
         )
     with _model() as gmsh, tempfile.TemporaryDirectory() as folder:
+        # Gmsh runs a file NAME.opt that lies beside a mesh, so it is given a lone copy. A script
+        # that it can read stays beside the files that it includes.
+        source = path
+        if not script or content != raw.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n"):
+            source = Path(folder, "mesh.geo" if script else "mesh.msh")
+            source.write_bytes(content)
         try:
-            # Gmsh runs a file NAME.opt that lies beside the mesh, so it is given a lone copy.
-            gmsh.merge(str(path if script else shutil.copyfile(path, Path(folder, "mesh.msh"))))
+            gmsh.merge(str(source))
             if script:
                 gmsh.model.mesh.generate(gmsh.model.getDimension())
         except Exception as error:  # gmsh raises nothing more specific
-            cause = str(error).replace(str(Path(folder, "mesh.msh")), str(path))
+            cause = str(error).replace(str(source), str(path))
             raise InputError(
                 f"Gmsh cannot read '{path}': {cause}. Check that the file is whole"
             ) from None
