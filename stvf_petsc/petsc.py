@@ -19,6 +19,7 @@ from .parallel import Comm
 VERSION: tuple[int, int, int] = PETSc.Sys.getVersion()
 INT = np.dtype(PETSc.IntType)
 _Int = np.ctypeslib.as_ctypes_type(INT)
+_BAD_ARGUMENT = 56, 62, 63, 86, 92  # unsupported, wrong, out of range, unknown type or factoriser
 _LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 
@@ -124,7 +125,7 @@ def plain_errors() -> Iterator[None]:
     except PETSc.Error as error:
         lines = [re.sub(r"^\[\s*\d+\] ", "", line) for line in str(error).splitlines()[1:]]
         words = [line.strip() for line in lines if "() at " not in line]
-        raise SolverError(
+        raise (InputError if error.ierr in _BAD_ARGUMENT else SolverError)(
             f"PETSc stopped: {words[-1].rstrip('.') if words else error}. "
             "Check the PETSc options; `-help` lists them"
         ) from error

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from . import options
 from .control.marking import MARKINGS
+from .errors import InputError
 from .options import FLAG, PATH, choice, flag_or, integer, number, option, several
 
 _POSITIVE = number(above=0)
@@ -77,14 +78,25 @@ class Settings:
     )
     overwrite: bool = option(False, FLAG, "replace the results of an earlier run in that folder")
     frames: int = option(
-        20, integer(0), "about how many frames are written after the first; 0 writes none"
+        20, integer(0), "about how many frames a path writes after the first; 0 writes none"
     )
-    frame_every: int | None = option(None, integer(1), "write a frame every so many steps instead")
+    frame_every: int | None = option(
+        None, integer(1), "a path writes a frame every so many steps instead"
+    )
     picture: bool = option(True, FLAG, "draw overview.png")
     progress: bool = option(False, FLAG, "report progress (default: on for a command)")
 
     def __post_init__(self) -> None:
         options.validate(self)
+        if self.dt_min and self.dt_max and self.dt_min > self.dt_max:
+            raise InputError("-stvf_dt_min is above -stvf_dt_max. Swap them, or leave one out")
+
+    def without_effect(self) -> list[str]:
+        """The options that are given, and need something to adapt that does not."""
+        needs = dict.fromkeys(("tol_space", "marking"), self.adapts_space)
+        needs |= dict.fromkeys(("tol_time", "dt_max"), self.adapts_time)
+        needs["strict"] = self.adapt != "none"
+        return [name for name, met in needs.items() if getattr(self, name) and not met]
 
     @property
     def adapts_space(self) -> bool:

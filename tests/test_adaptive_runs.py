@@ -126,9 +126,14 @@ def test_steps_follow_the_papers_rule(scheme):
     assert (history["dt"][0], history["t"][-1]) == (1e-5, 0.05)
 
 
+def test_rounding_errors_do_not_refine_a_constant():
+    problem = stvf.Problem(box(2, 4), x0=1, g=1, lam=10, boundary="neumann")
+    assert set(stvf.solve(problem).history["vertices"]) == {41}
+
+
 def test_the_first_step_respects_the_shortest_one():
-    history = stvf.solve(stvf.preset("ball", box(1, 8)), options={"stvf_dt_min": 1e-3}).history
-    assert history["dt"][:-1].min() == 1e-3
+    history = stvf.solve(stvf.preset("ball", box(1, 8)), options={"stvf_dt_min": 4e-3}).history
+    assert history["dt"][:-1].min() == 4e-3
 
 
 @pytest.mark.parametrize("adapt", ["none", "time"])
@@ -190,9 +195,11 @@ def test_limits_bind_and_say_so(strict):
 
 
 @pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore::stvf_petsc.StvfWarning")
 def test_a_failed_solve_is_repeated_with_half_the_step_on_the_same_path():
     problem, options = stvf.preset("paper", box(2, 6), t_end=0.02), {"snes_rtol": 1e-9}
     failing = stvf.solve(problem, dt=0.01, adapt="none", options={**options, "snes_max_it": 7})
+    assert ["DIVERGED_MAX_IT" in text for text in failing.summary["warnings"]] == [True]
     history = failing.history
     assert history["rejected"][0] > 0
     assert history["dt"][0] == 0.01 / 2 ** history["rejected"][0]

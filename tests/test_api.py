@@ -54,7 +54,7 @@ def test_keywords_beat_options_beat_the_database_which_is_left_as_found():
     try:
         options = {"stvf_dt": 0.025, "-ksp_max_it": 500, "pc_type": "jacobi"}
         runs = [stvf.solve(problem, **how) for how in ({}, {"options": options}, {}, {"dt": 0.01})]
-        with pytest.raises(stvf.SolverError, match="PC type nonsense"):
+        with pytest.raises(stvf.InputError, match="PC type nonsense"):
             stvf.solve(problem, options={"pc_type": "nonsense"})
         assert database.getAll() == before
     finally:
@@ -136,6 +136,8 @@ def test_bad_problems(arguments, message):
         ({"tol_space": 1}, "Did you mean -stvf_tol_space"),
         ({"ksp_rtoll": 1}, "Did you mean -ksp_rtol"),
         ({"stvf_eps": 1}, "Give it to Problem"),
+        ({"snes_type": "qn"}, "Use newtonls or ksponly"),
+        ({"stvf_dt_min": 2, "stvf_dt_max": 1}, "Swap them"),
         ({"stvf_seed": 1.5}, "whole number"),
         ({"stvf_seed": None}, "needs a value"),
     ],
@@ -150,6 +152,9 @@ def test_options_and_data_without_effect_are_reported():
         stvf.solve(stvf.Problem(box(1, 8), x0=1), options={"pc_gamg_threshold": 0.1}, **QUICK)
     with pytest.warns(stvf.StvfWarning, match="g has no effect"):
         stvf.solve(stvf.Problem(box(1, 8), g="x"), **QUICK)
+    for name in "tol_space", "tol_time", "dt_max", "strict", "times":
+        with pytest.warns(stvf.StvfWarning, match=f"-stvf_{name} (has no effect|1 is after)"):
+            stvf.solve(stvf.Problem(box(1, 8)), options={f"stvf_{name}": 1}, **QUICK)
 
 
 @pytest.mark.parallel
@@ -162,6 +167,7 @@ def test_options_and_data_without_effect_are_reported():
         ([[0, 0], [1, 0], [0, np.nan]], [[0, 1, 2]], "NaN"),
         ([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2, 3]], "triangles or tetrahedra"),
         ([[0, 0, 0], [1, 0, 0], [0, 1, 1]], [[0, 1, 2]], "in a plane"),
+        ([[0, 0], [1, 0], [0, 1]], [[0, 1, 2], [2, 1, 0]], "more than once"),
         ([0, 1, 2, 3], [[0, 1], [1, 2], [1, 3]], "not a manifold"),
     ],
 )
@@ -193,7 +199,8 @@ def test_shipped_meshes(name, measure, parts, suffix):
 )
 def test_mesh_files_as_editors_save_them(tmp_path, suffix, encoding, ending):
     original, saved = MESHES / f"lshape.{suffix}", tmp_path / f"é s.{suffix}"
-    saved.write_text(original.read_text(), encoding, newline=ending)
+    preamble = "$Comments\nmine\n$EndComments\n" if suffix == "msh" else ""
+    saved.write_text(preamble + original.read_text(), encoding, newline=ending)
     assert (stvf.Mesh.from_file(saved).points == stvf.Mesh.from_file(original).points).all()
 
 

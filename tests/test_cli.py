@@ -79,7 +79,7 @@ def test_bad_input_on_two_ranks_gets_one_line_and_costs_nothing(tmp_path, words,
     (tmp_path / "stvf-out").mkdir()
     (earlier := tmp_path / "stvf-out/history.csv").write_text("earlier")
     done = command(*SMALL, "-stvf_overwrite", *words.split(), ranks=2, cwd=tmp_path, timeout=60)
-    assert done.returncode in (1, 2)
+    assert done.returncode == 2
     assert re.fullmatch(f"stvf: error: .*{re.escape(message)}.*\n", done.stderr + done.stdout)
     assert (earlier.read_text(), len(list(tmp_path.rglob("*")))) == ("earlier", 2)
 

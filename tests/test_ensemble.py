@@ -110,6 +110,7 @@ def test_failed_samples_are_reported(shared_path):
         ({"quantity": "enrgy"}, stvf.InputError, "Did you mean energy"),
         ({"functionals": "X^2"}, stvf.InputError, "cannot name a functional"),
         ({"functionals": "energy=X"}, stvf.InputError, "Rename it"),
+        ({"functionals": "a=X;a=1"}, stvf.InputError, "same name"),
         ({"group_size": 7}, stvf.InputError, "does not divide"),
         ({"sampels": 7}, stvf.InputError, "Did you mean -stvf_samples"),
     ],

@@ -44,19 +44,23 @@ class Flow:
     def _data_size(self) -> float:
         """The L² size that the data can give the solution, beside a constant that flows freely."""
         problem, macro = self.problem, self.macro
-        level = np.zeros(len(macro.points))
+        zero = np.zeros(len(macro.points))
+
+        def norm(fit: Fit, level: float) -> float:
+            return total(macro.comm, fit.square_errors(macro, zero + level).sum())[0] ** 0.5
 
         def size(fit: Fit) -> float:
-            if len(problem.dirichlet_faces) == 0:
-                level[:] = total(macro.comm, fit.moments(macro).sum())[0] / problem.mesh.volume
-            return total(macro.comm, fit.square_errors(macro, level).sum())[0] ** 0.5
+            if len(problem.dirichlet_faces):
+                return norm(fit, 0)
+            mean = total(macro.comm, fit.moments(macro).sum())[0] / problem.mesh.volume
+            return max(norm(fit, mean), 1e-6 * norm(fit, 0))  # rounding errors are no size
 
         pull = -np.expm1(-problem.lam * problem.t_end)
         xi = problem.g_noise * (problem.mesh.volume / 6) ** 0.5
         sizes = [size(self.x0_fit), pull * size(self.g_fit), pull * xi]
         if not problem.data.sigma.variables - {"t"}:
             with event("Noise"):
-                now = Instant(macro, level, problem.t_end / 2, np.zeros(problem.data.sigma.count))
+                now = Instant(macro, zero, problem.t_end / 2, np.zeros(problem.data.sigma.count))
                 sigma = self.noise_norms.at_start(now, self.amplitudes.discrete(now))[1, 0]
             sizes.append((sigma * problem.t_end) ** 0.5)
         return max(sizes)

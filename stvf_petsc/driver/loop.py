@@ -52,17 +52,17 @@ def run_path(
 ) -> State:
     """Solve one path, and return its last state. The monitors see step 0 again in each pass."""
     _check(flow, path, record)
-    plan, before, known = flow.plan, float("inf"), len(record.warnings)
+    plan, before = flow.plan, float("inf")
     while True:
-        state = _one_pass(Stepper(flow, plan, sample, path, record.notify), plan, monitors, record)
+        stepper = Stepper(flow, plan, sample, path, record.notify)
+        state = _one_pass(stepper, plan, monitors, record)
         bound = state.ledger.bound
         if plan.target is None or bound is None or bound.value <= plan.target:
             break
-        limited = len(record.warnings) > known
         # A pass takes the shortest steps that help, so no other can lower the noise's share.
         hopeless = bound.columns()["bound_noise"] > plan.target or bound.value > _PROGRESS * before
-        if limited or hopeless or record.passes == MOST_PASSES:
-            cause = "Raise the limit in the warning" if limited else bound.advice()
+        if stepper.limited or hopeless or record.passes == MOST_PASSES:
+            cause = "Raise the limit in the warning" if stepper.limited else bound.advice()
             record.shortfall = (
                 f"the error bound reached {bound.value:.3g}, and not -stvf_tol {plan.target:g}. "
                 f"{cause}"
@@ -102,5 +102,10 @@ def _check(flow: Flow, path: BrownianPath, record: Record) -> None:
         )
     if problem.lam == 0 and (problem.data.g.constant != 0 or problem.g_noise):
         record.notify("g has no effect while λ is 0. Set -stvf_lambda (lam= in Python)")
-    if flow.settings.bound and (obstacle := why_no_bound(problem)):
+    settings = flow.settings
+    for name in settings.without_effect():
+        record.notify(f"-stvf_{name} has no effect with -stvf_adapt {settings.adapt}")
+    if late := [t for t in settings.times if t > problem.t_end]:
+        record.notify(f"-stvf_times {late[0]:g} is after the end time. Raise -stvf_t_end")
+    if settings.bound and (obstacle := why_no_bound(problem)):
         record.notify(f"{obstacle}. No error_bound is given")

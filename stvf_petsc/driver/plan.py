@@ -64,14 +64,15 @@ def first_plan(problem: Problem, settings: Settings, data_size: float) -> Plan:
         )
     bound = None if obstacle else settings.bound or ("exact" if by_gap or target else None)
     memory, eps = decayed_time(problem.t_end, problem.lam), problem.eps
-    (space, time), longest = PAPER_TOLERANCES, settings.dt_max or np.inf
+    (space, time), longest = PAPER_TOLERANCES, (settings.adapts_time and settings.dt_max) or np.inf
     if by_gap or target:
         relative = RELATIVE_ERROR[problem.mesh.dim]
         space = SPACE_PART * target if target else relative * (data_size or 1)
     space = settings.tol_space or space
     aim = space if (by_gap or target) and settings.adapts_time and not settings.tol_time else None
     if aim:
-        time, longest = STEP_PART * aim, settings.dt_max or problem.t_end / FEWEST_STEPS
+        time = STEP_PART * aim
+        longest = settings.dt_max or max(problem.t_end / FEWEST_STEPS, settings.dt_min or 0)
     if target and bound == "exact":
         eps = min(eps, EPS_PART * target**2 / (memory * problem.mesh.volume * _LARGEST_EPS_GAP))
     return Plan(
@@ -107,6 +108,6 @@ def tightened(plan: Plan, reached: Bound, seen: tuple[float, ...]) -> Plan:
         tol_space=plan.tol_space and plan.tol_space * space,
         tol_initial=plan.tol_initial and plan.tol_initial * space,
         tol_time=plan.tol_time and plan.tol_time * time,
-        longest=plan.longest * space if plan.aim else plan.longest,
+        longest=np.clip(plan.shortest, plan.longest * space, plan.longest).item(),
         times=tuple(sorted({*plan.times, *seen})),
     )

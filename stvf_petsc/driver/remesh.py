@@ -26,6 +26,7 @@ class Remesher:
 
     def __init__(self, dim: int, settings: Settings, notify: Callable[[str], None]) -> None:
         self._settings, self._notify = settings, notify
+        self.limited = False
         self._adaptor = make_adaptor(settings.adaptor, dim)
         wanted = max(10 * dim, 20) if settings.max_depth is None else settings.max_depth
         self._depth = min(wanted, 30 * dim)  # below that, rounding moves the midpoints
@@ -67,18 +68,22 @@ class Remesher:
             marked[change.overlaps[refused, 0]] = False
         return fine, None
 
+    def _limit(self, message: str) -> None:
+        self.limited = True
+        self._notify(message)
+
     def _refinement(self, leaves: Leaves, excess: np.ndarray) -> Change | None:
         comm, most = leaves.comm, self._settings.max_vertices
         wanted = excess > REFINE_ABOVE
         marked = wanted & (leaves.level < self._depth)
         if anywhere(comm, (wanted != marked).any()):
-            self._notify(
+            self._limit(
                 f"cells at the depth limit of {self._depth} bisections miss the tolerance. "
                 "Raise -stvf_max_depth or the tolerance"
             )
         change = self._adaptor.refine(leaves, marked)
         while change is not None and change.leaves.totals[0] > most:
-            self._notify(
+            self._limit(
                 f"the limit of {most} vertices holds the refinement back. "
                 "Raise -stvf_max_vertices or the tolerance"
             )

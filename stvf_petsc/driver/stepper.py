@@ -39,6 +39,13 @@ class Stepper:
         self._remesher = Remesher(flow.macro.dim, flow.settings, notify)
         self._steering = Steering(plan, flow.settings)
         self._stage: Stage | None = None
+        self._notify = notify
+        self._failure: str | None = None  # of the first solve that failed
+
+    @property
+    def limited(self) -> bool:
+        """Whether a limit on the mesh has held the refinement back."""
+        return self._remesher.limited
 
     def destroy(self) -> None:
         if self._stage is not None:
@@ -90,6 +97,7 @@ class Stepper:
             attempt = Attempt(self._flow, self._plan, state, start, forcing, t, tau)
             if steering.too_long(attempt):
                 wish, seen = steering.halved(state.t, attempt), (t, *seen)
+                self._failure = self._failure or attempt.solved.failure
             elif (found := steering.too_coarse(attempt, summed)) is None:
                 break
             elif start.old.remainder is None:
@@ -100,6 +108,8 @@ class Stepper:
             else:
                 start = self._start(fine, None)  # without the coarsening
             rejected += 1
+        if self._failure:
+            self._notify(f"a solve failed ({self._failure}). Such steps are halved and repeated")
         return self._accepted(state, attempt, wish, seen, rejected)
 
     def _stage_on(self, leaves: Leaves, known: Fit | None) -> Stage:

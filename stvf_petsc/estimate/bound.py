@@ -11,10 +11,10 @@ import numpy as np
 
 SHARES = ("space", "time", "data", "noise", "eps")
 _SPACE, _TIME, _DATA, _NOISE, _EPS = range(len(SHARES))
-REMEDIES = {
-    "space": "lower -stvf_tol_space",
-    "time": "lower -stvf_tol_time or -stvf_dt",
-    "data": "lower -stvf_tol_space or -stvf_tol_data",
+_REMEDIES = {  # where -stvf_tol has done what it can
+    "space": "let the mesh adapt, or use a finer -stvf_mesh",
+    "time": "let the steps adapt, or lower -stvf_dt or -stvf_dt_min",
+    "data": "use a finer -stvf_mesh, or give -stvf_tol_data",
     "noise": "use a finer -stvf_mesh, on which σ lives; once that resolves σ, take shorter steps",
     "eps": "lower -stvf_eps",
 }
@@ -69,7 +69,7 @@ class Bound:
     def advice(self) -> str:
         """The largest share, and what lowers it."""
         name = SHARES[self.shares.argmax()]
-        return f"Its largest share is {name}; to reduce it, {REMEDIES[name]}"
+        return f"Its largest share is {name}; to reduce it, {_REMEDIES[name]}"
 
     def after(self, step: Sources, noise: NoiseSizes, tau: float, lam: float) -> "Bound":
         """The bound at the end of a step.

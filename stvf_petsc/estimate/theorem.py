@@ -9,9 +9,9 @@ from dataclasses import dataclass
 SUMS = ("initial", "data", "time", "space_1", "space_2", "noise", "noise_2", "lin")
 _REMEDIES = {
     "initial": "lower -stvf_tol_data, or use a finer -stvf_mesh",
-    "data": "lower -stvf_tol_space, or use -stvf_data project",
-    "time": "lower -stvf_tol_time or -stvf_dt",
-    "space": "lower -stvf_tol_space, or use a finer -stvf_mesh",
+    "data": "use -stvf_data project, or a finer mesh (-stvf_mesh, or -stvf_tol_space if it adapts)",
+    "time": "lower -stvf_tol_time, or -stvf_dt if the steps are fixed",
+    "space": "use a finer -stvf_mesh, or lower -stvf_tol_space if the mesh adapts",
     "noise": "use a finer -stvf_mesh, on which σ lives, or shorter steps",
     "linearisation": "use -stvf_scheme newton, or lower -snes_rtol",
     "regularisation": "lower -stvf_eps",

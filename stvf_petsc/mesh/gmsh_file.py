@@ -13,7 +13,8 @@ import numpy as np
 from ..errors import InputError
 from ..text import plain_bytes
 
-_BINARY = re.compile(rb"\$MeshFormat\s+\S+ 1 ")
+_BINARY = re.compile(rb"^\$MeshFormat\s+\S+ 1 ", re.MULTILINE)
+_PREAMBLE = re.compile(rb"(\s*\$Comments\n.*?\$EndComments)*\s*", re.DOTALL)
 
 
 class FileMesh(NamedTuple):
@@ -35,7 +36,9 @@ def read(path: Path) -> FileMesh:
             "Give a Gmsh file, or interval:N, square:N or cube:N"
         ) from None
     script = path.suffix.lower() == ".geo"
-    content = raw if _BINARY.match(raw) else plain_bytes(raw)
+    binary = _BINARY.search(raw, 0, 2**16)
+    content = raw[binary.start() :] if binary and not script else plain_bytes(raw)
+    content = content if script else _PREAMBLE.sub(b"", content, count=1)
     if not script and not content.startswith(b"$MeshFormat"):  # Gmsh would run it as a script
         raise InputError(
             f"'{path}' is not a Gmsh mesh: it does not start with $MeshFormat. "

@@ -37,7 +37,7 @@ class Mesh:
             where = points[faces.vertices[faces.uses.argmax()]].mean(0)
             raise InputError(
                 f"{name} is not a manifold: more than two cells share the face at {where}. "
-                "Remove repeated or overlapping cells"
+                "Remove overlapping cells"
             )
         self.boundary: np.ndarray = faces.vertices[faces.uses == 1]
         for array in points, cells:
@@ -181,6 +181,10 @@ def _checked(
             f"{name} has {flat.sum()} degenerate cells with no volume, the first at "
             f"{points[cells[flat.argmax()]].mean(0)}. Remove them or mesh it again"
         )
+    if len(np.unique(kernels.graph.macro_keys(cells.ravel()).reshape(cells.shape).sum(1))) < len(
+        cells
+    ):
+        raise InputError(f"{name} lists a cell more than once. Remove the repeats")
     faces = {}
     for part, array in parts.items():
         numbers = _vertex_numbers(array, len(points), f"the faces of the part '{part}'")

@@ -91,6 +91,8 @@ def parse_functionals(given: Any, mesh: Mesh) -> dict[str, Functional]:
     if isinstance(given, str):
         pairs = [part.partition("=") for part in given.split(";") if part.strip()]
         given = {name.strip(): formula for name, _, formula in pairs}
+        if len(given) < len(pairs):
+            raise InputError("two functionals have the same name. Rename one")
     if not isinstance(given or {}, Mapping):
         raise InputError("functionals must map names to formulas, or to functions of the state")
     functionals: dict[str, Functional] = {}

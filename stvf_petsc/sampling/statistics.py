@@ -19,7 +19,8 @@ class Expectation(NamedTuple):
     high: float
 
     def __str__(self) -> str:
-        return f"{self.mean:.6g} ± {self.high - self.mean:.2g}"
+        margin = "?" if np.isnan(self.high) else f"{self.high - self.mean:.2g}"
+        return f"{self.mean:.6g} ± {margin}"
 
 
 class Moments:

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from .. import petsc
 from ..database import default_options
+from ..errors import InputError
 from ..events import event
 from ..fem.space import Space
 from ..fem.transfer import OldSolution
@@ -21,6 +22,7 @@ FIXED_POINT_TOLERANCE = 1e-4  # on the update, in the maximum norm
 NEWTON_SHARE = 0.2  # of the step's local error in time
 FLUX_TOLERANCE = 0.03  # root mean square; the flux itself is at most 1
 ROUNDING = 1e-11  # relative to the solution
+_NEWTON_TYPES = "newtonls", "ksponly"
 _ITERATIONS = {"si": 1, "fix3": 3}
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -55,6 +57,11 @@ class StepSolver:
             if scheme in _ITERATIONS or not {"snes_rtol", "snes_atol", "snes_stol"} & set(given):
                 self.snes.setConvergenceTest(self._test)
             self.snes.setFromOptions()
+            if (kind := self.snes.getType()) not in _NEWTON_TYPES:
+                raise InputError(
+                    f"-snes_type {kind} does not linearise the flux, which the schemes and "
+                    f"eta_lin rest on. Use {' or '.join(_NEWTON_TYPES)}"
+                )
             self._cleanup = stack.pop_all()
 
     def destroy(self) -> None:
