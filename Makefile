@@ -13,7 +13,7 @@ test: lint
 lint: test-env
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
-	$(BIN)/cython-lint cython/*.pyx cython/*.pxi cython/*.pxd
+	PATH="$(BIN):$$PATH" cython-lint cython/*.pyx cython/*.pxi cython/*.pxd
 	$(BIN)/python -m mypy
 
 env:

@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -19,6 +20,7 @@ MESHES = ROOT / "meshes"
 FILES = {1: "rod.msh", 2: "plate.msh", 3: "cylinder.msh"}
 TIGHT = {"snes_rtol": 1e-13, "snes_atol": 1e-17, "snes_stol": 1e-13, "ksp_rtol": 1e-7}
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+LAUNCHER_NOTICE = re.compile(r"-{70,}\n(prterun|mpiexec)\S* detected that.*?-{70,}\n", re.DOTALL)
 PLEX_3D = petsc.VERSION >= (3, 26)
 
 
@@ -28,7 +30,7 @@ def launch(*words, ranks=1, cwd=None, env=None, timeout=120, stderr=subprocess.P
     with subprocess.Popen(
         list(map(str, command)),
         cwd=cwd,
-        env={**os.environ, **(env or {})},
+        env={"OMPI_MCA_btl": "^tcp", **os.environ, **(env or {})},  # one machine needs no network
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=stderr,
@@ -40,6 +42,7 @@ def launch(*words, ranks=1, cwd=None, env=None, timeout=120, stderr=subprocess.P
         except subprocess.TimeoutExpired:
             os.killpg(process.pid, signal.SIGTERM)
             pytest.fail(f"no end after {timeout} s: {command}\n{process.communicate()}")
+    err = err and LAUNCHER_NOTICE.sub("", err)
     return subprocess.CompletedProcess(command, process.returncode, out, err)
 
 

@@ -55,7 +55,7 @@ wrap_mpiexec() {
 #!/usr/bin/env bash
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
-export OMPI_MCA_orte_execute_quiet=1 PRTE_MCA_prte_execute_quiet=1
+export OMPI_MCA_orte_execute_quiet=1
 exec $(printf %q "$1") "\$@"
 WRAPPER
     chmod +x "$venv/bin/mpiexec"
