@@ -16,16 +16,20 @@ def seconds(result):
 
 
 def compare_markings():
-    """The noise-free disc at λ = 200. Uniform meshes take 20 steps, which is accurate enough."""
+    """The noise-free disc at λ = 200. 20 fixed steps are enough for uniform and residual."""
     disc = stvf.preset("ball")
     runs = {
         "uniform": [
             stvf.solve(stvf.preset("ball", SQUARE(n)), adapt="none", dt=2.5e-3)
             for n in (32, 64, 128, 256)
         ],
-        "residual": [stvf.solve(disc, tol_space=tol, tol_time=2) for tol in (1, 0.5, 0.25)],
+        "residual": [
+            stvf.solve(disc, tol_space=tol, adapt="space", dt=2.5e-3)
+            for tol in (0.25, 0.12, 0.06, 0.03)
+        ],
         "fidelity": [
-            stvf.solve(disc, marking="fidelity", tol_space=tol, tol_time=2) for tol in (2, 1, 0.5)
+            stvf.solve(disc, marking="fidelity", tol_space=tol, tol_time=2)
+            for tol in (1, 0.5, 0.25)
         ],
         "gap": [
             stvf.solve(disc, marking="gap", tol_space=tol) for tol in (0.07, 0.05, 0.035, 0.025)

@@ -56,7 +56,7 @@ def main():
         for depth in depths:
             carried = marked_mesh(name, depth)
             cells = carried.leaves.totals[1]
-            parts = min((seconds(carried, "bisect") for _ in range(5)), key=sum) * 1e6 / cells
+            parts = min((seconds(carried, "bisect") for _ in range(9)), key=sum) * 1e6 / cells
             line = f"{dim}D {cells:8} cells: bisect {sum(parts):.2f} µs a cell "
             line += "(adapt {:.2f}, rebuild {:.2f}, transfer {:.2f})".format(*parts)
             if cells <= limit and dim == 2:
