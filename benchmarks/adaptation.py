@@ -19,7 +19,7 @@ from stvf_petsc.mesh.forest import Forest
 from stvf_petsc.mesh.leaves import Leaves
 from stvf_petsc.settings import Settings
 
-MESHES = {2: ("square:16", (5, 7, 9, 11)), 3: ("cube:7", (4, 7, 10))}  # and how often it is cut
+MESHES = {"square:16": (5, 7, 9, 11), "cube:7": (4, 7, 10)}  # and how often they are cut
 
 
 def marked_mesh(name, bisections):
@@ -52,18 +52,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plex-up-to", type=int, default=140_000, metavar="CELLS")
     limit = parser.parse_args().plex_up_to
-    for dim, (name, depths) in MESHES.items():
-        for depth in depths:
-            carried = marked_mesh(name, depth)
-            cells = carried.leaves.totals[1]
-            parts = min((seconds(carried, "bisect") for _ in range(9)), key=sum) * 1e6 / cells
-            line = f"{dim}D {cells:8} cells: bisect {sum(parts):.2f} µs a cell "
-            line += "(adapt {:.2f}, rebuild {:.2f}, transfer {:.2f})".format(*parts)
-            if cells <= limit and dim == 2:
-                plex = sum(seconds(carried, "plex")) * 1e6 / cells
-                line += f"; plex {plex:.0f}, {plex / sum(parts):.0f} times as much"
-            if carried.leaves.comm.rank == 0:
-                print(line, flush=True)
+    meshes = [marked_mesh(name, depth) for name, depths in MESHES.items() for depth in depths]
+    # The best of some rounds over all meshes, so that a slow moment does not hit one size alone.
+    rounds = [[seconds(carried, "bisect") for carried in meshes] for _ in range(7)]
+    for carried, times in zip(meshes, zip(*rounds, strict=True), strict=True):
+        dim, cells = carried.leaves.dim, carried.leaves.totals[1]
+        parts = min(times, key=sum) * 1e6 / cells
+        line = f"{dim}D {cells:8} cells: bisect {sum(parts):.2f} µs a cell "
+        line += "(adapt {:.2f}, rebuild {:.2f}, transfer {:.2f})".format(*parts)
+        if cells <= limit and dim == 2:
+            plex = sum(seconds(carried, "plex")) * 1e6 / cells
+            line += f"; plex {plex:.0f}, {plex / sum(parts):.0f} times as much"
+        if carried.leaves.comm.rank == 0:
+            print(line, flush=True)
 
 
 if __name__ == "__main__":
