@@ -113,7 +113,7 @@ def ensemble(
 
 
 def _describe(tally: Tally, problem: Problem, own: EnsembleSettings) -> dict[str, Any]:
-    eps, *sums = tally.sums.mean.tolist() if tally.count else [0] * (1 + len(SUMS))
+    eps, *sums = map(float, tally.sums.mean if tally.count else np.zeros(1 + len(SUMS)))
     estimate = Estimate.of(
         dict(zip(SUMS, sums, strict=True)), problem.t_end, eps, problem.lam, problem.mesh.volume
     )

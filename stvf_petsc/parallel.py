@@ -25,7 +25,7 @@ def total(comm: Comm, *values: float) -> list[float]:
     """The sums over ranks of several numbers, in one message."""
     sums = np.array(values, float)
     comm.Allreduce(MPI.IN_PLACE, sums)
-    return sums.tolist()
+    return list(map(float, sums))
 
 
 def largest(comm: Comm, value: float) -> float:

@@ -50,7 +50,7 @@ class Fit(NamedTuple):
         keys = leaves.keys.take(leaves.cells) @ weights
         if known is None:
             fit = cls(np.empty(leaves.cells.shape), np.empty(len(keys)), keys)
-            todo = np.arange(len(keys))
+            todo: np.ndarray = np.arange(len(keys))
         else:
             fit = cls(known.corners.copy(), known.rest.copy(), keys)
             todo = np.flatnonzero(known.keys != keys)

@@ -38,7 +38,8 @@ def _gauss_jacobi(n: int, power: int) -> tuple[np.ndarray, np.ndarray]:
 @cache
 def rule(dim: int, n: int) -> Rule:
     """The collapsed product rule with n^dim points, exact up to degree 2n - 1."""
-    points, weights = np.ones((1, 1)), np.ones(1)
+    points: np.ndarray = np.ones((1, 1))
+    weights: np.ndarray = np.ones(1)
     for power in range(dim):
         s, w = _gauss_jacobi(n, power)
         inner = ((1 - s)[:, None, None] * points).reshape(-1, power + 1)

@@ -19,7 +19,7 @@ class BisectAdaptor:
             leaves.cells, leaves.level, leaves.sides, leaves.keys, leaves.shared.view(np.uint8)
         )
         cutting.mark(marked.view(np.uint8))
-        remote = np.empty(0, np.uint64)
+        remote: np.ndarray = np.empty(0, np.uint64)
         while anywhere(leaves.comm, len(news := cutting.close(remote))):
             heard = neighbours.exchange([news] * len(neighbours.ranks))
             remote = np.sort(np.concatenate([remote, *heard]))

@@ -32,7 +32,7 @@ class Partition:
     def __init__(self, forest: Forest, offsets: np.ndarray) -> None:
         mesh = forest.mesh
         self.forest, self.offsets, self.comm = forest, offsets, mesh.comm
-        self.start, end = offsets[self.comm.rank : self.comm.rank + 2].tolist()
+        self.start, end = map(int, offsets[self.comm.rank : self.comm.rank + 2])
         self.cells = _for_bisection(mesh.points, mesh.cells.take(forest.order[self.start : end], 0))
         self.sides = _sides(self.cells, forest.dirichlet, len(mesh.points))
         self.numbers = graph.renumber(self.cells, len(mesh.points)).astype(np.intc)
@@ -45,7 +45,7 @@ class Partition:
         self.border = np.isin(self.numbers, mesh.cells[others[touching]])
         touching[touching >= self.start] += end - self.start
         ranks = np.unique(np.searchsorted(offsets, touching, "right") - 1)
-        self.neighbours = Neighbours(self.comm, ranks.tolist())
+        self.neighbours = Neighbours(self.comm, list(map(int, ranks)))
 
 
 def _mask(members: np.ndarray, size: int) -> np.ndarray:

@@ -56,7 +56,8 @@ class SpectralModes:
 
 def _lowest(count: int, extent: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
     """The wave numbers and eigenvalues of the first `count` modes."""
-    numbers, mu = np.empty((1, 0), int), np.zeros(1)
+    numbers: np.ndarray = np.empty((1, 0), int)
+    mu: np.ndarray = np.zeros(1)
     for length in extent:
         # The i-th best choice so far can be among the best only with the first count / i waves.
         lengths = count // np.arange(1, len(mu) + 1)

@@ -28,7 +28,8 @@ class Moments:
 
     def __init__(self) -> None:
         self.count = 0
-        self.mean, self._squares = np.zeros(()), np.zeros(())
+        self.mean: np.ndarray = np.zeros(())
+        self._squares: np.ndarray = np.zeros(())
 
     def add(self, values: np.ndarray) -> None:
         self.count += 1
