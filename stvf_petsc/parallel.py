@@ -4,7 +4,7 @@ import pickle
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 from mpi4py import MPI
@@ -21,7 +21,7 @@ def as_comm(comm: Any) -> Comm:
     return comm.tompi4py() if hasattr(comm, "tompi4py") else comm
 
 
-def total(comm: Comm, *values: float) -> list[float]:
+def total(comm: Comm, *values: SupportsFloat) -> list[float]:
     """The sums over ranks of several numbers, in one message."""
     sums = np.array(values, float)
     comm.Allreduce(MPI.IN_PLACE, sums)

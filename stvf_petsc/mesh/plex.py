@@ -28,7 +28,7 @@ def add_vertex_unknowns(dm: PETSc.DMPlex, leaves: Leaves) -> None:
     petsc.set_vertex_section(dm, len(leaves.cells), len(leaves.cells) + len(leaves.points))
     # PETSc would find the same exchange, at twice the cost of the plex itself.
     place = np.cumsum(leaves.owned) - 1
-    _set_owners(dm.setSectionSF, leaves, np.count_nonzero(leaves.owned), None, slice(None), place)
+    _set_owners(dm.setSectionSF, leaves, int(leaves.owned.sum()), None, slice(None), place)
 
 
 def _set_owners(
