@@ -4,11 +4,12 @@ import os
 import sys
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, TextIO
 
 from ..driver.state import State
 from ..parallel import Comm
 
+_LAUNCHERS = "mpiexec", "mpirun", "orterun", "prterun"
 QUIET = 30  # seconds, after which a log gets one more line
 
 
@@ -20,18 +21,28 @@ class Progress:
         self._title, self._planned = title, lines
         self._speaks, self._bar = comm.rank == 0, None
         self._lines, self._last = 0, monotonic()
-        if self._speaks and (width := _terminal_width()):
+        self._terminal = _terminal() if self._speaks else None
+        if self._terminal is not None:
             from tqdm import tqdm
 
+            width = os.get_terminal_size(self._terminal.fileno()).columns or 80
             layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining} {desc}"
-            self._bar = tqdm(total=1.0, bar_format=layout, ncols=width - 1, nrows=9, leave=False)
+            self._bar = tqdm(
+                total=1.0,
+                file=self._terminal,
+                bar_format=layout,
+                ncols=width - 1,
+                nrows=9,
+                leave=False,
+            )
 
     def __enter__(self) -> "Progress":
         return self
 
     def __exit__(self, *_: Any) -> None:
-        if self._bar is not None:
+        if self._bar is not None and self._terminal is not None:
             self._bar.close()
+            self._terminal.close()
 
     def __call__(self, state: State) -> None:
         if row := state.row:
@@ -50,21 +61,22 @@ class Progress:
             self._lines, self._last = lines, monotonic()
 
 
-def _terminal_width() -> int:
-    """The width of the terminal that standard error ends in, or 0.
+def _terminal() -> TextIO | None:
+    """The terminal that standard error ends in, if it does.
 
-    mpiexec gives its ranks pipes, so under it the question is where the launcher's own goes.
+    mpiexec gives its ranks pipes, and may hold back a line until it ends. So under it, the bar
+    goes straight to the terminal that is the launcher's own standard error.
     """
     try:
         if sys.stderr.isatty():
-            return os.get_terminal_size(sys.stderr.fileno()).columns or 80
+            return open(os.dup(sys.stderr.fileno()), "w")
         process = Path("/proc", str(os.getppid()))
         if (process / "comm").read_text().startswith("hydra_pmi_proxy"):
             parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
             process = Path("/proc", parent)
-        launcher = (process / "comm").read_text()
-        stream = os.readlink(process / "fd" / "2")
+        launcher, stream = (process / "comm").read_text(), os.readlink(process / "fd" / "2")
+        if launcher.startswith(_LAUNCHERS) and stream.startswith(("/dev/pts/", "/dev/tty")):
+            return open(os.open(stream, os.O_WRONLY | os.O_NOCTTY), "w")
     except (OSError, ValueError):
-        return 0
-    launched = launcher.startswith(("mpiexec", "mpirun", "orterun", "prterun"))
-    return 80 if launched and stream.startswith(("/dev/pts/", "/dev/tty")) else 0
+        pass
+    return None
