@@ -23,6 +23,7 @@ from .problem import Problem
 from .result import Result, columns
 from .settings import Settings
 from .spelling import SpellingCheck
+from .startup import one_thread
 
 
 def problem_from_options(options: Mapping[str, Any] | None = None, *, comm: Any = None) -> Problem:
@@ -71,7 +72,7 @@ def solve(
     (settings,) = configure.settings_from(given, keywords, Settings)
     path = path or BrownianPath(problem.data.sigma.count, settings.seed, settings.sample)
     record = Record(comm)
-    with petsc.plain_errors(), ExitStack() as stack:
+    with one_thread(), petsc.plain_errors(), ExitStack() as stack:
         stack.enter_context(temporary_options(for_petsc := configure.for_petsc(given)))
         watchers: list[Monitor] = [SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS), *monitors]
         job = describe_job(problem, settings) | {"path": path.description}

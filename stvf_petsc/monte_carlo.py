@@ -31,6 +31,7 @@ from .sampling.settings import EnsembleSettings
 from .sampling.tally import Tally
 from .settings import Settings
 from .spelling import SpellingCheck
+from .startup import one_thread
 
 
 def ensemble(
@@ -66,7 +67,7 @@ def ensemble(
     listeners: list[Callable[[Outcome, Tally], object]] = []
     tally = Tally(own, mesh.kernels.mass_times(mesh.geometry, np.ones(len(mesh.points))), listeners)
 
-    with petsc.plain_errors(), ExitStack() as stack:
+    with one_thread(), petsc.plain_errors(), ExitStack() as stack:
         stack.enter_context(temporary_options(for_petsc := configure.for_petsc(given)))
         check = SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS)
         job = describe_job(problem, settings)

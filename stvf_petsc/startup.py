@@ -3,6 +3,9 @@
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
 
 from .errors import InputError
 
@@ -10,10 +13,22 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
 
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread a rank, unless the user has chosen a number."""
+    return (
+        nullcontext() if any(name in os.environ for name in _THREADS) else _pools().limit(limits=1)
+    )
+
+
+@cache
+def _pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def start_mpi() -> None:
     """Load mpi4py, and refuse to be one of several serial copies."""
-    if not any(name in os.environ for name in _THREADS):
-        os.environ.update(dict.fromkeys(_THREADS, "1"))
     from mpi4py import MPI
 
     launched = max(int(os.environ.get(name) or 1) for name in _LAUNCHED)

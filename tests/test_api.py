@@ -7,8 +7,10 @@ import pytest
 from helpers import MESHES, TIGHT, box, launch, unstructured, volumes
 from mpi4py import MPI
 from petsc4py import PETSc
+from threadpoolctl import threadpool_info
 
 import stvf_petsc as stvf
+from stvf_petsc.startup import _pools
 
 QUICK = {"dt": 0.025, "adapt": "none"}
 
@@ -66,6 +68,21 @@ def test_keywords_beat_options_beat_the_database_which_is_left_as_found():
         1,
         0,
     ]
+
+
+def test_blas_has_one_thread_during_a_solve_and_its_own_number_after(monkeypatch):
+    def threads(*_):
+        counts.append({pool["num_threads"] for pool in threadpool_info()})
+
+    _pools.cache_clear()  # other tests have loaded further libraries
+    for name in "OMP", "OPENBLAS", "MKL":
+        monkeypatch.delenv(f"{name}_NUM_THREADS", raising=False)
+    counts = []
+    threads()
+    stvf.solve(stvf.Problem(box(1, 2)), dt=1, adapt="none", monitors=[threads])
+    threads()
+    assert counts[0] == counts[-1]
+    assert counts[1] <= {1}
 
 
 def test_the_library_is_silent_and_writes_nothing(tmp_path):
