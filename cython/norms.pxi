@@ -89,3 +89,49 @@ def corner_distances(Geometry g, const double[::1] u, const double[:, ::1] corne
             difference[i] = u[g.cells[c * N + i]] - corners[c, i]
         out[c] = g.volume[c] * mean_square(difference)
     return result
+
+
+def quadratic_squares(
+    Geometry g, const int[:, ::1] cell_edges, const double[::1] u, const double[::1] middles
+):
+    """The integrals of f^2 and |grad f|^2 for the quadratic f with these values on the edges.
+
+    f = u + sum of 4 b_ij phi_i phi_j, whose gradient is linear.
+    """
+    cdef Py_ssize_t c
+    cdef int i, j, k, e
+    cdef double b, linear, bubbles, pairs, mixed, values = 0, slopes = 0
+    cdef double corner[N]
+    cdef double around[N]
+    cdef double p[D]
+    cdef double basis[N * D]
+    cdef double slope[D * N]
+    for c in range(g.size):
+        gradient(g, c, &u[0], p)
+        basis_gradients(g, c, basis)
+        for i in range(N):
+            corner[i], around[i] = u[g.cells[c * N + i]], 0
+            for k in range(D):
+                slope[k * N + i] = p[k]
+        e, linear, bubbles, pairs, mixed = EDGES, 0, 0, 0, 0
+        for i in range(N):
+            for j in range(i + 1, N):
+                e -= 1
+                b = 4 * middles[cell_edges[c, e]] - 2 * (corner[i] + corner[j])
+                bubbles += b
+                pairs += b * b
+                around[i] += b
+                around[j] += b
+                for k in range(D):
+                    slope[k * N + i] += b * basis[j * D + k]
+                    slope[k * N + j] += b * basis[i * D + k]
+        for i in range(N):
+            linear += corner[i]
+            pairs += around[i] * around[i]
+            mixed += corner[i] * around[i]
+        values += g.volume[c] * (mean_square(corner) + (
+            2 * (linear * bubbles + mixed) + (bubbles * bubbles + pairs) / (D + 4)
+        ) / (MASS * (D + 3)))
+        for k in range(D):
+            slopes += g.volume[c] * mean_square(slope + k * N)
+    return values, slopes

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..fem import quadrature
 from ..fem.fields import Instant
+from ..fem.sites import Sites
 from ..noise.amplitudes import Amplitudes
 from ..parallel import collective, total
 
 _GAUSS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)  # exact where σ is linear in time
-_FINE_MESH = 20_000  # cells, beyond which a smaller rule resolves σ
+_FINE_MESH = 20_000  # cells, beyond which quadratics on each resolve σ
+_MOST_VALUES = 10**8  # unless all modes at all nodes would not fit in memory
 
 
 class NoiseNorms:
@@ -25,15 +27,8 @@ class NoiseNorms:
         if self._constant is not None:
             return self._constant
 
-        def integrands(batch: quadrature.Batch) -> Iterator[np.ndarray]:
-            sites, exact = batch.sites, self._amplitudes.exact(batch.sites, now)
-            partition, root = sites.leaves.partition, sites.root
-            weights = sites.leaves.kernels.coordinates(partition.geometry, root, sites.points)
-            corners = partition.cells[root[: batch.cells.stop - batch.cells.start]]
-            error = batch.by_point(exact).copy()
-            for corner, weight in zip(corners.T, weights.T, strict=True):
-                error -= discrete[:, None, corner] * batch.by_point(weight)
-            yield error.reshape(exact.shape)
+        def integrands(sites: Sites) -> Iterator[np.ndarray]:
+            yield (exact := self._amplitudes.exact(sites, now)) - sites.of_macro_functions(discrete)
             yield exact
 
         norms = self._squares(now, integrands, 2)
@@ -49,10 +44,10 @@ class NoiseNorms:
             return np.array([np.zeros(2), tau**2 / 2 * self._constant[1]])
         first, *later = (at(share) for share in (0, *_GAUSS))
 
-        def integrands(batch: quadrature.Batch) -> Iterator[np.ndarray]:
-            start = self._amplitudes.exact(batch.sites, first)
+        def integrands(sites: Sites) -> Iterator[np.ndarray]:
+            start = self._amplitudes.exact(sites, first)
             for instant in later:
-                exact = self._amplitudes.exact(batch.sites, instant)
+                exact = self._amplitudes.exact(sites, instant)
                 yield exact - start
                 yield exact
 
@@ -62,14 +57,17 @@ class NoiseNorms:
     def _squares(
         self,
         now: Instant,
-        integrands: Callable[[quadrature.Batch], Iterator[np.ndarray]],
+        integrands: Callable[[Sites], Iterator[np.ndarray]],
         count: int,
     ) -> np.ndarray:
         leaves, sums = self._amplitudes.mesh(now), np.zeros((count, 2))
-        points = 3 if leaves.totals[1] > _FINE_MESH else 4
+        modes, (vertices, cells) = self._amplitudes.modes.count, leaves.totals
+        by_nodes = cells > _FINE_MESH and modes * (vertices + cells) < _MOST_VALUES
         with collective(leaves.comm):
-            for batch in quadrature.batches(leaves, points, self._amplitudes.modes.count):
-                sums += [batch.squares(values) for values in integrands(batch)]
+            for batch in (
+                [quadrature.Nodes(leaves)] if by_nodes else quadrature.batches(leaves, modes)
+            ):
+                sums += [batch.squares(values) for values in integrands(batch.sites)]
         return np.reshape(total(leaves.comm, *sums.ravel()), sums.shape)
 
 

@@ -1,12 +1,13 @@
 """Integrals of data that is not piecewise linear."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import graph
 from ..mesh.leaves import Leaves
 from ..parallel import collective
 from .sites import Sites
@@ -85,9 +86,26 @@ class Batch:
         return np.array([np.vdot(table, table), sum(np.vdot(part, part) for part in parts)])
 
 
-def batches(leaves: Leaves, n: int = 4, functions: int = 1) -> Iterator[Batch]:
-    """This rank's cells in batches, with the rule of n points a direction."""
-    chosen = rule(leaves.dim, n)
+class Nodes:
+    """The vertices and edge midpoints of all cells: far fewer sites than a Batch of them has."""
+
+    def __init__(self, leaves: Leaves) -> None:
+        edges = leaves.edges
+        cell = np.concatenate(
+            [leaves.vertex_cells, graph.vertex_cells(edges.of_cell, len(edges.uses))]
+        )
+        self.sites = Sites(leaves, cell, graph.prolong(leaves.points, edges.vertices))
+
+    def squares(self, values: np.ndarray) -> np.ndarray:
+        """As for a Batch, of the quadratic interpolants."""
+        leaves = self.sites.leaves
+        integrate = partial(leaves.kernels.quadratic_squares, leaves.geometry, leaves.edges.of_cell)
+        return np.sum([integrate(*np.split(row, [len(leaves.points)])) for row in values], 0)
+
+
+def batches(leaves: Leaves, functions: int) -> Iterator[Batch]:
+    """This rank's cells in batches, with the rule of four points a direction."""
+    chosen = rule(leaves.dim, 4)
     size = max(BATCH // (len(chosen.weights) * functions), FEWEST_CELLS)
     for start in range(0, len(leaves.cells), size):
         yield Batch(leaves, slice(start, min(start + size, len(leaves.cells))), chosen)
@@ -100,7 +118,7 @@ def macro_moments(
     target = leaves.partition
     result = np.zeros((len(target.points), count))
     with collective(leaves.comm):
-        for batch in batches(leaves, functions=count):
+        for batch in batches(leaves, count):
             sites = batch.sites
             cell = sites.root
             basis = leaves.kernels.coordinates(target.geometry, cell, sites.points)

@@ -1,5 +1,6 @@
 """Points whose cells are known."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,3 +38,9 @@ class Sites(NamedTuple):
         """The P1 function with `values` at this rank's macro vertices."""
         geometry = self.leaves.partition.geometry
         return self.leaves.kernels.evaluate(geometry, values, self.root, self.points)
+
+    def of_macro_functions(self, rows: np.ndarray) -> np.ndarray:
+        """The same for each row."""
+        partition, root = self.leaves.partition, self.root
+        evaluate = partial(self.leaves.kernels.evaluate, partition.geometry)
+        return np.array([evaluate(values, root, self.points) for values in rows])
