@@ -5,7 +5,7 @@ from helpers import ROOT, launch
 
 # With more ranks than cores every message is slow, so those runs take the essentials alone.
 ESSENTIAL = {
-    3: "test_reference or test_adaptors or few_cells",
+    3: "test_reference or test_adaptors or few_cells or test_multigrid",
     4: "test_adaptors or rank_count",
 }
 

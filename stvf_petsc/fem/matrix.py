@@ -36,11 +36,13 @@ class Matrix:
             np.concatenate([pairs[:0], *remote]),
         )
         self._slots = np.split(slots, np.cumsum([len(block) for block in remote]))[:-1]
-        self._values = np.zeros(len(columns))
+        # The CSR arrays: the rows' parts in this rank's columns, then those in global columns.
+        self.pointers, self.columns, self.values = pointers, columns, np.zeros(len(columns))
+        self.mass = 0.0
         split, columns = pointers[rows], columns.astype(petsc.INT)
         blocks = (
-            (pointers[: rows + 1].astype(petsc.INT), columns[:split], self._values[:split]),
-            ((pointers[rows:] - split).astype(petsc.INT), columns[split:], self._values[split:]),
+            (pointers[: rows + 1].astype(petsc.INT), columns[:split], self.values[:split]),
+            ((pointers[rows:] - split).astype(petsc.INT), columns[split:], self.values[split:]),
         )
         size = (rows, leaves.totals[0])
         self.mat = PETSc.Mat().createAIJWithArrays((size, size), blocks, comm=leaves.comm)
@@ -49,10 +51,11 @@ class Matrix:
 
     def assemble(self, mass: float) -> PETSc.Mat:
         """Complete `mass` times the mass matrix plus an operator that is zero on constants."""
-        graph.fill_matrix(self._edges, self._lumped, mass, self._local, self._sources, self._values)
+        graph.fill_matrix(self._edges, self._lumped, mass, self._local, self._sources, self.values)
         received = self._neighbours.exchange([self._local[sources] for sources in self._sent])
         for slots, values in zip(self._slots, received, strict=True):
-            self._values[slots] += values
+            self.values[slots] += values
+        self.mass = mass
         self.mat.assemble()
         return self.mat
 

@@ -4,6 +4,7 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
+aggregation = import_module(f"{__name__}.aggregation")
 graph = import_module(f"{__name__}.graph")
 philox = import_module(f"{__name__}.philox")
 repeat = import_module(f"{__name__}.repeat")

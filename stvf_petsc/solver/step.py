@@ -16,7 +16,8 @@ from ..events import event
 from ..fem.space import Space
 from ..fem.transfer import OldSolution
 from ..parallel import Comm, largest, total
-from .defaults import solver_defaults
+from .defaults import MULTIGRID_SLACK, is_stiff, solver_defaults
+from .multigrid import Multigrid
 
 FIXED_POINT_TOLERANCE = 1e-4  # on the update, in the maximum norm
 NEWTON_SHARE = 0.2  # of the step's local error in time
@@ -50,6 +51,8 @@ class StepSolver:
         self._at: tuple[np.ndarray, Any] | None = None  # the last function seen, and its flux
         self._linearised: Any = None  # the flux at the last Jacobian
         given = petsc.option_names()
+        self._chooses_pc = not any(name.startswith(("pc_", "sub_")) for name in given)
+        self._chooses_rtol, self._stiff = "ksp_rtol" not in given, False
         with ExitStack() as stack:
             stack.enter_context(default_options(solver_defaults(scheme, comm.size, given)))
             self.snes = PETSc.SNES().create(comm)
@@ -79,7 +82,7 @@ class StepSolver:
         dual: np.ndarray,
     ) -> Solved:
         """Take a step. `rate` (the last drift a unit of time) and `dual` start Newton's method."""
-        space, newton = self._attach(old.space), self.scheme == "newton"
+        space, newton = old.space, self.scheme == "newton"
         self._tau, self._eps, self._mass = tau, eps, 1 + tau * self.lam
         self._load = space.moments(old.nodal + noise + tau * self.lam * g) + old.remainder_moments
         self._frozen = old.weights(self._eps)[0] if self.scheme == "si" else None
@@ -88,6 +91,8 @@ class StepSolver:
         self._undriven = old.projection + noise
         self._guess = self._undriven + tau / self._mass * rate if newton else old.projection
         space.store(self._guess, space.unknowns)
+        diffusion = tau / self._mass * self._evaluate(space, space.unknowns)[1].weights
+        self._attach(space, self._chooses_pc and is_stiff(space, diffusion))
 
         self.snes.solve(None, space.unknowns)
 
@@ -102,18 +107,25 @@ class StepSolver:
         iterations = self.snes.getIterationNumber(), self.snes.getLinearSolveIterations()
         return Solved(x, flux, dual, *iterations, eta_lin, self._failure())
 
-    def _attach(self, space: Space) -> Space:
+    def _attach(self, space: Space, stiff: bool) -> None:
+        """Set the solver up for a new mesh, or for the other preconditioner."""
+        if space is self._space and stiff == self._stiff:
+            return
         if space is not self._space:
-            self._space = space
             space.dm.viewFromOptions("-dm_view")
-            self.snes.reset()
-            # A reset leaves multigrid its old levels, and makes the KSP forget its viewers.
-            self.snes.getKSP().getPC().setType("none")
-            self.snes.getKSP().setFromOptions()
-            self.snes.setDM(space.dm)
-            self.snes.setFunction(self._residual, space.right_side, (space,))
-            self.snes.setJacobian(self._jacobian, space.matrix.mat, space.matrix.mat, (space,))
-        return space
+        self._space, self._stiff, ksp = space, stiff, self.snes.getKSP()
+        self.snes.reset()
+        # A reset leaves multigrid its old levels, and makes the KSP forget its viewers.
+        ksp.getPC().setType("none")
+        ksp.setFromOptions()
+        if stiff:
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(Multigrid(space))
+            if self._chooses_rtol:
+                ksp.setTolerances(rtol=MULTIGRID_SLACK * ksp.getTolerances()[0])
+        self.snes.setDM(space.dm)
+        self.snes.setFunction(self._residual, space.right_side, (space,))
+        self.snes.setJacobian(self._jacobian, space.matrix.mat, space.matrix.mat, (space,))
 
     def _evaluate(self, space: Space, vec: PETSc.Vec) -> tuple[np.ndarray, Any]:
         x = space.function(vec)
