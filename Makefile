@@ -2,7 +2,7 @@ VENV ?= .venv
 export VENV
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint env test-env
+.PHONY: demo test lint bench env test-env
 
 demo: env
 	$(BIN)/mpiexec -n 2 $(BIN)/stvf run -stvf_problem paper -stvf_output out/demo -stvf_overwrite
@@ -15,6 +15,9 @@ lint: test-env
 	$(BIN)/python -m ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint cython/*.pyx cython/*.pxi cython/*.pxd
 	$(BIN)/python -m mypy
+
+bench: env
+	$(BIN)/python benchmarks/speed.py $(PARTS)
 
 env:
 	@tools/env.sh
