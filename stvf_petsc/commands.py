@@ -13,7 +13,7 @@ from .database import temporary_options
 from .errors import IncompleteError
 from .options import Option
 from .settings import Settings
-from .solver.step import StepSolver
+from .solver.step import NewtonTolerances, StepSolver
 from .spelling import SpellingCheck
 
 Given = Mapping[str, str | None]
@@ -92,7 +92,7 @@ def show_help(command: str, given: Given, brief: bool) -> None:
     if not brief:
         scheme = Settings(**configure.chosen(configure.SOLVE_OPTIONS, given)).scheme
         with petsc.plain_errors(), temporary_options({"help": None}):
-            StepSolver(comm, scheme, lam=0, t_end=1).destroy()
+            StepSolver(comm, scheme, 0, 1, NewtonTolerances()).destroy()
 
 
 def describe(option: Option) -> str:

@@ -58,7 +58,7 @@ def test_the_iterations_do_not_grow_with_the_mesh():
         return history["linear_its"][0] / history["nonlinear_its"][0]
 
     assert iterations(160) < 1.5 * iterations(56) < 8
-    assert iterations(160, ksp_rtol=0.09, pc_type="bjacobi") > 4 * iterations(160)
+    assert iterations(160, pc_type="bjacobi") > 4 * iterations(160)
 
 
 def test_ksp_view_shows_its_levels(tmp_path):

@@ -12,8 +12,10 @@ from ..noise.amplitudes import Amplitudes
 from ..parallel import total
 from ..problem import Problem
 from ..settings import Settings
-from ..solver.step import StepSolver
+from ..solver.step import NewtonTolerances, StepSolver
 from .plan import first_plan
+
+_FOR_BOUND, _FOR_TARGET = NewtonTolerances(flux=0.03), NewtonTolerances(0.2 / 30, 0.001)
 
 
 class Flow:
@@ -31,8 +33,12 @@ class Flow:
         self.noise_norms = NoiseNorms(self.amplitudes)
         try:
             self.plan = first_plan(problem, settings, self._data_size())
-            care = 30 if settings.tol else 1  # the bound sees the solver's error before X does
-            self.solver = StepSolver(mesh.comm, settings.scheme, problem.lam, problem.t_end, care)
+            tolerances = NewtonTolerances()
+            if self.plan.bound:  # it sees the solver's error before X does
+                tolerances = _FOR_TARGET if settings.tol else _FOR_BOUND
+            self.solver = StepSolver(
+                mesh.comm, settings.scheme, problem.lam, problem.t_end, tolerances
+            )
         except BaseException:
             self.amplitudes.destroy()
             raise

@@ -10,7 +10,7 @@ from ..parallel import total
 
 # Iterating to convergence corrects linear errors. The other schemes are defined by exact solves.
 _KSP_RTOL = {"newton": 0.03, "fix": 1e-2, "fix3": 1e-8, "si": 1e-8}
-MULTIGRID_SLACK = 3  # its residual is nearer the true error, so the tolerance may be this looser
+MULTIGRID_SLACK = 10  # it lowers smooth errors too, so the residual may stay this much larger
 _STIFF, _STIFF_SHARE = 200, 0.3  # past this, ICC takes over 20 iterations and multigrid is faster
 _SMALL_MESH = 5000  # vertices
 

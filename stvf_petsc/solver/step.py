@@ -20,12 +20,17 @@ from .defaults import MULTIGRID_SLACK, is_stiff, solver_defaults
 from .multigrid import Multigrid
 
 FIXED_POINT_TOLERANCE = 1e-4  # on the update, in the maximum norm
-NEWTON_SHARE = 0.2  # of the step's local error in time
-FLUX_TOLERANCE = 0.03  # root mean square; the flux itself is at most 1
 ROUNDING = 1e-11  # relative to the solution
 _NEWTON_TYPES = "newtonls", "ksponly"
 _ITERATIONS = {"si": 1, "fix3": 3}
 _Reason = PETSc.SNES.ConvergedReason
+
+
+class NewtonTolerances(NamedTuple):
+    """Newton's method stops when it meets both."""
+
+    update: float = 0.2  # as a share of the step's local error in time
+    flux: float = 0.1  # on the linearised flux, in the root mean square; the flux is at most 1
 
 
 class Solved(NamedTuple):
@@ -43,16 +48,18 @@ class Solved(NamedTuple):
 class StepSolver:
     """One SNES for a whole run. The fixed-point schemes are Newton's method with w = 0."""
 
-    def __init__(self, comm: Comm, scheme: str, lam: float, t_end: float, care: float = 1) -> None:
-        """Newton's tolerances are divided by `care`."""
-        self.comm, self.scheme, self.lam, self._care = comm, scheme, lam, care
+    def __init__(
+        self, comm: Comm, scheme: str, lam: float, t_end: float, tolerances: NewtonTolerances
+    ) -> None:
+        self.comm, self.scheme, self.lam, self._tolerances = comm, scheme, lam, tolerances
         self._rate = max(lam, 1 / t_end)  # at which the solution is expected to change
         self._space: Space | None = None
         self._at: tuple[np.ndarray, Any] | None = None  # the last function seen, and its flux
         self._linearised: Any = None  # the flux at the last Jacobian
         given = petsc.option_names()
         self._chooses_pc = not any(name.startswith(("pc_", "sub_")) for name in given)
-        self._chooses_rtol, self._stiff = "ksp_rtol" not in given, False
+        self._chooses_test = not {"ksp_rtol", "ksp_type", "ksp_norm_type"} & set(given)
+        self._stiff = False
         with ExitStack() as stack:
             stack.enter_context(default_options(solver_defaults(scheme, comm.size, given)))
             self.snes = PETSc.SNES().create(comm)
@@ -121,7 +128,8 @@ class StepSolver:
         if stiff:
             ksp.getPC().setType("python")
             ksp.getPC().setPythonContext(Multigrid(space))
-            if self._chooses_rtol:
+            if self._chooses_test:  # any other norm costs one more cycle
+                ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
                 ksp.setTolerances(rtol=MULTIGRID_SLACK * ksp.getTolerances()[0])
         self.snes.setDM(space.dm)
         self.snes.setFunction(self._residual, space.right_side, (space,))
@@ -164,7 +172,7 @@ class StepSolver:
         small = iteration > 0 and self._is_small(x - self._iterate, x, space.lumped)
         if small and self.scheme == "newton":
             error, volume = total(self.comm, self._flux_error(space, flux), space.lumped.sum())
-            small = error <= (FLUX_TOLERANCE / self._care) ** 2 * volume
+            small = error <= self._tolerances.flux**2 * volume
         self._iterate: np.ndarray = x
         return _Reason.CONVERGED_SNORM_RELATIVE if small else 0
 
@@ -177,7 +185,7 @@ class StepSolver:
         # Backward Euler's local error is about half the distance from the extrapolated guess.
         # The guess follows a plain relaxation exactly, where the error is a share of the drift.
         local_error = max(surprise, min(1, self._tau * self._rate) * drift) / 2
-        return update_size <= NEWTON_SHARE / self._care * local_error + ROUNDING * size
+        return update_size <= self._tolerances.update * local_error + ROUNDING * size
 
     def _flux_error(self, space: Space, flux: Any) -> float:
         if self._linearised is None:
