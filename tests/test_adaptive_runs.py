@@ -43,8 +43,9 @@ def test_rank_count_does_not_change_a_run(dim, how):
 
 
 @pytest.mark.parallel
+@pytest.mark.parametrize(("sigma", "marking"), [("x*X", "residual"), ("x*t", "gap")])
 @pytest.mark.parametrize("adaptor", ["bisect", "plex"])
-def test_few_cells_leave_ranks_empty(adaptor):
+def test_few_cells_leave_ranks_empty(adaptor, sigma, marking):
     points, cells = [[0, 0], [1, 0], [0, 1]], [[0, 1, 2]]
     serial, parallel = (
         stvf.solve(
@@ -53,13 +54,14 @@ def test_few_cells_leave_ranks_empty(adaptor):
                 lam=50,
                 t_end=0.01,
                 g="x + 0.3*y^2",
-                sigma="x*X",
+                sigma=sigma,
                 boundary="neumann",
             ),
             dt=2e-3,
             adapt="space",
             adaptor=adaptor,
-            tol_space=0.05,
+            marking=marking,
+            tol_space=0.05 if marking == "residual" else 0.002,
             options={**TIGHT, "stvf_data": "project"},
         )
         for comm in (MPI.COMM_SELF, MPI.COMM_WORLD)

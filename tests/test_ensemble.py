@@ -107,6 +107,11 @@ def test_failed_samples_are_reported(shared_path):
         ({"max_steps": 1}, stvf.SolverError, "the first 8 samples failed"),
         ({"monitors": [lambda state: state.w[0] > 0.2 and 1 / 0]}, ZeroDivisionError, "by zero"),
         ({"each_sample": lambda k, _: 1 / (k - 5)}, ZeroDivisionError, "by zero"),
+        (
+            {"functionals": {"f": lambda state: 1 / state.comm.rank}, "group_size": WORLD.size},
+            ZeroDivisionError,
+            "by zero",
+        ),
         ({"quantity": "enrgy"}, stvf.InputError, "Did you mean energy"),
         ({"functionals": "X^2"}, stvf.InputError, "cannot name a functional"),
         ({"functionals": "energy=X"}, stvf.InputError, "Rename it"),

@@ -13,6 +13,7 @@ from ..errors import InputError, SolverError
 from ..fem.fields import Field
 from ..mesh.macro import Mesh
 from ..noise.brownian import BrownianPath
+from ..parallel import collective
 
 Functional = Callable[[State], float]
 BAND_POINTS = 100  # evenly spaced times at which each history column is averaged
@@ -54,7 +55,10 @@ class Sampler:
 
         def observe(state: State) -> None:
             if state.t in flow.plan.times:
-                own = {name: float(f(state)) for name, f in self._functionals.items()}
+                own = {}
+                for name, functional in self._functionals.items():
+                    with collective(state.comm):
+                        own[name] = float(functional(state))
                 if twice := own.keys() & state.row:
                     raise InputError(f"the functional {min(twice)} has a column's name. Rename it")
                 seen[state.t] = state.row | own, state.solution(self._points)
