@@ -30,10 +30,11 @@ def solver_defaults(scheme: str, ranks: int, given: Collection[str]) -> dict[str
     return defaults
 
 
-def is_stiff(space: Space, diffusion: np.ndarray) -> bool:
-    """Whether `diffusion` over h² is far above the mass on many cells. Collective."""
+def is_stiff(space: Space, x: np.ndarray, eps: float, tau: float) -> bool:
+    """Whether τ / |∇x|_eps is far above h² on many cells. Collective."""
     vertices, cells = space.leaves.totals
     if space.leaves.dim == 1 or vertices < _SMALL_MESH:  # ICC is exact in 1D
         return False
+    diffusion = tau * space.kernels.Flux(space.geometry, x, eps).weights
     stiff = np.count_nonzero(diffusion > _STIFF * space.geometry.diameters**2)
     return total(space.comm, stiff)[0] > _STIFF_SHARE * cells

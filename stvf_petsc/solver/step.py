@@ -98,8 +98,8 @@ class StepSolver:
         self._undriven = old.projection + noise
         self._guess = self._undriven + tau / self._mass * rate if newton else old.projection
         space.store(self._guess, space.unknowns)
-        diffusion = tau / self._mass * self._evaluate(space, space.unknowns)[1].weights
-        self._attach(space, self._chooses_pc and is_stiff(space, diffusion))
+        # Judged by the old solution: the noise in the guess hides the plateaus, which soon return.
+        self._attach(space, self._chooses_pc and is_stiff(space, old.nodal, eps, tau / self._mass))
 
         self.snes.solve(None, space.unknowns)
 
