@@ -15,7 +15,7 @@ from ..settings import Settings
 from ..solver.step import NewtonTolerances, StepSolver
 from .plan import first_plan
 
-_FOR_BOUND, _FOR_TARGET = NewtonTolerances(flux=0.03), NewtonTolerances(0.2 / 30, 0.001)
+_FOR_INDICATORS, _FOR_TARGET = NewtonTolerances(flux=0.03), NewtonTolerances(0.2 / 30, 0.001)
 
 
 class Flow:
@@ -34,8 +34,8 @@ class Flow:
         try:
             self.plan = first_plan(problem, settings, self._data_size())
             tolerances = NewtonTolerances()
-            if self.plan.bound:  # it sees the solver's error before X does
-                tolerances = _FOR_TARGET if settings.tol else _FOR_BOUND
+            if self.plan.bound or settings.adapts_space:  # they see its error before X does
+                tolerances = _FOR_TARGET if settings.tol else _FOR_INDICATORS
             self.solver = StepSolver(
                 mesh.comm, settings.scheme, problem.lam, problem.t_end, tolerances
             )
