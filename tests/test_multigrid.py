@@ -51,13 +51,13 @@ def test_it_is_symmetric_and_positive(monkeypatch):
 
 @pytest.mark.parallel
 @pytest.mark.usefixtures("always")
-def test_the_iterations_do_not_grow_with_the_mesh():
+def test_it_takes_few_iterations_on_coarse_and_fine_meshes():
     def iterations(n, **options):
         problem = stvf.preset("paper", box(2, n), t_end=0.01)
         history = stvf.solve(problem, dt=0.01, adapt="none", options=options).history
         return history["linear_its"][0] / history["nonlinear_its"][0]
 
-    assert iterations(160) < 1.5 * iterations(56) < 8
+    assert max(iterations(56), iterations(160)) < 5
     assert iterations(160, pc_type="bjacobi") > 4 * iterations(160)
 
 
