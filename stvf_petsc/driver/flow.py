@@ -13,7 +13,7 @@ from ..parallel import total
 from ..problem import Problem
 from ..settings import Settings
 from ..solver.step import NewtonTolerances, StepSolver
-from .plan import first_plan
+from .plan import first_plan, why_no_bound
 
 _FOR_INDICATORS, _FOR_TARGET = NewtonTolerances(flux=0.03), NewtonTolerances(0.2 / 30, 0.001)
 
@@ -64,7 +64,7 @@ class Flow:
         pull = -np.expm1(-problem.lam * problem.t_end)
         xi = problem.g_noise * (problem.mesh.volume / 6) ** 0.5
         sizes = [size(self.x0_fit), pull * size(self.g_fit), pull * xi]
-        if not problem.data.sigma.variables - {"t"}:
+        if why_no_bound(problem) is None:
             with event("Noise"):
                 now = Instant(macro, zero, problem.t_end / 2, np.zeros(problem.data.sigma.count))
                 sigma = self.noise_norms.at_start(now, self.amplitudes.discrete(now))[1, 0]
