@@ -19,7 +19,7 @@ DIRECTIVES = {
 
 extensions = [
     Extension(f"stvf_petsc.kernels.{name}", [f"cython/{name}.pyx"], extra_compile_args=FLAGS)
-    for name in ("d3", "d2", "d1", "graph", "aggregation", "philox", "repeat")
+    for name in ("d3", "d2", "d1", "graph", "aggregation", "sweeps", "philox", "repeat")
 ]
 setup(
     ext_modules=cythonize(

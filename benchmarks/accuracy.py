@@ -5,14 +5,11 @@ Writes accuracy.png to the current folder.
 
 import numpy as np
 from matplotlib.figure import Figure
+from workload import seconds
 
 import stvf_petsc as stvf
 
 SQUARE = stvf.Mesh.square
-
-
-def seconds(result):
-    return result.summary["timings"]["total"]
 
 
 def compare_markings():

@@ -20,6 +20,7 @@ PRECONDITIONERS = {
     "icc": {"pc_type": "icc"},
     "hypre": {"pc_type": "hypre", "pc_hypre_boomeramg_coarsen_type": "HMIS"},
 }
+NORMS = {"rms": lambda v: (v @ v / len(v)) ** 0.5, "max": lambda v: np.abs(v).max()}
 
 
 def compiled(kind, *arguments):
@@ -83,8 +84,8 @@ class Peer:
             PETSc.Options().setValue(name, value)
         self.ksp.setFromOptions()
 
-    def solve(self, work, tolerance):
-        """Iterate each step until the update is below `tolerance` in the root mean square."""
+    def solve(self, work, tolerance, extrapolate, norm):
+        """Iterate each step until the `norm` of the update is below `tolerance`."""
         tau, lam = float(work["tau"]), float(work["lam"])
         mass, inner = (
             assembly.assemble_matrix(self.mass_form, bcs=bcs) for bcs in ([], self.condition)
@@ -102,7 +103,8 @@ class Peer:
         drift, iterations = np.zeros_like(x), 0
         for increment in work["increments"]:
             start = x + increment @ sigma
-            x[:] = start + drift / (1 + tau * lam)
+            if extrapolate:
+                x[:] = start + drift / (1 + tau * lam)
             while True:
                 work_vec.array = (1 + tau * lam) * x - start - tau * lam * g
                 mass.mult(work_vec, residual)
@@ -119,7 +121,7 @@ class Peer:
                     self.w.x.array[:] = self.dual.eval(*where).ravel()
                 x += delta
                 iterations += 1
-                if delta @ delta <= tolerance**2 * len(delta):
+                if norm(delta) <= tolerance:
                     break
             drift = x - start
         result = np.empty_like(x)
@@ -135,11 +137,13 @@ def main():
     parser.add_argument("preconditioner", choices=PRECONDITIONERS)
     parser.add_argument("ksp_rtol", type=float)
     parser.add_argument("tolerance", type=float)
+    parser.add_argument("start", choices=["old", "extrapolated"])
+    parser.add_argument("norm", choices=NORMS)
     given = parser.parse_args()
     work = dict(np.load(given.workload))
     peer = Peer(work, given.scheme == "newton", given.preconditioner, given.ksp_rtol)
     started = perf_counter()
-    x, iterations = peer.solve(work, given.tolerance)
+    x, iterations = peer.solve(work, given.tolerance, given.start != "old", NORMS[given.norm])
     np.savez(given.result, x=x, seconds=perf_counter() - started, iterations=iterations)
 
 

@@ -1,4 +1,4 @@
-"""What further ranks give: samples a second in an ensemble, and memory a rank for one path.
+"""What further ranks give: speed for an ensemble and for one path, and memory a rank.
 
 Run it with plain `python`. It starts `mpiexec` itself.
 """
@@ -17,6 +17,20 @@ def samples_a_second():
 
     result = stvf.ensemble(stvf.preset("paper"), samples=40, adapt="none", dt=1e-3)
     return result.samples / result.summary["timings"]["total"]
+
+
+def path_seconds():
+    """The paper's problem, on a mesh that adapts in every step and has a million cells."""
+    import stvf_petsc as stvf
+
+    problem = stvf.preset("paper", stvf.Mesh.square(448), t_end=0.015)
+    result = stvf.solve(
+        problem, dt=1e-3, adapt="space", marking="gap", tol_space=0.01, gather=False
+    )
+    if problem.mesh.comm.rank == 0:
+        timings = {name: round(time, 1) for name, time in result.summary["timings"].items()}
+        print(f"{result.history['cells'].mean():.0f} cells on average", timings, file=sys.stderr)
+    return result.summary["timings"]["total"]
 
 
 def megabytes():
@@ -48,6 +62,8 @@ def measure(task, ranks):
 def main():
     one, two = (measure(samples_a_second, ranks) for ranks in (1, 2))
     print(f"{one:.2f} samples a second on one rank, and {two / one:.2f} times that on two")
+    one, two = (measure(path_seconds, ranks) for ranks in (1, 2))
+    print(f"one path takes {one:.1f} s on one rank, and two are {one / two:.2f} times as fast")
     one, *more = (measure(megabytes, ranks) for ranks in (1, 2, 4))
     shares = " and ".join(f"{value / one:.2f}" for value in more)
     print(f"{one:.0f} MB on one rank; {shares} of that a rank on two and four")
@@ -58,9 +74,8 @@ if __name__ == "__main__":
     if len(sys.argv) == 1:
         main()
     else:
-        value = {task.__name__: task for task in (samples_a_second, megabytes, growth)}[
-            sys.argv[1]
-        ]()
+        tasks = samples_a_second, path_seconds, megabytes, growth
+        value = {task.__name__: task for task in tasks}[sys.argv[1]]()
         from mpi4py import MPI
 
         if MPI.COMM_WORLD.rank == 0:

@@ -3,62 +3,196 @@
 #     A = (I - (w q^T + q w^T) / 2) / s.
 #
 # With w = q this is Newton's Jacobian, and with w = 0 the paper's fixed-point iteration.
-# Gathers, roots and scatters are in separate loops: the roots then vectorise, and are taken once.
+# A block of cells passes through three loops: a gather, the arithmetic, and a scatter. The middle
+# one writes to the stack alone, which lets the compiler vectorise it across the cells.
+
+
+cdef inline void reciprocal_norms(
+    Py_ssize_t count, const double* p, double eps, double* weight
+) noexcept nogil:
+    cdef Py_ssize_t c
+    for c in range(count):
+        weight[c] = 1 / sqrt(dot(p + c * D, p + c * D) + eps * eps)
 
 
 @cython.final
 cdef class Flux:
-    """`slopes` p and `weights` 1 / s on each cell. Given weights replace the true ones."""
+    """`slopes` p and `weights` 1 / s on each cell. Without `x`, `residual` must fill them."""
 
     cdef readonly object slopes, weights
     cdef Geometry g
-    cdef const double* p
-    cdef const double* weight
+    cdef double eps
+    cdef double* p
+    cdef double* weight
 
-    def __init__(self, Geometry g, const double[::1] x, double eps, weights=None):
-        cdef Py_ssize_t c
-        self.g, self.slopes = g, gradients(g, x)
-        self.weights = np.empty(g.size) if weights is None else weights
-        cdef const double[:, ::1] slopes = self.slopes
-        cdef double[::1] out = self.weights
-        cdef const double* p = &slopes[0, 0]
-        cdef double* weight = &out[0]
-        self.p, self.weight = p, weight
-        for c in range(g.size if weights is None else 0):
-            weight[c] = 1 / sqrt(dot(p + c * D, p + c * D) + eps * eps)
+    def __init__(self, Geometry g, const double[::1] x, double eps):
+        self.g, self.eps, self.weights = g, eps, np.empty(g.size)
+        self.slopes = np.empty((g.size, D)) if x is None else gradients(g, x)
+        cdef double[:, ::1] slopes = self.slopes
+        cdef double[::1] weights = self.weights
+        self.p, self.weight = &slopes[0, 0], &weights[0]
+        if x is not None:
+            reciprocal_norms(g.size, self.p, eps, self.weight)
 
 
-def variation(Flux f):
-    """The integral of s."""
-    cdef Py_ssize_t c
-    cdef double total = 0
-    for c in range(f.g.size):
-        total += f.g.volume[c] / f.weight[c]
-    return total
+cdef inline void follow(
+    Py_ssize_t count, const double* old, const double* old_weight, const double* last,
+    const double* new, const double* weight, double* dual, double* errors,
+) noexcept nogil:
+    """From the linearisation at `old` with the dual `last`, to `new`.
+
+    The dual becomes q + (grad delta - w (q . grad delta)) / s, projected on the unit ball, and the
+    errors are |q_old + A (p_new - p_old) - q_new|^2.
+    """
+    cdef Py_ssize_t c, outside = 0
+    cdef int k
+    cdef double along_q, along_w, scale
+    cdef double q[D]
+    cdef double w[D]
+    cdef double step[D]
+    cdef double error[D]
+    for c in range(count):
+        for k in range(D):
+            q[k], w[k] = old_weight[c] * old[c * D + k], last[c * D + k]
+            step[k] = old_weight[c] * new[c * D + k] - q[k]
+        along_q, along_w = dot(q, step), dot(w, step)
+        for k in range(D):
+            error[k] = (old_weight[c] - weight[c]) * new[c * D + k]
+            error[k] -= 0.5 * (w[k] * along_q + q[k] * along_w)
+            w[k] = q[k] + step[k] - w[k] * along_q
+            dual[c * D + k] = w[k]
+        errors[c] = dot(error, error)
+        outside += dot(w, w) > 1
+    for c in range(count if outside else 0):
+        scale = dot(dual + c * D, dual + c * D)
+        scale = 1 / sqrt(0.5 * (scale + 1 + fabs(scale - 1)))  # max(scale, 1) with no branch
+        for k in range(D):
+            dual[c * D + k] *= scale
 
 
-def residual(Flux f, const double[::1] x, double mass, double tau, const double[::1] load):
-    """mass (X, phi_i) + tau (q, grad phi_i) - load_i for every vertex i."""
+cdef struct Step:
+    double mass, tau, error
+    const double* x
+    const double* change
+    const double* frozen
+    const double* last
+    double* dual
+    double* out
+
+
+cdef hot residual_blocks(Flux f, Flux old, Step* s) noexcept:
     cdef Geometry g = f.g
-    cdef Py_ssize_t c
-    cdef int i
-    cdef double total, scale
-    cdef double share[N]
+    cdef Py_ssize_t block, first, count, n
+    cdef int i, k
+    cdef double total, scale, error = 0, mass = s.mass / MASS, tau = s.tau
+    cdef double rise[D][BLOCK]
+    cdef double share[N][BLOCK]
+    cdef double p[BLOCK * D]
+    cdef double weight[BLOCK]
+    cdef double dual[BLOCK * D]
+    cdef double errors[BLOCK]
+    cdef double summed[BLOCK]
+    cdef double along[N]
     cdef const int* v
-    result = np.negative(load)
-    cdef double[::1] out = result
-    mass /= MASS
-    for c in range(g.size):
-        v = g.cells + c * N
-        against_basis(g, c, f.p + c * D, share)
-        total, scale = 0, tau * f.weight[c]
-        for i in range(N):
-            total += x[v[i]]
-        for i in range(N):
-            share[i] = g.volume[c] * (mass * (total + x[v[i]]) + scale * share[i])
-        for i in range(N):
-            out[v[i]] += share[i]
-    return result
+    cdef const double* basis
+    cdef const double* volume
+    memset(summed, 0, sizeof(summed))
+    for block in range((g.size + BLOCK - 1) // BLOCK):
+        first = block * BLOCK
+        count, v = min(BLOCK, g.size - first), g.cells + first * N
+        basis, volume = g.basis + first * D * D, g.volume + first
+        for n in range(count):
+            for i in range(D):
+                rise[i][n] = s.x[v[n * N + i + 1]] - s.x[v[n * N]]
+            for i in range(N):
+                share[i][n] = s.change[v[n * N + i]]
+        for n in range(count):
+            for k in range(D):
+                total = rise[0][n] * basis[n * D * D + k]
+                for i in range(1, D):
+                    total += rise[i][n] * basis[(n * D + i) * D + k]
+                p[n * D + k] = total
+        if s.frozen:
+            memcpy(weight, s.frozen + first, count * sizeof(double))
+        else:
+            reciprocal_norms(count, p, f.eps, weight)
+        if old is not None:
+            follow(
+                count, old.p + first * D, old.weight + first, s.last + first * D, p, weight,
+                dual, errors,
+            )
+            memcpy(s.dual + first * D, dual, count * D * sizeof(double))
+            for n in range(count):
+                summed[n] += volume[n] * errors[n]
+        memcpy(f.p + first * D, p, count * D * sizeof(double))
+        memcpy(f.weight + first, weight, count * sizeof(double))
+        for n in range(count):
+            against(basis + n * D * D, p + n * D, along)
+            total, scale = share[0][n], tau * weight[n]
+            for i in range(1, N):
+                total += share[i][n]
+            for i in range(N):
+                share[i][n] = volume[n] * (mass * (total + share[i][n]) + scale * along[i])
+        for n in range(count):
+            for i in range(N):
+                s.out[v[n * N + i]] += share[i][n]
+    for n in range(BLOCK):
+        error += summed[n]
+    s.error = error
+
+
+def residual(
+    Flux f, const double[::1] x, const double[::1] change, double mass, double tau,
+    double[::1] out, const double[::1] frozen, Flux old, const double[:, ::1] last,
+    double[:, ::1] dual,
+):
+    """Fill `f` from x, and add mass (change, phi_i) + tau (q, grad phi_i) to out_i.
+
+    `frozen` weights replace the true ones. With the `old` flux and its dual `last`, write the new
+    `dual`, and return the integral of the squared error of that linearisation. `f` may be `old`,
+    and `dual` may be `last`.
+    """
+    cdef Step s = Step(mass, tau, 0, &x[0], &change[0], NULL, NULL, NULL, &out[0])
+    if frozen is not None:
+        s.frozen = &frozen[0]
+    if old is not None:
+        s.last, s.dual = &last[0, 0], &dual[0, 0]
+    residual_blocks(f, old, &s)
+    return s.error
+
+
+cdef hot jacobian_blocks(
+    Flux f, double mass, double tau, const double* dual, const int* edges, double* out
+) noexcept:
+    cdef Geometry g = f.g
+    cdef Py_ssize_t block, first, count, n
+    cdef int i, j, e
+    cdef double scale, half
+    cdef double basis[N * D]
+    cdef double along_p[N]
+    cdef double along_w[N]
+    cdef double entry[EDGES][BLOCK]
+    cdef const double* slopes = g.basis
+    cdef const double* volume = g.volume
+    cdef const double* weight = f.weight
+    cdef const double* p = f.p
+    for block in range((g.size + BLOCK - 1) // BLOCK):
+        first = block * BLOCK
+        count = min(BLOCK, g.size - first)
+        for n in range(first, first + count):
+            half, scale = 0.5 * weight[n], tau * weight[n]
+            all_gradients(slopes + n * D * D, basis)
+            against(slopes + n * D * D, p + n * D, along_p)
+            against(slopes + n * D * D, dual + n * D, along_w)
+            for e in range(EDGES):
+                i, j = low_end(e), high_end(e)
+                entry[e][n - first] = volume[n] * (mass + scale * (
+                    dot(basis + i * D, basis + j * D)
+                    - half * (along_p[i] * along_w[j] + along_w[i] * along_p[j])
+                ))
+        for n in range(count):
+            for e in range(EDGES):
+                out[edges[(first + n) * EDGES + e]] += entry[e][n]
 
 
 def jacobian(
@@ -66,80 +200,20 @@ def jacobian(
     const int[:, ::1] cell_edges, double[::1] out,
 ):
     """out_ij = mass (phi_i, phi_j) + tau (A grad phi_i, grad phi_j) for every edge ij."""
-    cdef Geometry g = f.g
-    cdef Py_ssize_t c
-    cdef int i, j, k, e
-    cdef double scale, half
-    cdef double a[D * D]
-    cdef double image[D]
-    cdef double basis[N * D]
-    cdef double entry[EDGES]
-    cdef const double* p
-    cdef const double* w
-    cdef const int* edges = &cell_edges[0, 0]
     out[:] = 0
-    mass /= MASS
-    for c in range(g.size):
-        p, w, half = f.p + c * D, &dual[0, 0] + c * D, 0.5 * f.weight[c]
-        scale = tau * f.weight[c] * g.volume[c]
-        for i in range(D):
-            for k in range(i + 1):
-                a[i * D + k] = a[k * D + i] = (i == k) - half * (w[i] * p[k] + p[i] * w[k])
-        basis_gradients(g, c, basis)
-        e = EDGES
-        for i in range(D):
-            for k in range(D):
-                image[k] = scale * dot(a + k * D, basis + i * D)
-            for j in range(i + 1, N):
-                e -= 1
-                entry[e] = mass * g.volume[c] + dot(image, basis + j * D)
-        for e in range(EDGES):
-            out[edges[c * EDGES + e]] += entry[e]
+    jacobian_blocks(f, mass / MASS, tau, &dual[0, 0], &cell_edges[0, 0], &out[0])
 
 
-def updated_dual(Flux old, Flux new, const double[:, ::1] dual):
-    """q + (grad delta - w (q . grad delta)) / s from `old` to `new`, projected on the unit ball."""
-    cdef Py_ssize_t c, size = old.g.size
-    cdef int k
-    cdef double scale
-    cdef double w[D]
-    result = np.empty((size, D))
-    cdef double[:, ::1] view = result
-    cdef double* out = &view[0, 0]
-    cdef const double* last = &dual[0, 0]
-    cdef const double* p = old.p
-    cdef const double* following = new.p
-    cdef const double* weight = old.weight
-    for c in range(size):
-        scale = 0
-        for k in range(D):
-            scale += p[c * D + k] * (following[c * D + k] - p[c * D + k])
-        for k in range(D):
-            w[k] = weight[c] * (following[c * D + k] - last[c * D + k] * weight[c] * scale)
-        scale = dot(w, w)
-        scale = 1 / sqrt(0.5 * (scale + 1 + fabs(scale - 1)))  # max(scale, 1) with no branch
-        for k in range(D):
-            out[c * D + k] = scale * w[k]
-    return result
-
-
-def linearisation_error(Flux old, Flux new, const double[:, ::1] dual):
-    """The integral of |q_old + A (p_new - p_old) - q_new|^2."""
-    cdef Py_ssize_t c
-    cdef int k
-    cdef double along_q, along_w, total = 0
-    cdef double q[D]
-    cdef double step[D]
-    cdef double error[D]
-    cdef const double* w
-    for c in range(old.g.size):
-        w = &dual[0, 0] + c * D
-        for k in range(D):
-            q[k] = old.weight[c] * old.p[c * D + k]
-            step[k] = old.weight[c] * new.p[c * D + k] - q[k]
-        along_q, along_w = dot(q, step), dot(w, step)
-        for k in range(D):
-            error[k] = (old.weight[c] - new.weight[c]) * new.p[c * D + k]
-            error[k] -= 0.5 * (w[k] * along_q + q[k] * along_w)
-        total += old.g.volume[c] * dot(error, error)
-    return total
+def step_squares(
+    const double[::1] lumped, const double[::1] x, const double[::1] iterate,
+    const double[::1] guess, const double[::1] old, const double[::1] noise,
+):
+    """The lumped squared norms of x - iterate, x - guess, x - old - noise and x."""
+    cdef Py_ssize_t n
+    cdef double update = 0, surprise = 0, drift = 0, size = 0
+    for n in range(x.shape[0]):
+        update += lumped[n] * (x[n] - iterate[n]) ** 2
+        surprise += lumped[n] * (x[n] - guess[n]) ** 2
+        drift += lumped[n] * (x[n] - old[n] - noise[n]) ** 2
+        size += lumped[n] * x[n] ** 2
+    return update, surprise, drift, size

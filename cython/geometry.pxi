@@ -98,24 +98,39 @@ cdef inline void gradient(Geometry g, Py_ssize_t c, const double* u, double* p) 
         p[k] = total
 
 
-cdef inline void against_basis(
-    Geometry g, Py_ssize_t c, const double* q, double* out
-) noexcept nogil:
-    """out[i] = q . grad(phi_i) for the N corners."""
+cdef inline void against(const double* basis, const double* q, double* out) noexcept nogil:
+    """out[i] = q . grad(phi_i) for the N corners, from one cell's `slopes`."""
     cdef int i
-    out[0] = 0
     for i in range(D):
-        out[i + 1] = dot(q, g.basis + (c * D + i) * D)
+        out[i + 1] = dot(q, basis + i * D)
+    out[0] = -out[1]
+    for i in range(1, D):
         out[0] -= out[i + 1]
 
 
-cdef inline void basis_gradients(Geometry g, Py_ssize_t c, double* out) noexcept nogil:
+cdef inline void all_gradients(const double* basis, double* out) noexcept nogil:
     cdef int i, k
     for k in range(D):
-        out[k] = 0
-        for i in range(D):
-            out[(i + 1) * D + k] = g.basis[(c * D + i) * D + k]
-            out[k] -= out[(i + 1) * D + k]
+        out[k] = -basis[k]
+        for i in range(1, D):
+            out[k] -= basis[i * D + k]
+    for k in range(D * D):
+        out[D + k] = basis[k]
+
+
+cdef inline void basis_gradients(Geometry g, Py_ssize_t c, double* out) noexcept nogil:
+    all_gradients(g.basis + c * D * D, out)
+
+
+cdef inline int low_end(int edge) noexcept nogil:
+    """The edges of a cell are its pairs of corners, in falling order."""
+    edge = EDGES - 1 - edge
+    return (edge >= D) + (edge >= 2 * D - 1)
+
+
+cdef inline int high_end(int edge) noexcept nogil:
+    edge = EDGES - 1 - edge
+    return edge + 1 - (edge >= D) * (D - 1) - (edge >= 2 * D - 1) * (D - 2)
 
 
 cdef inline void barycentric(Geometry g, Py_ssize_t c, const double* x, double* out) noexcept nogil:
@@ -123,7 +138,7 @@ cdef inline void barycentric(Geometry g, Py_ssize_t c, const double* x, double* 
     cdef double offset[D]
     for k in range(D):
         offset[k] = x[k] - point(g, g.cells[c * N])[k]
-    against_basis(g, c, offset, out)
+    against(g.basis + c * D * D, offset, out)
     out[0] += 1
 
 

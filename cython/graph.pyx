@@ -104,7 +104,7 @@ def number_entities(const int[:, ::1] cells, const int[:, ::1] corners, Py_ssize
                 head[a] = e
             index[c, j] = e
             uses[e] += uses[e] < 255
-    return result[0], result[1][:count], result[2][:count]
+    return result[0], result[1][:count].copy(), result[2][:count].copy()
 
 
 cdef struct Pattern:
@@ -185,11 +185,10 @@ def sparsity(
     return pointers, columns[:count], sources[:count], slots
 
 
-def fill_matrix(
-    const int[:, ::1] edges, const double[::1] lumped, double mass, double[::1] local,
-    const int[::1] source, double[::1] values,
+def fill_diagonal(
+    const int[:, ::1] edges, const double[::1] lumped, double mass, double[::1] local
 ):
-    """Complete `local` (edge entries, then the diagonal), and copy it to the CSR `values`.
+    """Complete `local`, which has the edges' entries and then the diagonal.
 
     Constants have no gradient, so row i adds up to `mass` times its lumped mass.
     """
@@ -200,5 +199,3 @@ def fill_matrix(
     for n in range(edges.shape[0]):
         diagonal[edges[n, 0]] -= local[n]
         diagonal[edges[n, 1]] -= local[n]
-    for n in range(source.shape[0]):
-        values[n] = local[source[n]]

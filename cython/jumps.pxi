@@ -30,30 +30,87 @@ def face_weights(Geometry g, const int[:, ::1] cell_faces, Py_ssize_t faces):
     return result
 
 
-def face_jumps(Flux f, const int[:, ::1] cell_faces, Py_ssize_t faces):
-    """|E| J_E: half the sum of q . n |E| over the cells of E, where n |E| = -D |K| grad phi_i."""
+cdef hot measure_cells(
+    Flux f, const double* table, const int* faces, double* jumps, double* residuals, double* totals
+) noexcept:
     cdef Geometry g = f.g
     cdef Py_ssize_t c
-    cdef int i
-    cdef double scale
+    cdef int i, k
+    cdef double scale, variation = 0, slopes = 0
     cdef double share[N]
-    result = np.zeros(faces)
-    cdef double[::1] out = result
+    cdef double p[D]
+    cdef double sums[4]
+    cdef double squares[4]
+    cdef double norms[4]
+    cdef const double* corner[N]
+    for k in range(4):
+        norms[k] = 0
     for c in range(g.size):
-        against_basis(g, c, f.p + c * D, share)
+        for i in range(N):
+            corner[i] = table + 4 * <Py_ssize_t>g.cells[c * N + i]
+        for k in range(4):
+            sums[k], squares[k] = corner[0][k], corner[0][k] * corner[0][k]
+            for i in range(1, N):
+                sums[k] += corner[i][k]
+                squares[k] += corner[i][k] * corner[i][k]
+            squares[k] = g.volume[c] * (1.0 / MASS) * (sums[k] * sums[k] + squares[k])
+            norms[k] += squares[k]
+        residuals[c] = squares[0]
+        for k in range(D):
+            p[k] = (corner[1][3] - corner[0][3]) * g.basis[c * D * D + k]
+            for i in range(1, D):
+                p[k] += (corner[i + 1][3] - corner[0][3]) * g.basis[(c * D + i) * D + k]
+        slopes += g.volume[c] * dot(p, p)
+        variation += g.volume[c] / f.weight[c]
+        against(g.basis + c * D * D, f.p + c * D, share)
         scale = 0.5 * D * g.volume[c] * f.weight[c]
         for i in range(N):
-            out[cell_faces[c, i]] -= scale * share[i]
-    return result
+            jumps[faces[c * N + i]] -= scale * share[i]
+    totals[0], totals[1], totals[2], totals[3], totals[4] = (
+        norms[1], norms[2], norms[3], slopes, variation
+    )
 
 
-def sum_over_faces(const int[:, ::1] cell_faces, const double[::1] values):
-    """For each cell, the sum of `values` over its faces."""
+def measure(
+    Flux f, const double[::1] x, const double[::1] old, const double[::1] noise,
+    const double[::1] g, double pull, const int[:, ::1] cell_faces, Py_ssize_t faces,
+):
+    """All that a step's indicators need, in one pass over the cells:
+
+    - |E| J_E: half the sum of q . n |E| over the cells of E, where n |E| = -D |K| grad phi_i;
+    - the integral of (pull (g - x) - x + old + noise)^2 over each cell;
+    - the integrals of (g - x)^2, x^2, (old - x)^2, |grad (old - x)|^2 and s.
+    """
+    cdef Py_ssize_t n
+    cdef double totals[5]
+    cdef double[:, ::1] table = np.empty((x.shape[0], 4))
+    result = np.zeros(faces), np.empty(f.g.size)
+    cdef double[::1] jumps = result[0], residuals = result[1]
+    for n in range(x.shape[0]):
+        table[n, 1], table[n, 2], table[n, 3] = g[n] - x[n], x[n], old[n] - x[n]
+        table[n, 0] = pull * table[n, 1] + table[n, 3] + noise[n]
+    measure_cells(f, &table[0, 0], &cell_faces[0, 0], &jumps[0], &residuals[0], totals)
+    return *result, totals
+
+
+def scale_by_diameters(Geometry g, double[::1] values, double factor):
+    """Multiply each cell's value by `factor` h^2."""
+    cdef Py_ssize_t c
+    cdef const double[::1] h = g.diameters
+    for c in range(g.size):
+        values[c] *= factor * h[c] * h[c]
+
+
+def halves_of_faces(const int[:, ::1] cell_faces, const double[::1] values):
+    """For each cell, half the sum of `values` over its faces."""
     cdef Py_ssize_t c
     cdef int i
-    result = np.zeros(cell_faces.shape[0])
+    cdef double total
+    result = np.empty(cell_faces.shape[0])
     cdef double[::1] out = result
     for c in range(cell_faces.shape[0]):
+        total = 0
         for i in range(N):
-            out[c] += values[cell_faces[c, i]]
+            total += values[cell_faces[c, i]]
+        out[c] = total / 2
     return result

@@ -67,16 +67,6 @@ def mass_times(Geometry g, const double[::1] u):
     return result
 
 
-def mass_entries(Geometry g, const int[:, ::1] cell_edges, double[::1] out):
-    """(phi_i, phi_j) for every edge ij."""
-    cdef Py_ssize_t c
-    cdef int e
-    out[:] = 0
-    for c in range(g.size):
-        for e in range(EDGES):
-            out[cell_edges[c, e]] += g.volume[c] * (1.0 / MASS)
-
-
 def corner_distances(Geometry g, const double[::1] u, const double[:, ::1] corners):
     """The integral over each cell of (u - f)^2, where f is linear with the values `corners`."""
     cdef Py_ssize_t c

@@ -2,9 +2,11 @@
 # compiler unrolls the loops over corners and components.
 
 cimport cython
+from dispatch cimport hot
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free, realloc
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -12,6 +14,7 @@ cdef enum:
     N = D + 1  # corners of a cell, and its faces: face i lies opposite corner i
     EDGES = D * (D + 1) // 2
     MASS = (D + 1) * (D + 2)  # the integral of phi_i phi_j is |K| (1 + delta_ij) / MASS
+    BLOCK = 128  # cells that pass through the loops of a kernel together, and stay in the cache
 
 include "geometry.pxi"
 include "norms.pxi"

@@ -23,8 +23,8 @@ stvf {command}: adaptive finite elements for the stochastic total variation flow
     dX = div(grad X / sqrt(|grad X|^2 + eps^2)) dt - lambda (X - g) dt + sum_k sigma_k dW_k
 
 A field is a number, or a formula in x, y and z such as "sin(pi*x)*(y < 0.5)".
-PETSc's options work as usual. The default linear solver is CG, with ICC or, where the step is
-stiff, with multigrid. `-help intro` leaves out PETSc's part of this text.
+PETSc's options work as usual. The default linear solver is CG with our own multigrid;
+-ksp_type or -pc_type selects PETSc's. `-help intro` leaves out PETSc's part of this text.
 """
 
 
@@ -92,7 +92,7 @@ def show_help(command: str, given: Given, brief: bool) -> None:
     if not brief:
         scheme = Settings(**configure.chosen(configure.SOLVE_OPTIONS, given)).scheme
         with petsc.plain_errors(), temporary_options({"help": None}):
-            StepSolver(comm, scheme, 0, 1, NewtonTolerances()).destroy()
+            StepSolver(comm, 2, scheme, 0, 1, NewtonTolerances()).destroy()
 
 
 def describe(option: Option) -> str:

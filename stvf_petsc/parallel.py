@@ -23,6 +23,8 @@ def as_comm(comm: Any) -> Comm:
 
 def total(comm: Comm, *values: SupportsFloat) -> list[float]:
     """The sums over ranks of several numbers, in one message."""
+    if comm.size == 1:
+        return list(map(float, values))
     sums = np.array(values, float)
     comm.Allreduce(MPI.IN_PLACE, sums)
     return list(map(float, sums))
@@ -30,6 +32,8 @@ def total(comm: Comm, *values: SupportsFloat) -> list[float]:
 
 def largest(comm: Comm, value: float) -> float:
     """The maximum over ranks."""
+    if comm.size == 1:
+        return float(value)
     result = np.array([value], float)
     comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
     return float(result[0])
@@ -82,6 +86,8 @@ class Neighbours:
 
     def exchange(self, outgoing: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Send an array to each neighbour, and get one back that may differ in length."""
+        if not self.ranks:
+            return []
         outgoing = [np.ascontiguousarray(array) for array in outgoing]
         pairs = list(zip(self.ranks, outgoing, strict=True))
         requests = [self.comm.Isend([array, MPI.BYTE], rank) for rank, array in pairs]

@@ -77,8 +77,8 @@ def test_linearised_schemes(scheme):
 
 def test_newton_indicator_is_the_error_of_the_linearised_flux():
     options = {"snes_type": "ksponly", "ksp_rtol": 1e-13}
-    state, oracle, old, noise, _ = one_step(2, options=options)
-    w, start = flux(oracle.slopes(old), EPS), old + noise
+    state, oracle, start, *_ = one_step(2, options=options)
+    w = flux(oracle.slopes(start), EPS)
     q, step = flux(oracle.slopes(start), EPS), oracle.slopes(state.x - start)
     mixed = w * (q * step).sum(0) + q * (w * step).sum(0)
     used = q + (step - mixed / 2) * oracle.weight(start, EPS)

@@ -60,7 +60,8 @@ class Attempt:
         self.solved = flow.solver.solve(
             old, self._noise, stage.g, tau, plan.eps, carried.rate, carried.dual
         )
-        self.drift = self.solved.x - old.projection - self._noise
+        self.drift = self.solved.x - old.projection
+        self.drift -= self._noise
 
     @cached_property
     def found(self) -> Indicators:

@@ -32,12 +32,12 @@ class Flow:
         self.amplitudes = Amplitudes(problem.data.sigma, project)
         self.noise_norms = NoiseNorms(self.amplitudes)
         try:
-            self.plan = first_plan(problem, settings, self._data_size())
+            self.plan = first_plan(problem, settings, self._data_size)
             tolerances = NewtonTolerances()
             if self.plan.bound or settings.adapts_space:  # they see its error before X does
                 tolerances = _FOR_TARGET if settings.tol else _FOR_INDICATORS
             self.solver = StepSolver(
-                mesh.comm, settings.scheme, problem.lam, problem.t_end, tolerances
+                mesh.comm, mesh.dim, settings.scheme, problem.lam, problem.t_end, tolerances
             )
         except BaseException:
             self.amplitudes.destroy()

@@ -1,5 +1,6 @@
 """The settings of one pass, with every default worked out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,7 +50,7 @@ def why_no_bound(problem: Problem) -> str | None:
     return None
 
 
-def first_plan(problem: Problem, settings: Settings, data_size: float) -> Plan:
+def first_plan(problem: Problem, settings: Settings, data_size: Callable[[], float]) -> Plan:
     """The plan that the options ask for."""
     obstacle, target = why_no_bound(problem), settings.tol
     papers = settings.tol_space is not None and target is None
@@ -65,9 +66,9 @@ def first_plan(problem: Problem, settings: Settings, data_size: float) -> Plan:
     bound = None if obstacle else settings.bound or ("exact" if by_gap or target else None)
     memory, eps = decayed_time(problem.t_end, problem.lam), problem.eps
     (space, time), longest = PAPER_TOLERANCES, (settings.adapts_time and settings.dt_max) or np.inf
-    if by_gap or target:
+    if (by_gap or target) and not settings.tol_space:
         relative = RELATIVE_ERROR[problem.mesh.dim]
-        space = SPACE_PART * target if target else relative * (data_size or 1)
+        space = SPACE_PART * target if target else relative * (data_size() or 1)
     space = settings.tol_space or space
     aim = space if (by_gap or target) and settings.adapts_time and not settings.tol_time else None
     if aim:

@@ -53,7 +53,7 @@ class Stage:
     def discretise(self, field: Field, fit: Fit) -> np.ndarray:
         """The interpolant, which keeps its boundary values, or the L² projection on the space."""
         if self._project:
-            return self.space.project(fit.moments(self.leaves)[None])[0]
+            return self.space.project(fit.moments(self.leaves))
         with collective(self.leaves.comm):
             return field(Sites.vertices(self.leaves))
 

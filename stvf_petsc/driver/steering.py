@@ -34,7 +34,7 @@ class Steering:
         """Each cell's indicator over its share of the tolerance."""
         leaves, tolerance = attempt.start.stage.leaves, self._plan.tol_space
         if tolerance is None:
-            return np.full(len(leaves.cells), UNMARKED)
+            return np.broadcast_to(UNMARKED, len(leaves.cells))
         cells = attempt.gap_cells if self._marking.source == "gap" else attempt.found.steering_cells
         if self._settings.strict:
             return self._marking.strict_excess(cells, tolerance, leaves.totals[1])
@@ -73,7 +73,8 @@ class Steering:
         plan, found, source = self._plan, attempt.found, self._marking.source
         if plan.tol_space is None or not (self._settings.strict or plan.target):
             return None
-        cells = found.residuals + found.jumps if source == "residual" else found.steering_cells
+        cells = found.steering_cells
+        cells = found.residuals + 2 * found.jumps if source == "residual" else cells
         cells = attempt.gap_cells if source == "gap" else cells
         summed = total(attempt.start.stage.leaves.comm, cells.sum())[0]
         if not self._settings.strict:

@@ -49,6 +49,7 @@ class Stepper:
 
     def destroy(self) -> None:
         if self._stage is not None:
+            self._flow.solver.detach()
             self._stage.destroy()
         self._stage = None
 
@@ -175,11 +176,11 @@ class Stepper:
             "eta_data": stage.g_error,
             **(bound.columns() if bound else {}),
         }
-        cell_values = {"eta_space_1": found.residuals, "eta_space_2": found.jumps / 2}
+        cell_values = {"eta_space_1": found.residuals, "eta_space_2": found.jumps}
         carried = replace(
             before,
             x=solved.x,
-            rate=attempt.drift / attempt.tau,
+            rate=attempt.drift * (1 / attempt.tau),
             dual=solved.dual,
             excess=self._steering.excess(attempt),
             noise_sum=before.noise_sum + attempt.increment,

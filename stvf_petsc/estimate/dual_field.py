@@ -17,7 +17,7 @@ class DualFields:
 
     def __init__(self, space: Space) -> None:
         self._leaves = leaves = space.leaves
-        self._lumped = leaves.halo.add(space.lumped.copy())
+        self._lumped = space.whole_lumped
         curvatures = leaves.kernels.divergence_curvatures(leaves.geometry, len(leaves.points))
         self._step = 1 / leaves.halo.add(curvatures)
         self._sliding, self._tangents = _neumann_constraints(leaves)

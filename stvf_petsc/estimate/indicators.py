@@ -1,7 +1,6 @@
 """The paper's indicators of one step, in space and in time."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -21,14 +20,13 @@ class Jumps:
         interior = leaves.face_halo.add(faces.uses.copy()) == 2
         self._weights = leaves.face_halo.add(weights) * interior
 
-    def by_cell(self, flux: Any) -> np.ndarray:
-        """The sum over each cell's faces, which counts every face twice."""
+    def by_cell(self, jumps: np.ndarray) -> np.ndarray:
+        """From this rank's |E| J_E, half the sum over each cell's faces."""
         leaves, of_cell = self.leaves, self.leaves.faces.of_cell
-        jumps = leaves.kernels.face_jumps(flux, of_cell, len(self._weights))
         leaves.face_halo.add(jumps)
         jumps *= jumps
         jumps *= self._weights
-        return leaves.kernels.sum_over_faces(of_cell, jumps)
+        return leaves.kernels.halves_of_faces(of_cell, jumps)
 
 
 @dataclass(frozen=True)
@@ -41,9 +39,14 @@ class Indicators:
 
     totals: dict[str, float]
     residuals: np.ndarray  # h_T² ‖R‖² on each cell
-    jumps: np.ndarray
+    jumps: np.ndarray  # half of each of its faces' h_E ‖J_E‖²
     steering_time: float  # ‖∇(X - Z)‖
-    steering_cells: np.ndarray  # eta_T
+    steering_residuals: np.ndarray
+
+    @property
+    def steering_cells(self) -> np.ndarray:
+        """eta_T."""
+        return self.steering_residuals + 2 * self.jumps
 
 
 @event("Estimate")
@@ -64,26 +67,33 @@ def measure(
     is its first term alone.
     """
     kernels, geometry, x = old.space.kernels, old.space.geometry, solved.x
-    misfit, scale = g - x, (geometry.diameters / tau) ** 2
-    forces = tau * lam * misfit - x + noise  # tau R, less X^(n-1)
-    residuals = steering = scale * old.cell_squares(forces + old.nodal)
-    time_2 = steering_time = old.square_gradient_distance(x)
+    faces = old.space.leaves.faces
+    on_faces, residuals, (misfit, size, time_1, time_2, variation) = kernels.measure(
+        solved.flux, x, old.nodal, noise, g, tau * lam, faces.of_cell, len(faces.uses)
+    )
+    cell_jumps, steering, steering_time = jumps.by_cell(on_faces), residuals, time_2
     if old.remainder is not None:
+        forces, change = tau * lam * (g - x) - x + noise, old.nodal - x  # tau R, less X^(n-1)
+        residuals += np.bincount(old.remainder.cell, old.mixed(forces + old.nodal), len(residuals))
+        np.maximum(residuals, 0, out=residuals)
+        time_1 = max(time_1 + old.mixed(change).sum(), 0)
+        time_2 = max(time_2 + old.mixed_slopes(change), 0)
         steering_time = kernels.gradient_square(geometry, x - old.projection)
     if fidelity_only or old.remainder is not None:
-        part = tau * lam * misfit if fidelity_only else forces + old.projection
-        steering = scale * kernels.cell_squares(geometry, part)
-    cell_jumps = jumps.by_cell(solved.flux)
+        part = tau * lam * (g - x) if fidelity_only else forces + old.projection
+        steering = kernels.cell_squares(geometry, part)
+        kernels.scale_by_diameters(geometry, steering, tau**-2)
+    kernels.scale_by_diameters(geometry, residuals, tau**-2)
 
     sums = {
-        "energy": kernels.variation(solved.flux) + lam / 2 * kernels.square(geometry, misfit),
+        "energy": variation + lam / 2 * misfit,
         "eta_space_1": residuals.sum(),
-        "eta_space_2": cell_jumps.sum() / 2,
+        "eta_space_2": cell_jumps.sum(),
         "eta_lin": solved.eta_lin,
     }
     norms = {
-        "l2_norm": kernels.square(geometry, x),
-        "eta_time_1": old.square_distance(x),
+        "l2_norm": size,
+        "eta_time_1": time_1,
         "eta_time_2": time_2,
         "eta_coarsen": old.lost,
         "steering": steering_time,
@@ -92,4 +102,4 @@ def measure(
     totals = dict(zip([*sums, *norms], summed, strict=True))
     totals |= {name: totals[name] ** 0.5 for name in norms}
     steering_time = totals.pop("steering")
-    return Indicators(totals, residuals, cell_jumps, steering_time, steering + cell_jumps)
+    return Indicators(totals, residuals, cell_jumps, steering_time, steering)

@@ -39,8 +39,12 @@ class Fit(NamedTuple):
         `state` holds t and X, for a field that depends on them.
         """
         if field.constant is not None:
+            if known is not None:
+                return known
             size = len(leaves.cells)
-            corners = np.full(leaves.cells.shape, field.constant)
+            corners = np.zeros(leaves.cells.shape)  # takes no memory until it is written
+            if field.constant:
+                corners += field.constant
             return cls(corners, np.zeros(size), np.zeros(size, np.uint64))
 
         def datum(sites: Sites) -> np.ndarray:
@@ -51,9 +55,10 @@ class Fit(NamedTuple):
         if known is None:
             fit = cls(np.empty(leaves.cells.shape), np.empty(len(keys)), keys)
             todo: np.ndarray = np.arange(len(keys))
-        else:
+        elif len(todo := np.flatnonzero(known.keys != keys)):
             fit = cls(known.corners.copy(), known.rest.copy(), keys)
-            todo = np.flatnonzero(known.keys != keys)
+        else:
+            fit = known
         with collective(leaves.comm):
             large = (
                 leaves.geometry.volumes[todo] > leaves.partition.forest.mesh.volume / FINEST_MESH

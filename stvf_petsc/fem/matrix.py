@@ -4,72 +4,90 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import petsc
-from ..kernels import graph
+from ..kernels import graph, sweeps
 from ..mesh.leaves import Leaves
 
 
-class Matrix:
-    """A kernel fills `edge_values`; `assemble` adds the diagonal and the neighbours' shares.
+class Entries:
+    """`values` has this rank's share on each edge and vertex, then what its neighbours add.
 
-    The row and column of a Dirichlet vertex hold the diagonal alone.
+    The latter are at the global (row, column) pairs `remote`.
     """
 
     def __init__(self, leaves: Leaves, lumped: np.ndarray) -> None:
-        self._edges, self._lumped = leaves.edges.vertices, lumped
+        self.leaves, self._lumped, edges = leaves, lumped, len(leaves.edges.vertices)
         self._neighbours = leaves.partition.neighbours
-        self._local = np.zeros(len(self._edges) + len(lumped) + 1)
-        self.edge_values = self._local[: len(self._edges)]
-
         row, column, source = _ghost_entries(leaves)
         pairs = leaves.numbers[np.stack([row, column], 1)]
         chosen = [leaves.owner[row] == rank for rank in self._neighbours.ranks]
         self._sent = [source[mask] for mask in chosen]
         remote = self._neighbours.exchange([pairs[mask] for mask in chosen])
+        self.remote = np.concatenate([pairs[:0], *remote])
+        self.values = np.zeros(edges + len(lumped) + len(self.remote))
+        self.on_edges, self.on_vertices, self.received = np.split(
+            self.values, [edges, edges + len(lumped)]
+        )
+        self.mass = 0.0
 
+    def complete(self, mass: float) -> None:
+        """Given the edges, make it `mass` times the mass matrix plus what is zero on constants."""
+        self.mass = mass
+        graph.fill_diagonal(self.leaves.edges.vertices, self._lumped, mass, self.values)
+        if received := self._neighbours.exchange([self.values[sent] for sent in self._sent]):
+            np.concatenate(received, out=self.received)
+
+
+class Assembled:
+    """The entries as an AIJ matrix. A Dirichlet vertex has the diagonal alone."""
+
+    def __init__(self, entries: Entries) -> None:
+        self._entries, leaves = entries, entries.leaves
         rows = np.count_nonzero(leaves.owned)
-        pointers, columns, self._sources, slots = graph.sparsity(
-            self._edges,
+        pointers, columns, self._sources, self._slots = graph.sparsity(
+            leaves.edges.vertices,
             leaves.numbers,
             leaves.fixed.view(np.uint8),
             leaves.first_number,
             rows,
-            np.concatenate([pairs[:0], *remote]),
+            entries.remote,
         )
-        self._slots = np.split(slots, np.cumsum([len(block) for block in remote]))[:-1]
+        self._only_remote = np.flatnonzero(self._sources == len(entries.values) - len(self._slots))
         # The CSR arrays: the rows' parts in this rank's columns, then those in global columns.
-        self.pointers, self.columns, self.values = pointers, columns, np.zeros(len(columns))
-        self.mass = 0.0
+        self._values = values = np.zeros(len(columns))
         split, columns = pointers[rows], columns.astype(petsc.INT)
         blocks = (
-            (pointers[: rows + 1].astype(petsc.INT), columns[:split], self.values[:split]),
-            ((pointers[rows:] - split).astype(petsc.INT), columns[split:], self.values[split:]),
+            (pointers[: rows + 1].astype(petsc.INT), columns[:split], values[:split]),
+            ((pointers[rows:] - split).astype(petsc.INT), columns[split:], values[split:]),
         )
         size = (rows, leaves.totals[0])
         self.mat = PETSc.Mat().createAIJWithArrays((size, size), blocks, comm=leaves.comm)
         self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
 
-    def assemble(self, mass: float) -> PETSc.Mat:
-        """Complete `mass` times the mass matrix plus an operator that is zero on constants."""
-        graph.fill_matrix(self._edges, self._lumped, mass, self._local, self._sources, self.values)
-        received = self._neighbours.exchange([self._local[sources] for sources in self._sent])
-        for slots, values in zip(self._slots, received, strict=True):
-            self.values[slots] += values
-        self.mass = mass
+    def refresh(self) -> None:
+        """Take the entries' new values."""
+        sweeps.gather(self._entries.values, self._sources, self._values)
+        self._values[self._only_remote] = 0
+        np.add.at(self._values, self._slots, self._entries.received)
         self.mat.assemble()
-        return self.mat
 
 
 def _ghost_entries(leaves: Leaves) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Row vertex, column vertex and place among the local values, of all entries to send."""
-    edges, ghost = leaves.edges.vertices, ~leaves.owned
-    ghosts = near = np.flatnonzero(ghost)
-    if len(ghosts):
-        near = np.flatnonzero(ghost.take(edges).view(np.uint16))  # either of the two ends
-        near = near[~leaves.fixed[edges[near]].any(1)]
+    edges, ghosts = leaves.edges.vertices, np.flatnonzero(~leaves.owned)
+    near = ghost_edges(leaves)
     low, high = edges[near].T
     return (
         np.concatenate([low, high, ghosts]),
         np.concatenate([high, low, ghosts]),
         np.concatenate([near, near, len(edges) + ghosts]),
     )
+
+
+def ghost_edges(leaves: Leaves) -> np.ndarray:
+    """The edges between free vertices of which another rank owns one or both."""
+    if leaves.owned.all():
+        return np.empty(0, int)
+    edges = leaves.edges.vertices
+    near = np.flatnonzero((~leaves.owned)[edges].view(np.uint16))  # either of the two ends
+    return near[~leaves.fixed[edges[near]].any(1)]

@@ -36,11 +36,12 @@ class Sites(NamedTuple):
 
     def of_macro_function(self, values: np.ndarray) -> np.ndarray:
         """The P1 function with `values` at this rank's macro vertices."""
-        geometry = self.leaves.partition.geometry
-        return self.leaves.kernels.evaluate(geometry, values, self.root, self.points)
+        return self.of_macro_functions(values[None])[0]
 
     def of_macro_functions(self, rows: np.ndarray) -> np.ndarray:
         """The same for each row."""
-        partition, root = self.leaves.partition, self.root
-        evaluate = partial(self.leaves.kernels.evaluate, partition.geometry)
+        partition = self.leaves.partition
+        if self.points is partition.points:
+            return rows.copy()
+        evaluate, root = partial(self.leaves.kernels.evaluate, partition.geometry), self.root
         return np.array([evaluate(values, root, self.points) for values in rows])

@@ -1,14 +1,13 @@
 """The P1 space on a distributed DMPlex."""
 
+import math
+
 import numpy as np
 from petsc4py import PETSc
 
-from .. import petsc
-from ..errors import SolverError
 from ..events import event
 from ..mesh.leaves import Leaves
 from ..mesh.plex import add_vertex_unknowns, build_plex
-from .matrix import Matrix
 
 
 class Space:
@@ -24,32 +23,42 @@ class Space:
         self.kernels, self.geometry = leaves.kernels, leaves.geometry
         self.fixed = np.flatnonzero(leaves.fixed)
         self.lumped = self.moments(np.ones(len(leaves.points)))
+        self.whole_lumped = leaves.halo.add(self.lumped.copy())
         self.dm = build_plex(leaves)
         add_vertex_unknowns(self.dm, leaves)
-        self.matrix = Matrix(leaves, self.lumped)
-        self.unknowns, self.right_side = self.matrix.mat.createVecs()
+        sizes = int(np.count_nonzero(leaves.owned)), leaves.totals[0]
+        self._owned = slice(None) if sizes[0] == len(leaves.points) else leaves.owned
+        self.unknowns = PETSc.Vec().create(self.comm)
+        self.unknowns.setSizes(sizes)
+        self.unknowns.setType("standard")
+        self.right_side = self.unknowns.duplicate()
         self._array = np.zeros(len(leaves.points))
         self._local = PETSc.Vec().createWithArray(self._array, comm=PETSc.COMM_SELF)
 
     def destroy(self) -> None:
         """Free the PETSc objects, on all ranks together."""
-        for item in self._local, self.unknowns, self.right_side, self.matrix.mat, self.dm:
+        for item in self._local, self.unknowns, self.right_side, self.dm:
             item.destroy()
 
     def function(self, vec: PETSc.Vec) -> np.ndarray:
         """The function that a global vector holds."""
-        self.dm.globalToLocal(vec, self._local)
-        self._array[self.fixed] = 0
-        return self._array.copy()
+        if self.comm.size > 1:
+            self.dm.globalToLocal(vec, self._local)
+        function = (self._array if self.comm.size > 1 else vec.array_r).copy()
+        function[self.fixed] = 0
+        return function
 
     def store(self, function: np.ndarray, vec: PETSc.Vec) -> None:
         """Put a function into a global vector."""
-        vec.setArray(function[self.leaves.owned])
+        vec.setArray(function[self._owned])
 
     def assemble(self, moments: np.ndarray, vec: PETSc.Vec) -> None:
         """Sum the ranks' moments into a global vector, with zero in the Dirichlet rows."""
+        moments[self.fixed] = 0
+        if self.comm.size == 1:
+            vec.setArray(moments)
+            return
         self._array[:] = moments
-        self._array[self.fixed] = 0
         vec.zeroEntries()
         self.dm.localToGlobal(self._local, vec, PETSc.InsertMode.ADD_VALUES)
 
@@ -57,24 +66,21 @@ class Space:
         """(f, phi_i) for a P1 function."""
         return self.kernels.mass_times(self.geometry, function)
 
-    def project(self, moments: np.ndarray, rtol: float = 1e-13) -> np.ndarray:
-        """The L² projections of the functions whose moments are the rows of `moments`."""
-        self.kernels.mass_entries(self.geometry, self.leaves.edges.of_cell, self.matrix.edge_values)
-        ksp, result = PETSc.KSP().create(self.comm), np.empty_like(moments)
-        try:
-            # The mass matrix is well conditioned, and Jacobi is the same on any number of ranks.
-            ksp.setOptionsPrefix("mass_")
-            ksp.setOperators(self.matrix.assemble(1.0))
-            ksp.setType("cg")
-            ksp.getPC().setType("jacobi")
-            ksp.setTolerances(rtol=rtol, atol=1e-300)
-            for given, found in zip(moments, result, strict=True):
-                self.assemble(given, self.right_side)
-                ksp.solve(self.right_side, self.unknowns)
-                if (reason := ksp.getConvergedReason()) < 0:
-                    name = petsc.reason_name(PETSc.KSP.ConvergedReason, reason)
-                    raise SolverError(f"an L² projection failed ({name}). Scale the data nearer 1")
-                found[:] = self.function(self.unknowns)
-        finally:
-            ksp.destroy()
-        return result
+    def project(self, moments: np.ndarray, rtol: float = 1e-14) -> np.ndarray:
+        """The L² projection of the function with these moments, by Chebyshev's iteration.
+
+        The mass matrix lies between 1 / (d + 2) and 1 times the lumped one (Wathen), so the steps
+        are known beforehand, and are the same on any number of ranks.
+        """
+        add, low = self.leaves.halo.add, 1 / (self.leaves.dim + 2)
+        centre, radius, root = (1 + low) / 2, (1 - low) / 2, low**0.5
+        inverse = ~self.leaves.fixed / self.whole_lumped
+        residual = inverse * add(moments.copy())
+        step, ratio = residual / centre, radius / centre
+        result = step.copy()
+        for _ in range(int(math.log(rtol / 2, (1 - root) / (1 + root)))):
+            residual -= inverse * add(self.moments(step))
+            before, ratio = ratio, 1 / (2 * centre / radius - ratio)
+            step = ratio * before * step + 2 * ratio / radius * residual
+            result += step
+        return self.leaves.halo.from_owners(result, self.leaves.owner)

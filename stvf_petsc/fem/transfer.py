@@ -45,40 +45,27 @@ class OldSolution:
     def __init__(self, space: Space, nodal: np.ndarray, remainder: Remainder | None = None) -> None:
         self.space, self.nodal, self.remainder = space, nodal, remainder
         self.projection, self.lost = nodal, 0.0
-        self.remainder_moments: np.ndarray | float = 0.0
+        self.remainder_moments: np.ndarray | None = None
         if remainder is not None:
             self._corners = space.leaves.cells.take(remainder.cell, 0)
             moments = np.zeros(len(nodal))
             moments += np.bincount(self._corners.ravel(), remainder.moments.ravel(), len(nodal))
             self.remainder_moments = moments
-            self.projection = nodal + space.project(moments[None], PROJECTION_RTOL)[0]
-            self.lost = self.square_distance(self.projection)
+            self.projection = nodal + space.project(moments, PROJECTION_RTOL)
+            gap = nodal - self.projection
+            self.lost = max(space.kernels.square(space.geometry, gap) + self.mixed(gap).sum(), 0.0)
 
-    def cell_squares(self, function: np.ndarray) -> np.ndarray:
-        """‖function + r‖² on each cell."""
-        squares = self.space.kernels.cell_squares(self.space.geometry, function)
-        if (r := self.remainder) is not None:
-            squares += np.bincount(r.cell, self._mixed(function, r), len(squares))
-            np.maximum(squares, 0, out=squares)
-        return squares
+    def mixed(self, function: np.ndarray) -> np.ndarray:
+        """‖function + r‖² - ‖function‖² on each piece."""
+        r = self.remainder
+        assert r is not None
+        return r.square + 2 * np.einsum("pc,pc->p", function.take(self._corners), r.moments)
 
-    def square_distance(self, x: np.ndarray) -> float:
-        """This rank's share of ‖x - X^(n-1)‖²."""
-        difference = self.nodal - x
-        result = self.space.kernels.square(self.space.geometry, difference)
-        if (r := self.remainder) is not None:
-            result += self._mixed(difference, r).sum()
-        return max(result, 0.0)
-
-    def square_gradient_distance(self, x: np.ndarray) -> float:
-        """This rank's share of ‖∇(x - X^(n-1))‖²."""
-        difference = self.nodal - x
-        result = self.space.kernels.gradient_square(self.space.geometry, difference)
-        if (r := self.remainder) is not None:
-            result += (
-                r.volume @ (r.slope * (r.slope + 2 * self._slopes(difference)[r.cell]))
-            ).sum()
-        return max(result, 0.0)
+    def mixed_slopes(self, function: np.ndarray) -> float:
+        """This rank's share of ‖∇(function + r)‖² - ‖∇function‖²."""
+        r = self.remainder
+        assert r is not None
+        return (r.volume @ (r.slope * (r.slope + 2 * self._slopes(function)[r.cell]))).sum()
 
     def weights(self, eps: float) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of 1 / |∇X^(n-1)|_eps on each cell."""
@@ -99,9 +86,6 @@ class OldSolution:
 
     def _slopes(self, function: np.ndarray) -> np.ndarray:
         return self.space.kernels.gradients(self.space.geometry, function)
-
-    def _mixed(self, function: np.ndarray, r: Remainder) -> np.ndarray:
-        return r.square + 2 * np.einsum("pc,pc->p", function.take(self._corners), r.moments)
 
 
 def _weight(slopes: np.ndarray, eps: float) -> np.ndarray:

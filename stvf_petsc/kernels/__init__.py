@@ -8,6 +8,7 @@ aggregation = import_module(f"{__name__}.aggregation")
 graph = import_module(f"{__name__}.graph")
 philox = import_module(f"{__name__}.philox")
 repeat = import_module(f"{__name__}.repeat")
+sweeps = import_module(f"{__name__}.sweeps")
 
 
 @cache

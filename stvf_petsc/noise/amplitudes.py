@@ -57,7 +57,9 @@ class Amplitudes:
     def _macro_mesh(self, now: Instant) -> Leaves:
         if self._macro is None or self._macro.partition is not now.leaves.partition:
             self.destroy()
-            self._macro = Leaves.macro(now.leaves.partition)
+            partition = now.leaves.partition
+            unrefined = now.leaves.points is partition.points
+            self._macro = now.leaves if unrefined else Leaves.macro(partition)
         return self._macro
 
     def _interpolated(self, macro: Leaves, now: Instant) -> np.ndarray:
@@ -73,4 +75,4 @@ class Amplitudes:
         moments = quadrature.macro_moments(
             self.mesh(now), lambda sites: self.exact(sites, now), self.modes.count
         )
-        return self._space.project(moments)
+        return np.array([self._space.project(mode) for mode in moments])

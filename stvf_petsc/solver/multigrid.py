@@ -1,65 +1,111 @@
-"""The default preconditioner for stiff steps, as a PETSc PC of type `python`."""
+"""Aggregation multigrid. Aggregates follow the strong couplings, so none straddles a jump of X."""
+
+from functools import partial
+from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
+from mpi4py import MPI
 
-from ..fem.space import Space
-from ..kernels import aggregation
-from ..parallel import total
-from .levels import Border, Level
+from ..kernels import aggregation, sweeps
+from ..parallel import Comm, total
+from .border import Border
 
-STALE = 1.5  # new aggregates are made when a solve takes this many times the first's iterations
-_COARSEST = 30  # rows a rank; the last level is only smoothed
-_TWICE = 300  # rows a rank, above which a level gets a W-cycle
+# The diagonal over the mass measures τ / (h² |∇X|_eps). Smoothing alone solves the rows below the
+# first value. Coarser levels pay if the second is passed by the given share of the rows.
+SMOOTHED, STIFF, STIFF_SHARE = 4, 40, 0.1
+SHARED_ROWS = 3000  # every rank holds the whole of a level this small
+_SLOW, _TWICE = 0.8, 0.4  # a level with this share of the rows above: none; visited twice
+_BUSY = 1000  # rows a rank, below which a second visit would mostly wait for messages
 
 
-class Multigrid:
-    """W-cycles of aggregation multigrid, with one Gauss-Seidel sweep down and one up.
+class Hierarchy:
+    """The levels below `finest`. All calls are collective.
 
-    The aggregates follow the strong couplings, so none straddles a jump of X. They are kept while
-    they work; a new matrix costs one pass over its entries.
+    Aggregates never cross ranks, until a level is small enough for each rank to have all of it.
     """
 
-    def __init__(self, space: Space) -> None:
-        self._comm, self._matrix, leaves = space.comm, space.matrix, space.leaves
-        self._passes = 3 if leaves.dim == 3 else 2
-        self._lumped = leaves.halo.add(space.lumped.copy())[leaves.owned]
-        pointers, columns, size = self._matrix.pointers, self._matrix.columns, len(self._lumped)
-        edges, self._upper, self._diagonal = aggregation.upper_edges(pointers[: size + 1], columns)
-        self._split = pointers[size]
-        rows = np.arange(size, dtype=np.intc).repeat(np.diff(pointers[size:]))
-        starts = self._matrix.mat.getOwnershipRanges()
-        ranks = np.searchsorted(starts, columns[self._split :], "right") - 1
-        border = Border(self._comm, rows, ranks, columns[self._split :] - starts[ranks])
-        self._finest = Level(edges, size, border)
-        self._sizes = [leaves.totals[0]]
-        self._cycles = self._fresh_cycles = 0
+    def __init__(self, comm: Comm, finest: Any, border: Border, dim: int) -> None:
+        self._comm, self._finest, self._border = comm, finest, border
+        self._passes = max(dim, 2)
+        self.sizes = [int(total(comm, finest.size)[0])]
+        self.groups: list[np.ndarray] = []  # each level's aggregate of each row, or -1
 
-    def setUp(self, pc: PETSc.PC) -> None:
-        """Called by PETSc for each new matrix."""
-        self._fresh_cycles = self._fresh_cycles or self._cycles
-        if self._cycles > STALE * self._fresh_cycles + 2:
-            self._finest.coarse, self._sizes = None, self._sizes[:1]
-        self._cycles, values = 0, self._matrix.values
-        diagonal, mass = values.take(self._diagonal), self._matrix.mass * self._lumped
-        self._finest.fill(values.take(self._upper), diagonal, mass, values[self._split :])
-        if len(self._sizes) == 1:
-            self._fresh_cycles = 0
-            self._add_levels()
+    def build(self, known: list[np.ndarray] | None = None) -> None:
+        """Aggregate by the finest level's values, or take the `groups` of an earlier build."""
+        comm, level, border = self._comm, self._finest, self._border
+        level.attach(None)
+        level.refresh()
+        self.sizes, self.groups = self.sizes[:1], []
+        stiff = total(comm, np.count_nonzero(level.diagonal > STIFF * level.mass))[0]
+        pays = stiff > STIFF_SHARE * self.sizes[0]
+        while pays if known is None else len(self.groups) < len(known):
+            edges = level.edges()
+            group = self._aggregates(level, edges) if known is None else known[len(self.groups)]
+            counts = comm.allgather(int(group.max(initial=-1)) + 1)
+            if not 0 < sum(counts) < _SLOW * self.sizes[-1]:
+                break
+            twice = sum(counts) < _TWICE * self.sizes[-1]
+            twice &= comm.size == 1 or not SHARED_ROWS < sum(counts) < _BUSY * comm.size
+            comm, border = _add_level(comm, level, border, edges, group, counts, twice)
+            level.refresh()
+            level = level.coarse
+            self.sizes.append(sum(counts))
+            self.groups.append(group)
 
-    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._cycles += 1
-        self._finest.cycle(b.array_r, x.array_w)
+    def _aggregates(self, level: Any, edges: np.ndarray) -> np.ndarray:
+        """Match strong neighbours, then match the pairs, and in 3D once more."""
+        values = level.values[: level.entries]
+        stiff = (level.diagonal > SMOOTHED * level.mass)[level.position]
+        pair = group = np.where(stiff, np.intc(-2), np.intc(-1))
+        size = aggregation.pairs(edges, values, pair)
+        for _ in range(self._passes - 1):
+            edges, slot = aggregation.coarse_edges(edges, pair, size)
+            values = aggregation.sums(slot, values, len(edges) + size + 1)
+            pair = np.full(size, -2, np.intc)
+            size = aggregation.pairs(edges, values, pair)
+            group = np.append(pair, np.intc(-1))[group]
+        return group
 
-    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        if viewer.getType() == PETSc.Viewer.Type.ASCII:
-            viewer.printfASCII(f"aggregation multigrid with Gauss-Seidel; rows: {self._sizes}\n")
 
-    def _add_levels(self) -> None:
-        level, sizes = self._finest, self._sizes
-        while sizes[-1] > _COARSEST * self._comm.size and (
-            len(sizes) < 2 or sizes[-1] < 0.7 * sizes[-2]
-        ):
-            level = level.coarsen(self._comm, self._passes)
-            sizes.append(int(total(self._comm, level.size)[0]))
-            level.twice = _TWICE * self._comm.size < sizes[-1] < sizes[-2] / 3
+def _add_level(
+    comm: Comm,
+    level: Any,
+    border: Border,
+    edges: np.ndarray,
+    group: np.ndarray,
+    counts: list[int],
+    twice: bool,
+) -> tuple[Comm, Border]:
+    """Attach the level of the groups. Return the ranks that share its rows out, and its border."""
+    size, join = counts[comm.rank], None
+    edges, slot = aggregation.coarse_edges(edges, group, size)
+    own, rows, place = slice(len(edges)), slice(size), np.empty(0, int)
+    if comm.size > 1:
+        border, place = border.coarse(comm, group)
+    if comm.size > 1 and sum(counts) <= max(SHARED_ROWS, 8 * comm.size):
+        starts, upper = np.cumsum([0, *counts]), border.ranks > comm.rank
+        across = np.stack(
+            [border.rows + starts[comm.rank], border.columns + starts[border.ranks]], 1
+        )
+        across[~upper] = -1  # the other rank has the same entry
+        pieces = comm.allgather(np.concatenate([edges + starts[comm.rank], across]).astype(np.intc))
+        first = sum(map(len, pieces[: comm.rank]))
+        own, rows = slice(first, first + len(edges)), slice(*starts[comm.rank : comm.rank + 2])
+        edges, size, join = (
+            np.concatenate(pieces),
+            sum(counts),
+            partial(comm.Allreduce, MPI.IN_PLACE),
+        )
+        comm, border = MPI.COMM_SELF, Border(comm, *np.empty((3, 0), int))
+    coarse = sweeps.Level(edges, size, border, entry := np.empty(len(edges), np.intc))
+
+    dump, position = len(coarse.store) - 1, coarse.position[rows]
+    crossing = np.arange(coarse.entries, len(coarse.values))
+    if join is not None:
+        crossing = np.where(upper, entry[own.stop : own.stop + len(upper)], dump)
+    inner = np.concatenate([entry[own], len(coarse.values) + position, [dump]]).astype(np.intc)
+    slots = np.concatenate([inner[slot], np.append(crossing, dump)[place].astype(np.intc)])
+    target = np.empty(level.size, np.intc)
+    target[level.position] = np.append(position, size)[group]
+    level.attach(coarse, target, slots, twice, join)
+    return comm, border

@@ -13,14 +13,16 @@ from .. import petsc
 from ..database import default_options
 from ..errors import InputError
 from ..events import event
+from ..fem.matrix import Assembled, Entries
 from ..fem.space import Space
 from ..fem.transfer import OldSolution
-from ..parallel import Comm, largest, total
-from .defaults import MULTIGRID_SLACK, is_stiff, solver_defaults
-from .multigrid import Multigrid
+from ..parallel import Comm, anywhere, largest, total
+from .defaults import needs_matrix, one_residual_a_step, solver_defaults
+from .linear import ConjugateGradients, Operator
 
 FIXED_POINT_TOLERANCE = 1e-4  # on the update, in the maximum norm
 ROUNDING = 1e-11  # relative to the solution
+_FLOOR = 0.1  # of what Newton's method may leave: later linear solves need not go below it
 _NEWTON_TYPES = "newtonls", "ksponly"
 _ITERATIONS = {"si": 1, "fix3": 3}
 _Reason = PETSc.SNES.ConvergedReason
@@ -29,7 +31,7 @@ _Reason = PETSc.SNES.ConvergedReason
 class NewtonTolerances(NamedTuple):
     """Newton's method stops when it meets both."""
 
-    update: float = 0.2  # as a share of the step's local error in time
+    update: float = 0.15  # as a share of the step's local error in time
     flux: float = 0.1  # on the linearised flux, in the root mean square; the flux is at most 1
 
 
@@ -45,27 +47,49 @@ class Solved(NamedTuple):
     failure: str | None
 
 
+class _Iterate(NamedTuple):
+    owned: np.ndarray  # as PETSc gave it
+    x: np.ndarray
+    flux: Any
+    dual: np.ndarray
+    error: float  # of the last linearisation, on this rank
+
+
 class StepSolver:
     """One SNES for a whole run. The fixed-point schemes are Newton's method with w = 0."""
 
     def __init__(
-        self, comm: Comm, scheme: str, lam: float, t_end: float, tolerances: NewtonTolerances
+        self,
+        comm: Comm,
+        dim: int,
+        scheme: str,
+        lam: float,
+        t_end: float,
+        tolerances: NewtonTolerances,
     ) -> None:
         self.comm, self.scheme, self.lam, self._tolerances = comm, scheme, lam, tolerances
         self._rate = max(lam, 1 / t_end)  # at which the solution is expected to change
         self._space: Space | None = None
-        self._at: tuple[np.ndarray, Any] | None = None  # the last function seen, and its flux
-        self._linearised: Any = None  # the flux at the last Jacobian
+        self.matrix: Assembled | Operator | None = None
+        self._at: _Iterate | None = None  # where the residual was taken last
+        self._linearised: _Iterate | None = None  # and where the Jacobian
         given = petsc.option_names()
-        self._chooses_pc = not any(name.startswith(("pc_", "sub_")) for name in given)
-        self._chooses_test = not {"ksp_rtol", "ksp_type", "ksp_norm_type"} & set(given)
-        self._stiff = False
+        self._cg = None if needs_matrix(given, dim) else ConjugateGradients()
+        self._once = one_residual_a_step(given)  # so the new flux can overwrite the old
+        own_test = scheme in _ITERATIONS or not {"snes_rtol", "snes_atol", "snes_stol"} & set(given)
+        self._chooses_floor = own_test and scheme == "newton" and "ksp_rtol" not in given
         with ExitStack() as stack:
-            stack.enter_context(default_options(solver_defaults(scheme, comm.size, given)))
+            stack.enter_context(default_options(solver_defaults(scheme, comm.size, given, dim)))
             self.snes = PETSc.SNES().create(comm)
             stack.callback(self.snes.destroy)
-            if scheme in _ITERATIONS or not {"snes_rtol", "snes_atol", "snes_stol"} & set(given):
+            stack.callback(self.detach)
+            self._ksp = self.snes.getKSP()
+            stack.callback(self._ksp.destroy)
+            if own_test:
                 self.snes.setConvergenceTest(self._test)
+            if self._cg is not None:
+                self._ksp.setType("python")
+                self._ksp.setPythonContext(self._cg)
             self.snes.setFromOptions()
             if (kind := self.snes.getType()) not in _NEWTON_TYPES:
                 raise InputError(
@@ -88,115 +112,133 @@ class StepSolver:
         rate: np.ndarray,
         dual: np.ndarray,
     ) -> Solved:
-        """Take a step. `rate` (the last drift a unit of time) and `dual` start Newton's method."""
+        """Take a step. `rate` is the last drift a unit of time, and `dual` the last w."""
         space, newton = old.space, self.scheme == "newton"
-        self._tau, self._eps, self._mass = tau, eps, 1 + tau * self.lam
-        self._load = space.moments(old.nodal + noise + tau * self.lam * g) + old.remainder_moments
+        self._old, self._noise, self._tau, self._eps = old, noise, tau, eps
+        self._mass = 1 + tau * self.lam
+        self._rest = (old.nodal + noise + tau * self.lam * g) * (1 / self._mass)  # with no flux
         self._frozen = old.weights(self._eps)[0] if self.scheme == "si" else None
-        self._dual = dual if newton else np.zeros_like(dual)
-        self._at, self._linearised = None, None
-        self._undriven = old.projection + noise
-        self._guess = self._undriven + tau / self._mass * rate if newton else old.projection
-        space.store(self._guess, space.unknowns)
-        # Judged by the old solution: the noise in the guess hides the plateaus, which soon return.
-        self._attach(space, self._chooses_pc and is_stiff(space, old.nodal, eps, tau / self._mass))
+        self._first_dual = dual if newton else np.zeros_like(dual)
+        self._guess = old.projection + noise + tau / self._mass * rate
+        # Plateaus flatten the noise at once, so that guess would be a worse start than the old X.
+        space.store(old.projection, space.unknowns)
+        self.attach(space)
 
         self.snes.solve(None, space.unknowns)
 
-        x, flux = self._evaluate(space, space.unknowns)
-        if self._frozen is None:
-            eta_lin = self._flux_error(space, flux)
-        else:
+        _, x, flux, dual, eta_lin = self._iterate(space, space.unknowns)
+        self._at = self._linearised = None
+        if self._frozen is not None:
             flux = space.kernels.Flux(space.geometry, x, self._eps)
             eta_lin = old.frozen_flux_error(x, self._eps)
-        self._update_dual(space, flux)
-        dual = self._dual if newton else flux.slopes * flux.weights[:, None]
+        dual = dual if newton else flux.slopes * flux.weights[:, None]
         iterations = self.snes.getIterationNumber(), self.snes.getLinearSolveIterations()
         return Solved(x, flux, dual, *iterations, eta_lin, self._failure())
 
-    def _attach(self, space: Space, stiff: bool) -> None:
-        """Set the solver up for a new mesh, or for the other preconditioner."""
-        if space is self._space and stiff == self._stiff:
+    def attach(self, space: Space) -> None:
+        """Set the solver up for this mesh, unless it is."""
+        if space is self._space:
             return
-        if space is not self._space:
-            space.dm.viewFromOptions("-dm_view")
-        self._space, self._stiff, ksp = space, stiff, self.snes.getKSP()
-        self.snes.reset()
-        # A reset leaves multigrid its old levels, and makes the KSP forget its viewers.
-        ksp.getPC().setType("none")
-        ksp.setFromOptions()
-        if stiff:
-            ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(Multigrid(space))
-            if self._chooses_test:  # any other norm costs one more cycle
-                ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-                ksp.setTolerances(rtol=MULTIGRID_SLACK * ksp.getTolerances()[0])
+        self.detach()
+        space.dm.viewFromOptions("-dm_view")
+        self._space, self._entries = space, Entries(space.leaves, space.lumped)
+        if self._cg is None:
+            self._ksp.getPC().setType("none")  # a reset leaves multigrid its old levels
+            self.matrix = Assembled(self._entries)
+        else:
+            self.matrix = self._cg.operator = Operator(space, self._entries)
+        self._ksp.setFromOptions()  # and makes the KSP forget its viewers
         self.snes.setDM(space.dm)
         self.snes.setFunction(self._residual, space.right_side, (space,))
-        self.snes.setJacobian(self._jacobian, space.matrix.mat, space.matrix.mat, (space,))
+        self.snes.setJacobian(self._jacobian, self.matrix.mat, self.matrix.mat, (space,))
 
-    def _evaluate(self, space: Space, vec: PETSc.Vec) -> tuple[np.ndarray, Any]:
-        x = space.function(vec)
-        if self._at is None or not np.array_equal(x, self._at[0]):
-            self._at = x, space.kernels.Flux(space.geometry, x, self._eps, self._frozen)
+    def detach(self) -> None:
+        """Let go of the mesh."""
+        if self.matrix is not None:
+            self.snes.reset()
+            self.matrix.mat.destroy()
+        if self._cg is not None:
+            self._cg.operator = None
+        self._space = self.matrix = self._at = self._linearised = None
+
+    def _iterate(self, space: Space, vec: PETSc.Vec) -> _Iterate:
+        """PETSc has nearly always just asked for the residual there."""
+        if self._at is None or anywhere(self.comm, (vec.array_r != self._at.owned).any()):
+            self._evaluate(space, vec)
+        assert self._at is not None
         return self._at
+
+    def _evaluate(self, space: Space, vec: PETSc.Vec) -> np.ndarray:
+        self._at, before, x = None, self._linearised, space.function(vec)
+        lost, dual = self._old.remainder_moments, self._first_dual
+        moments = np.zeros(len(x)) if lost is None else -lost
+        if before is not None and self._once:
+            flux, dual = before.flux, np.empty_like(dual) if before.dual is dual else before.dual
+        else:
+            flux = space.kernels.Flux(space.geometry, None, self._eps)
+            dual = dual if before is None else np.empty_like(dual)
+        error = space.kernels.residual(
+            *(flux, x, x - self._rest, self._mass, self._tau, moments, self._frozen),
+            *((None, None, None) if before is None else (before.flux, before.dual, dual)),
+        )
+        dual = dual if self.scheme == "newton" else self._first_dual
+        self._at = _Iterate(vec.array_r.copy(), x, flux, dual, error)
+        return moments
 
     @event("Residual")
     def _residual(self, snes: PETSc.SNES, at: PETSc.Vec, result: PETSc.Vec, space: Space) -> None:
-        x, flux = self._evaluate(space, at)
-        space.assemble(space.kernels.residual(flux, x, self._mass, self._tau, self._load), result)
+        space.assemble(self._evaluate(space, at), result)
 
     @event("Jacobian")
     def _jacobian(
         self, snes: PETSc.SNES, at: PETSc.Vec, operator: PETSc.Mat, _: PETSc.Mat, space: Space
     ) -> None:
-        flux, matrix = self._evaluate(space, at)[1], space.matrix
-        self._update_dual(space, flux)
-        self._linearised, edges = flux, space.leaves.edges.of_cell
-        space.kernels.jacobian(flux, self._mass, self._tau, self._dual, edges, matrix.edge_values)
-        if operator != matrix.assemble(self._mass):  # as under -snes_mf_operator
+        assert self.matrix is not None
+        self._linearised = now = self._iterate(space, at)
+        edges, values = space.leaves.edges.of_cell, self._entries.on_edges
+        space.kernels.jacobian(now.flux, self._mass, self._tau, now.dual, edges, values)
+        self._entries.complete(self._mass)
+        self.matrix.refresh()
+        if operator != self.matrix.mat:  # as under -snes_mf_operator
             operator.assemble()
-
-    def _update_dual(self, space: Space, flux: Any) -> None:
-        if self.scheme == "newton" and self._linearised is not None:
-            self._dual = space.kernels.updated_dual(self._linearised, flux, self._dual)
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         if norms[2] == 0:
             return _Reason.CONVERGED_FNORM_ABS
         if self.scheme in _ITERATIONS:
             return _Reason.CONVERGED_ITS if iteration == _ITERATIONS[self.scheme] else 0
-        space = self._space
-        assert space is not None
-        x, flux = self._evaluate(space, space.unknowns)
-        small = iteration > 0 and self._is_small(x - self._iterate, x, space.lumped)
-        if small and self.scheme == "newton":
-            error, volume = total(self.comm, self._flux_error(space, flux), space.lumped.sum())
-            small = error <= self._tolerances.flux**2 * volume
-        self._iterate: np.ndarray = x
+        space = self._old.space
+        if self._cg is not None and self._chooses_floor and iteration < 2:
+            share = _FLOOR * self._tolerances.update if iteration else 0
+            self._cg.floor = share * self._cg.first_norm
+        if self._linearised is None:
+            return 0
+        now, last = self._iterate(space, space.unknowns), self._linearised.x
+        if self.scheme == "fix":
+            small = largest(self.comm, np.abs(now.x - last).max(initial=0)) < FIXED_POINT_TOLERANCE
+        else:
+            small = self._is_small(now, last)
         return _Reason.CONVERGED_SNORM_RELATIVE if small else 0
 
-    def _is_small(self, update: np.ndarray, x: np.ndarray, lumped: np.ndarray) -> bool:
-        if self.scheme == "fix":
-            return largest(self.comm, np.abs(update).max(initial=0)) < FIXED_POINT_TOLERANCE
-        parts = update, x - self._guess, x - self._undriven, x
-        squares = total(self.comm, *(np.einsum("i,i,i", lumped, f, f) for f in parts))
-        update_size, surprise, drift, size = np.sqrt(squares)
+    def _is_small(self, now: _Iterate, last: np.ndarray) -> bool:
+        old, space = self._old, self._old.space
+        squares = space.kernels.step_squares(
+            space.lumped, now.x, last, self._guess, old.projection, self._noise
+        )
+        volume = space.leaves.partition.forest.mesh.volume
+        squares = total(self.comm, *squares, now.error / volume)
+        update, surprise, drift, size, flux_error = (square**0.5 for square in squares)
         # Backward Euler's local error is about half the distance from the extrapolated guess.
         # The guess follows a plain relaxation exactly, where the error is a share of the drift.
         local_error = max(surprise, min(1, self._tau * self._rate) * drift) / 2
-        return update_size <= self._tolerances.update * local_error + ROUNDING * size
-
-    def _flux_error(self, space: Space, flux: Any) -> float:
-        if self._linearised is None:
-            return 0.0
-        return space.kernels.linearisation_error(self._linearised, flux, self._dual)
+        small = update <= self._tolerances.update * local_error + ROUNDING * size
+        return small and flux_error <= self._tolerances.flux
 
     def _failure(self) -> str | None:
         if (reason := self.snes.getConvergedReason()) > 0:
             return None
         name = petsc.reason_name(_Reason, reason)
         if reason == _Reason.DIVERGED_LINEAR_SOLVE:
-            linear = self.snes.getKSP().getConvergedReason()
+            linear = self._ksp.getConvergedReason()
             name += f", KSP {petsc.reason_name(PETSc.KSP.ConvergedReason, linear)}"
         return f"SNES {name} after {self.snes.getIterationNumber()} iterations"

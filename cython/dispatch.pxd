@@ -1,0 +1,11 @@
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && !defined(__AVX2__)
+    #define STVF_HOT __attribute__((flatten, target_clones("fma", "default"))) void
+    #else
+    #define STVF_HOT void
+    #endif
+    """
+    # The return type of a function that is compiled twice. The loader takes the version with AVX
+    # and FMA if the processor has them, so one wheel serves all.
+    ctypedef void hot "STVF_HOT"
