@@ -1,4 +1,4 @@
-"""Our defaults against DOLFINx, whose settings are searched for the fastest that is accurate enough.
+"""Our defaults against DOLFINx, in the fastest of its settings that is accurate enough.
 
 Our times include all set-up and all indicators. The peer's include neither.
 """
@@ -36,7 +36,7 @@ def peer(work, *settings):
 
 
 def tuned(work, accept, scheme, loosest, preconditioners, rtols=(0.1,), starts=("old",)):
-    """The fastest run that `accept` takes, with the tolerance halved from `loosest` until it does."""
+    """The fastest run that `accept` takes, halving the tolerance from `loosest`."""
     found = []
     for name, rtol, start in product(preconditioners, rtols, starts):
         for tolerance in loosest / 2 ** np.arange(8):

@@ -80,9 +80,8 @@ def main():
         moves = step.get("all-to-alls", 0) * RANKS * LATENCY
         parts = {"work": WORK * own, "halo": halo, "reductions": sums, "all-to-all": moves}
         listed = ", ".join(f"{name} {1e3 * time:.1f}" for name, time in parts.items())
-        print(
-            f"{own:.0e} cells a rank, ms: {listed}; efficiency {WORK * own / sum(parts.values()):.0%}"
-        )
+        efficiency = parts["work"] / sum(parts.values())
+        print(f"{own:.0e} cells a rank, ms: {listed}; efficiency {efficiency:.0%}")
 
 
 if __name__ == "__main__":

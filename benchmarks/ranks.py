@@ -23,9 +23,9 @@ def path_seconds():
     """The paper's problem, on a mesh that adapts in every step and has a million cells."""
     import stvf_petsc as stvf
 
-    problem = stvf.preset("paper", stvf.Mesh.square(448), t_end=0.015)
+    problem = stvf.preset("paper", stvf.Mesh.square(400), t_end=0.01)
     result = stvf.solve(
-        problem, dt=1e-3, adapt="space", marking="gap", tol_space=0.01, gather=False
+        problem, dt=1e-3, adapt="space", marking="gap", tol_space=0.034, gather=False
     )
     if problem.mesh.comm.rank == 0:
         timings = {name: round(time, 1) for name, time in result.summary["timings"].items()}

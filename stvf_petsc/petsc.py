@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from .errors import InputError, SolverError
@@ -32,6 +33,11 @@ def check_build() -> None:
         )
 
 
+def plain(comm: Comm) -> Comm:
+    """petsc4py refuses subclasses of mpi4py's communicator, such as that of `util.pkl5`."""
+    return MPI.Intracomm(comm)
+
+
 def _call(name: str, *arguments: Any) -> None:
     def convert(argument: Any) -> Any:
         if isinstance(argument, PETSc.Object):
@@ -46,7 +52,7 @@ def _call(name: str, *arguments: Any) -> None:
 
 def plex_from_cells(comm: Comm, points: np.ndarray, cells: np.ndarray) -> PETSc.DMPlex:
     """A DMPlex of each rank's own cells and vertices. Cells come first among its points."""
-    dm = PETSc.DMPlex().create(comm)
+    dm = PETSc.DMPlex().create(plain(comm))
     dm.setDimension(points.shape[1])
     corners = np.ascontiguousarray(cells, INT)
     _call("DMPlexBuildFromCellList", dm, len(cells), len(points), cells.shape[1], corners)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import MESHES, TIGHT, box, launch, unstructured, volumes
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from petsc4py import PETSc
 from threadpoolctl import threadpool_info
 
@@ -238,3 +239,15 @@ def test_quadrilaterals_are_refused_by_name(tmp_path):
     )
     with pytest.raises(stvf.InputError, match="Quadrilateral"):
         stvf.Mesh.from_file(path)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("options", [{}, {"pc_type": "jacobi"}])
+def test_a_subclass_of_the_communicator_works(options):
+    own, usual = (
+        stvf.solve(
+            stvf.preset("ball", box(2, 4, comm=comm)), adapt="none", dt=0.05, options=options
+        )
+        for comm in (pkl5.Intracomm(MPI.COMM_WORLD), None)
+    )
+    assert (own.solution.values == usual.solution.values).all()

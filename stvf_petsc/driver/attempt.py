@@ -93,6 +93,7 @@ class Attempt:
     def gap(self) -> Gap:
         (stage, carried, old), plan, before = self.start, self._plan, self._state.ledger.bound
         assert before is not None
+        assert stage.g_fit is not None
         slopes = self._flow.amplitudes.squared_slopes() if len(self.w) else None
         return measure_gap(
             *(stage.dual_fields, old, self.solved),

@@ -16,6 +16,7 @@ from ..solver.step import NewtonTolerances, StepSolver
 from .plan import first_plan, why_no_bound
 
 _FOR_INDICATORS, _FOR_TARGET = NewtonTolerances(flux=0.03), NewtonTolerances(0.2 / 30, 0.001)
+_KEPT_CELLS = 500_000
 
 
 class Flow:
@@ -25,9 +26,7 @@ class Flow:
         mesh = problem.mesh
         self.problem, self.settings = problem, settings
         self.macro = Leaves.macro(Forest(mesh, problem.dirichlet_faces).even_partition())
-        with event("Data"):
-            self.x0_fit = Fit.of(problem.data.x0, self.macro)
-            self.g_fit = Fit.of(problem.data.g, self.macro)
+        self._fits: tuple[Fit, Fit] | None = None
         project = (settings.sigma_h or settings.data) == "project"
         self.amplitudes = Amplitudes(problem.data.sigma, project)
         self.noise_norms = NoiseNorms(self.amplitudes)
@@ -47,6 +46,14 @@ class Flow:
         self.solver.destroy()
         self.amplitudes.destroy()
 
+    @event("Data")
+    def fits(self, keep: bool = False) -> tuple[Fit, Fit]:
+        """Those of x0 and g on the macro mesh. Large ones are not kept for the next path."""
+        data, macro = self.problem.data, self.macro
+        fits = self._fits or (Fit.of(data.x0, macro), Fit.of(data.g, macro))
+        self._fits = fits if keep or macro.totals[1] < _KEPT_CELLS else None
+        return fits
+
     def _data_size(self) -> float:
         """The L² size that the data can give the solution, beside a constant that flows freely."""
         problem, macro = self.problem, self.macro
@@ -63,7 +70,8 @@ class Flow:
 
         pull = -np.expm1(-problem.lam * problem.t_end)
         xi = problem.g_noise * (problem.mesh.volume / 6) ** 0.5
-        sizes = [size(self.x0_fit), pull * size(self.g_fit), pull * xi]
+        x0, g = map(size, self.fits(keep=True))
+        sizes = [x0, pull * g, pull * xi]
         if why_no_bound(problem) is None:
             with event("Noise"):
                 now = Instant(macro, zero, problem.t_end / 2, np.zeros(problem.data.sigma.count))

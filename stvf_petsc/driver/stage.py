@@ -27,13 +27,13 @@ class Stage:
         """`known` is the fit of g that has followed the mesh here."""
         self.leaves, self._project = leaves, settings.data == "project"
         with event("Data"):
-            self.g_fit = Fit.of(problem.data.g, leaves, known)
+            fit = Fit.of(problem.data.g, leaves, known)
+        self.g_fit: Fit | None = fit
         self.space = Space(leaves)
         try:
             with event("Data"):
-                plain = self.discretise(problem.data.g, self.g_fit)
-                self.g_errors = self.g_fit.square_errors(leaves, plain)
-                self.g_error = total(leaves.comm, self.g_errors.sum())[0]
+                plain = self.discretise(problem.data.g, fit)
+                self.g_error = total(leaves.comm, fit.square_errors(leaves, plain).sum())[0]
                 self.xi = np.zeros_like(plain)
                 if problem.g_noise:
                     uniforms = philox.vertex_uniforms(
@@ -49,6 +49,11 @@ class Stage:
 
     def destroy(self) -> None:
         self.space.destroy()
+
+    def g_errors(self) -> np.ndarray:
+        """‖g - g_h‖² on each cell, without the noise in g."""
+        assert self.g_fit is not None
+        return self.g_fit.square_errors(self.leaves, self.g - self.xi)
 
     def discretise(self, field: Field, fit: Fit) -> np.ndarray:
         """The interpolant, which keeps its boundary values, or the L² projection on the space."""

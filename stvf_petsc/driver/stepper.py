@@ -55,8 +55,9 @@ class Stepper:
 
     def first(self) -> State:
         """The initial value, on the macro mesh or on one that resolves the data."""
-        stage = self._stage_on(self._flow.macro, self._flow.g_fit)
-        carried, errors = self._initial(stage, self._flow.x0_fit)
+        fit, g_fit = self._flow.fits()
+        stage = self._stage_on(self._flow.macro, g_fit)
+        carried, errors = self._initial(stage, fit)
         while (excess := self._data_excess(stage, errors)) is not None:
             balanced = self._remesher.balanced(carried.marked_by(excess))
             if (finer := self._remesher.refined(balanced)) is balanced:
@@ -65,6 +66,8 @@ class Stepper:
             with event("Data"):
                 fit = Fit.of(self._problem.data.x0, stage.leaves)
             carried, errors = self._initial(stage, fit)
+        if not (self._plan.bound or self._settings.adapts_space):
+            stage.g_fit, carried = None, replace(carried, g_fit=None)  # no step needs its memory
         error = total(stage.leaves.comm, errors.sum())[0]
         bound = Bound.initial(error**0.5) if self._plan.bound else None
         names = ["eta_space_1", "eta_space_2"] + ["gap"] * bool(bound)
@@ -137,7 +140,7 @@ class Stepper:
         """The cells' data errors against an equal share of the tolerance, or None if it is met."""
         tolerance = self._plan.tol_initial
         if self._settings.tol_data:
-            tolerance, errors = self._settings.tol_data, errors + stage.g_errors
+            tolerance, errors = self._settings.tol_data, errors + stage.g_errors()
         elif tolerance is not None:
             tolerance *= self._plan.slack(stage.leaves.totals[0])
         if tolerance is None or total(stage.leaves.comm, errors.sum())[0] <= tolerance**2:

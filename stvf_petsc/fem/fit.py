@@ -42,9 +42,7 @@ class Fit(NamedTuple):
             if known is not None:
                 return known
             size = len(leaves.cells)
-            corners = np.zeros(leaves.cells.shape)  # takes no memory until it is written
-            if field.constant:
-                corners += field.constant
+            corners = np.full(leaves.cells.shape, field.constant)
             return cls(corners, np.zeros(size), np.zeros(size, np.uint64))
 
         def datum(sites: Sites) -> np.ndarray:

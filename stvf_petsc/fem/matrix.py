@@ -60,7 +60,9 @@ class Assembled:
             ((pointers[rows:] - split).astype(petsc.INT), columns[split:], values[split:]),
         )
         size = (rows, leaves.totals[0])
-        self.mat = PETSc.Mat().createAIJWithArrays((size, size), blocks, comm=leaves.comm)
+        self.mat = PETSc.Mat().createAIJWithArrays(
+            (size, size), blocks, comm=petsc.plain(leaves.comm)
+        )
         self.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self.mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
 

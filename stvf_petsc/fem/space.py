@@ -5,6 +5,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from .. import petsc
 from ..events import event
 from ..mesh.leaves import Leaves
 from ..mesh.plex import add_vertex_unknowns, build_plex
@@ -28,7 +29,7 @@ class Space:
         add_vertex_unknowns(self.dm, leaves)
         sizes = int(np.count_nonzero(leaves.owned)), leaves.totals[0]
         self._owned = slice(None) if sizes[0] == len(leaves.points) else leaves.owned
-        self.unknowns = PETSc.Vec().create(self.comm)
+        self.unknowns = PETSc.Vec().create(petsc.plain(self.comm))
         self.unknowns.setSizes(sizes)
         self.unknowns.setType("standard")
         self.right_side = self.unknowns.duplicate()

@@ -42,7 +42,7 @@ def _set_owners(
     """Set the star forest in which `local` are copies of the `place` of `vertices` at the owner."""
     at_owner = leaves.halo.from_owners(place.copy(), leaves.owner)
     remote = np.stack([leaves.owner[vertices], at_owner[vertices]], 1).astype(petsc.INT)
-    forest = PETSc.SF().create(leaves.comm)
+    forest = PETSc.SF().create(petsc.plain(leaves.comm))
     forest.setGraph(roots, local, remote.ravel())
     setter(forest)
     forest.destroy()

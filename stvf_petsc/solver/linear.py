@@ -56,7 +56,9 @@ class Operator:
         self.comm, self.hierarchy = comm, Hierarchy(comm, level, border, leaves.dim)
         self.life = self.age = 0  # of the aggregates, in cycles
         self.direction, self.solution = np.zeros((2, size))
-        self.mat = PETSc.Mat().createPython((space.unknowns.getSizes(),) * 2, self, comm=comm)
+        self.mat = PETSc.Mat().createPython(
+            (space.unknowns.getSizes(),) * 2, self, comm=space.unknowns.comm
+        )
         self.mat.setUp()
 
     def refresh(self) -> None:

@@ -80,7 +80,7 @@ class StepSolver:
         self._chooses_floor = own_test and scheme == "newton" and "ksp_rtol" not in given
         with ExitStack() as stack:
             stack.enter_context(default_options(solver_defaults(scheme, comm.size, given, dim)))
-            self.snes = PETSc.SNES().create(comm)
+            self.snes = PETSc.SNES().create(petsc.plain(comm))
             stack.callback(self.snes.destroy)
             stack.callback(self.detach)
             self._ksp = self.snes.getKSP()
