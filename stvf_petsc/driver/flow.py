@@ -15,7 +15,8 @@ from ..settings import Settings
 from ..solver.step import NewtonTolerances, StepSolver
 from .plan import first_plan, why_no_bound
 
-_FOR_INDICATORS, _FOR_TARGET = NewtonTolerances(flux=0.03), NewtonTolerances(0.2 / 30, 0.001)
+_FOR_INDICATORS = NewtonTolerances(flux=0.03, contraction=1)
+_FOR_TARGET = NewtonTolerances(1 / 150, 0.001, contraction=1)
 _KEPT_CELLS = 500_000
 
 

@@ -29,10 +29,11 @@ _Reason = PETSc.SNES.ConvergedReason
 
 
 class NewtonTolerances(NamedTuple):
-    """Newton's method stops when it meets both."""
+    """Newton's method stops when it meets the first two."""
 
-    update: float = 0.15  # as a share of the step's local error in time
+    update: float = 0.15  # the error that is left, as a share of the step's local error in time
     flux: float = 0.1  # on the linearised flux, in the root mean square; the flux is at most 1
+    contraction: float = 0.1  # the least share of an update that is taken to be left as error
 
 
 class Solved(NamedTuple):
@@ -231,7 +232,8 @@ class StepSolver:
         # Backward Euler's local error is about half the distance from the extrapolated guess.
         # The guess follows a plain relaxation exactly, where the error is a share of the drift.
         local_error = max(surprise, min(1, self._tau * self._rate) * drift) / 2
-        small = update <= self._tolerances.update * local_error + ROUNDING * size
+        left = update * min(max(3 * flux_error, self._tolerances.contraction), 1)  # as measured
+        small = left <= self._tolerances.update * local_error + ROUNDING * size
         return small and flux_error <= self._tolerances.flux
 
     def _failure(self) -> str | None:
