@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import Any
 
 # Iterating to convergence corrects linear errors. The other schemes are defined by exact solves.
-_KSP_RTOL = {"newton": 0.07, "fix": 1e-2, "fix3": 1e-8, "si": 1e-8}
-_TIGHTER = 0.4  # ICC's norm sees less of the smooth error than multigrid's
+_KSP_RTOL = {"newton": 0.05, "fix": 1e-2, "fix3": 1e-8, "si": 1e-8}
+_TIGHTER = 0.6  # ICC's norm sees less of the smooth error than multigrid's
 _ANY_SOLVER = re.compile(
     r"ksp_(rtol|atol|divtol|max_it|monitor|monitor_short|view|converged_reason"
     r"|error_if_not_converged)"
