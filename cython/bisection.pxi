@@ -209,3 +209,31 @@ cdef class Refinement:
             parents[n, 0] = self.vertex[self.old_vertices + n].low
             parents[n, 1] = self.vertex[self.old_vertices + n].high
         return result
+
+
+def order_corners(const double[:, ::1] points, int[:, ::1] cells):
+    """Order the corners in place, so that Maubach's rule cuts a shared face alike from both sides.
+
+    In 2D any order does, so the longest edge is cut first. In 3D one order of all vertices does
+    (Diening, Gehring and Storn); that by x + y + z finds the Kuhn simplices of a structured cube.
+    """
+    cdef Py_ssize_t c
+    cdef int i, j, k
+    cdef double key[N]
+    cdef int* v
+    for c in range(cells.shape[0]):
+        v = &cells[c, 0]
+        for i in range(N):
+            key[i] = 0
+            for k in range(D if D != 2 else 0):
+                key[i] += points[v[i], k]
+        for i in range(1, N):
+            for j in range(i, 0, -1):
+                if key[j] < key[j - 1] or (key[j] == key[j - 1] and v[j] < v[j - 1]):
+                    v[j], v[j - 1], key[j], key[j - 1] = v[j - 1], v[j], key[j - 1], key[j]
+        if D == 2:  # the corner opposite the longest edge goes to the middle
+            j = 0
+            for i in range(N):
+                key[i] = distance2(&points[v[(i + 1) % N], 0], &points[v[(i + 2) % N], 0])
+                j = i if key[i] > key[j] else j
+            v[1], v[j] = v[j], v[1]

@@ -7,6 +7,7 @@ from .errors import IncompleteError, InputError, SolverError, StvfError, StvfWar
 
 if TYPE_CHECKING:
     from .api import problem_from_options, solve
+    from .denoising import Denoised, denoise, denoise_samples
     from .driver.state import State
     from .fem.solution import Solution
     from .mesh.macro import Mesh
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BrownianPath",
+    "Denoised",
     "EnsembleResult",
     "IncompleteError",
     "InputError",
@@ -31,6 +33,8 @@ __all__ = [
     "State",
     "StvfError",
     "StvfWarning",
+    "denoise",
+    "denoise_samples",
     "ensemble",
     "preset",
     "problem_from_options",
@@ -40,12 +44,15 @@ __all__ = [
 # Loaded on first use, so that a program can still call petsc4py.init after importing us.
 _HOMES = {
     "BrownianPath": "noise.brownian",
+    "Denoised": "denoising",
     "EnsembleResult": "sampling.result",
     "Mesh": "mesh.macro",
     "Problem": "problem",
     "Result": "result",
     "Solution": "fem.solution",
     "State": "driver.state",
+    "denoise": "denoising",
+    "denoise_samples": "denoising",
     "ensemble": "monte_carlo",
     "preset": "presets",
     "problem_from_options": "api",

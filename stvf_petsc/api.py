@@ -1,16 +1,19 @@
 """The parts, wired together."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
+
+from petsc4py import PETSc
 
 from . import configure, petsc
 from .database import temporary_options
 from .driver.flow import Flow
 from .driver.loop import Monitor, Record, run_path
 from .driver.state import State
-from .errors import IncompleteError
+from .errors import IncompleteError, InputError
 from .fem.solution import Solution
 from .io.folder import Folder
 from .io.output import PathOutput
@@ -18,6 +21,7 @@ from .io.progress import Progress
 from .io.summary import describe_job, describe_path
 from .mesh.macro import Mesh
 from .noise.brownian import BrownianPath
+from .parallel import Comm, as_comm
 from .presets import preset
 from .problem import Problem
 from .result import Result, columns
@@ -25,13 +29,32 @@ from .settings import Settings
 from .spelling import SpellingCheck
 from .startup import one_thread
 
+_PLEX_OPTION = re.compile("dm_plex_(filename|shape|dim|simplex|box|cell|reference|ball|cylinder)")
+
 
 def problem_from_options(options: Mapping[str, Any] | None = None, *, comm: Any = None) -> Problem:
     """The problem that `stvf run` would solve with `options` and PETSc's options database."""
-    given = configure.chosen(configure.PROBLEM_OPTIONS, configure.normalised(options))
-    mesh = Mesh.from_text(str(given.pop("mesh", "square:32")), comm=comm)
+    options = configure.normalised(options)
+    given = configure.chosen(configure.PROBLEM_OPTIONS, options)
+    for_mesh = {name: value for name, value in options.items() if name.startswith("dm_")}
+    with petsc.plain_errors(), temporary_options(for_mesh):
+        mesh = _mesh(given.pop("mesh", None), as_comm(comm))
     name = given.pop("preset", None)
     return Problem(mesh, **given) if name is None else preset(name, mesh, **given)
+
+
+def _mesh(text: Any, comm: Comm) -> Mesh:
+    by_petsc = [name for name in petsc.option_names() if _PLEX_OPTION.match(name)]
+    if not by_petsc:
+        return Mesh.from_text(str(text or "square:32"), comm=comm)
+    if text is not None:
+        raise InputError(f"-stvf_mesh and -{by_petsc[0]} both give a mesh. Leave one out")
+    dm = PETSc.DMPlex().create(petsc.plain(comm))
+    try:
+        dm.setFromOptions()
+        return Mesh.from_plex(dm)
+    finally:
+        dm.destroy()
 
 
 def solve(

@@ -11,16 +11,17 @@ from . import __version__, arguments
 from .errors import InputError, StvfError, StvfWarning, closest
 from .startup import start, start_mpi
 
-COMMANDS = {
-    "run": "solve one path of the flow",
-    "ensemble": "solve many paths, and write their statistics",
-    "paper": "repeat the paper's experiments, and check its claims",
+COMMANDS = {  # their operands, and what they do
+    "run": ((), "solve one path of the flow"),
+    "ensemble": ((), "solve many paths, and write their statistics"),
+    "paper": ((), "repeat the paper's experiments, and check its claims"),
+    "denoise": (("IN", "OUT"), "take the noise out of a signal, a picture or a volume"),
 }
 USAGE = "\n".join(
     [
         "Usage: [mpiexec -n RANKS] stvf COMMAND [-option value ...]",
         "",
-        *(f"  {name:10}{purpose}" for name, purpose in COMMANDS.items()),
+        *(f"  {' '.join([name, *takes]):17}{does}" for name, (takes, does) in COMMANDS.items()),
         "",
         "`stvf COMMAND -help` lists the options. Try: stvf run -stvf_problem paper",
     ]
@@ -64,11 +65,18 @@ def _dispatch(words: list[str]) -> None:
         hint = f"Did you mean `stvf {guess} ...`?" if guess else f"There are {', '.join(COMMANDS)}"
         raise InputError(f"{first!r} is not a command. {hint}")
     options: dict[str, str | None] = {}
+    operands, wanted = list[str](), COMMANDS[first][0]
     with collective(comm):
         if comm.rank == 0:  # the others may not see an options file
-            options = arguments.parse(words[1:])
-    options = comm.bcast(options)
+            options = arguments.parse(words[1:], 0, operands, len(wanted))
+    options, operands = comm.bcast((options, operands))
     topic = [options.pop(name) for name in ("help", "h") if name in options]
+    if "version" in options:
+        return _dispatch(["--version"])
+    if len(operands) < len(wanted) and not topic:
+        raise InputError(
+            f"{wanted[len(operands)]} is missing. Type: stvf {first} {' '.join(wanted)}"
+        )
     start(arguments.as_words({n: v for n, v in options.items() if not n.startswith("stvf_")}))
 
     from . import commands
@@ -77,7 +85,7 @@ def _dispatch(words: list[str]) -> None:
     if topic:
         commands.show_help(first, options, brief=topic[0] == "intro")
     else:
-        getattr(commands, first)(options)
+        getattr(commands, first)(options, *operands)
 
 
 def _show_warnings_plainly() -> None:

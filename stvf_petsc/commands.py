@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -22,10 +23,15 @@ stvf {command}: adaptive finite elements for the stochastic total variation flow
 
     dX = div(grad X / sqrt(|grad X|^2 + eps^2)) dt - lambda (X - g) dt + sum_k sigma_k dW_k
 
-A field is a number, or a formula in x, y and z such as "sin(pi*x)*(y < 0.5)".
+A field is a number, a file, or a formula in x, y and z such as "sin(pi*x)*(y < 0.5)".
 PETSc's options work as usual. The default linear solver is CG with our own multigrid;
 -ksp_type or -pc_type selects PETSc's. `-help intro` leaves out PETSc's part of this text.
 """
+_HELP = {
+    "run": ("Problem", "Solve"),
+    "ensemble": ("Problem", "Solve", "Ensemble"),
+    "denoise": ("Denoise",),
+}
 
 
 def report_unused_options_once() -> None:
@@ -55,10 +61,23 @@ def paper(given: Given) -> None:
         print(report, flush=True)
 
 
+def denoise(given: Given, source: str, target: str) -> None:
+    """Denoise a file."""
+    from .denoise_file import denoise_file
+
+    options = configure.normalised(given)
+    quiet = "stvf_progress" in options or petsc.option_value("stvf_progress") is not None
+    report = denoise_file(
+        Path(source), Path(target), options | ({} if quiet else {"stvf_progress": True})
+    )
+    if MPI.COMM_WORLD.rank == 0:
+        print(report, flush=True)
+
+
 def _job(given: Given, solve: Callable[..., Any]) -> None:
     options = configure.normalised(given)
     check = SpellingCheck(MPI.COMM_WORLD, options, configure.ALL_OPTIONS)
-    problem = api.problem_from_options(options)
+    problem = api.problem_from_options(_ours(options))  # PETSc has the others
     rest = {n: v for n, v in _ours(options).items() if n not in configure.PROBLEM_OPTIONS}
     try:
         _report(solve(problem, options=rest, monitors=[check]))
@@ -88,7 +107,8 @@ def show_help(command: str, given: Given, brief: bool) -> None:
     if comm.rank == 0:
         print(INTRODUCTION.format(command=command))
         for title, options in configure.GROUPS.items():
-            print(f"{title}:", *map(_help_lines, options.values()), "", sep="\n", flush=True)
+            if title in _HELP.get(command, _HELP["run"]):
+                print(f"{title}:", *map(_help_lines, options.values()), "", sep="\n", flush=True)
     if not brief:
         scheme = Settings(**configure.chosen(configure.SOLVE_OPTIONS, given)).scheme
         with petsc.plain_errors(), temporary_options({"help": None}):

@@ -6,6 +6,7 @@ from typing import Any
 
 from . import arguments, petsc
 from .errors import InputError
+from .imaging.settings import DenoiseSettings
 from .options import NAME, Option, declared
 from .presets import PRESETS
 from .problem import Problem
@@ -20,14 +21,20 @@ PROBLEM_OPTIONS = {
         "mesh",
         NAME,
         None,
-        "interval:N, square:N, cube:N, or a Gmsh .msh or .geo file (default: square:32)",
+        "interval:N, square:N, cube:N, or a file for Gmsh or meshio (default: square:32)",
     ),
     **declared(Problem),
 }
 SOLVE_OPTIONS = declared(Settings)
 ENSEMBLE_OPTIONS = declared(EnsembleSettings)
-ALL_OPTIONS = PROBLEM_OPTIONS | SOLVE_OPTIONS | ENSEMBLE_OPTIONS
-GROUPS = {"Problem": PROBLEM_OPTIONS, "Solve": SOLVE_OPTIONS, "Ensemble": ENSEMBLE_OPTIONS}
+DENOISE_OPTIONS = declared(DenoiseSettings)
+ALL_OPTIONS = DENOISE_OPTIONS | PROBLEM_OPTIONS | SOLVE_OPTIONS | ENSEMBLE_OPTIONS
+GROUPS = {
+    "Problem": PROBLEM_OPTIONS,
+    "Solve": SOLVE_OPTIONS,
+    "Ensemble": ENSEMBLE_OPTIONS,
+    "Denoise": DENOISE_OPTIONS,
+}
 _VIEWER = re.compile("monitor|view|converged_reason")
 
 
@@ -38,7 +45,15 @@ def normalised(options: Mapping[str, Any] | None) -> dict[str, Any]:
         name = str(key).lstrip("-").lower()
         if not re.fullmatch(r"[a-z][\w-]*", name, re.ASCII):
             raise InputError(f"{key!r} is not an option's name. Give one such as 'ksp_rtol'")
-        found |= arguments.read_file(str(value)) if name == "options_file" else {name: value}
+        if name in arguments.FILE_OPTIONS:
+            found |= arguments.read_file(str(value), yaml=name != "options_file")
+        else:
+            found[name] = value
+    for name, value in found.items():
+        if name.endswith("tol") and name not in ALL_OPTIONS and re.search("[,‐-—−]", str(value)):
+            raise InputError(
+                f"-{name} {value} has a comma or a typographic dash. Write it as 0.001 or 1e-3"
+            )
     ambient = [name for name in petsc.option_names() if name.startswith("stvf_")]
     check_ours([*found, *(n for n in ambient if petsc.option_value(n) is not None)], ALL_OPTIONS)
     return found
@@ -62,12 +77,15 @@ def settings_from(options: Mapping[str, Any], keywords: Mapping[str, Any], *kind
     """An instance of each of the `kinds` of settings. A keyword that is None has not been given."""
     known = declared(*kinds)
     for name in options.keys() & ALL_OPTIONS.keys() - known.keys():
+        if DenoiseSettings in kinds:
+            raise InputError(f"-{name} is not an option of `denoise`. Drop it")
         if name in PROBLEM_OPTIONS:
             raise InputError(
                 f"{name} describes the problem, and not how to solve it. "
                 "Give it to Problem, or to problem_from_options"
             )
-        raise InputError(f"-{name} is an option of an ensemble. Use `stvf ensemble`, or drop it")
+        owner = "ensemble" if name in ENSEMBLE_OPTIONS else "denoise"
+        raise InputError(f"-{name} is an option of `stvf {owner}`. Use that, or drop it")
     given = {f"stvf_{name}": value for name, value in keywords.items() if value is not None}
     check_ours(given, known)
     return [kind(**chosen(declared(kind), {**options, **given})) for kind in kinds]

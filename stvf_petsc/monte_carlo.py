@@ -94,7 +94,7 @@ def ensemble(
             )
         group, leaders = stack.enter_context(groups(comm, own.group_size))
         with collective(comm):
-            flow = Flow(replace(problem, mesh=problem.mesh.on(group)), settings)
+            flow = Flow(problem.on(group), settings)
             stack.callback(flow.destroy)
         sampler = Sampler(flow, mesh.points, measures, [check, *monitors])
         deal(comm, group, leaders, settings.sample, sampler, tally)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+import re
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -112,6 +113,8 @@ def several(kind: Kind) -> Kind:
     """A list; as text, with commas between its items."""
 
     def parse(value: Any, name: str) -> tuple[Any, ...]:
+        if isinstance(value, str) and kind.syntax == "number" and re.search(r"(^|[ ,])0,\d", value):
+            raise InputError(f"{name} {value} has a decimal comma. Write it as 0.01,0.02")
         items = [item.strip() for item in value.split(",")] if isinstance(value, str) else value
         return tuple(kind.parse(item, name) for item in (items if _iterable(items) else [items]))
 

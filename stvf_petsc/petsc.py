@@ -70,6 +70,13 @@ def cones(dm: PETSc.DMPlex, start: int, end: int) -> np.ndarray:
     return np.ctypeslib.as_array(array, (size,))[offset.value :].reshape(end - start, -1).copy()
 
 
+def has_cell_coordinates(dm: PETSc.DM) -> bool:
+    """Whether this rank's cells have coordinates of their own, as those of a periodic mesh do."""
+    localised = ctypes.c_int(0)
+    _call("DMGetCoordinatesLocalizedLocal", dm, ctypes.byref(localised))
+    return bool(localised.value)
+
+
 def set_vertex_section(dm: PETSc.DMPlex, start: int, end: int) -> None:
     """Give `dm` one unknown at each of the points from `start` to `end`.
 

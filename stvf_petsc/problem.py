@@ -1,5 +1,6 @@
 """The equation and its data."""
 
+import copy
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from .mesh.macro import Mesh
 from .noise.modes import ListedModes, Modes, listed
 from .noise.spectrum import SpectralModes
 from .options import choice, integer, number, option, several, unparsed
+from .parallel import Comm
 
 _FIELD = unparsed("field")
 
@@ -31,7 +33,7 @@ class Data(NamedTuple):
 class Problem:
     """dX = div(∇X / |∇X|_eps) dt - lam (X - g) dt + Σ_k sigma_k dW_k on `mesh`, from `x0`.
 
-    A field is a number, a formula, a function of points (n, d), or an array of values at
+    A field is a number, a formula, a function of points (n, d), a file, or an array of values at
     `mesh.points`. `sigma` is one field or a list of them. `spectrum` is a formula, a function of
     the array mu, or an array of variances. Every rank gives the same arguments.
     """
@@ -114,6 +116,12 @@ class Problem:
                 )
         named = [mesh.boundary[:0], *(mesh.parts[name] for name in self.dirichlet)]
         return np.unique(np.concatenate(named), axis=0)
+
+    def on(self, comm: Comm) -> "Problem":
+        """The same problem for other ranks. No file is read again."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "mesh", self.mesh.on(comm))
+        return twin
 
     def description(self) -> dict[str, Any]:
         """The problem in plain values, under the names of its options."""

@@ -51,22 +51,29 @@ class SpellingCheck:
 
     def __init__(self, comm: Comm, names: Iterable[str], ours: Collection[str]) -> None:
         self._names = [n for n in names if n not in ours and not _READ_LAST.fullmatch(n)]
-        self._reports = comm.rank == 0
+        self._reports, self._stepped = comm.rank == 0, False
         for name in self._unread(comm):
             if not _CLASSES.search(name):
                 forgotten = closest(f"stvf_{name}", ours, 0.9)
                 raise _unknown(name, forgotten or closest(name, [*ours, *_KNOWN], 0.7))
 
     def __call__(self, state: State) -> None:
-        if state.step == 1:
-            for name in self._unread(state.comm):
-                if name not in _KNOWN and (guess := closest(name, _KNOWN, 0.8)):
-                    raise _unknown(name, guess)
-        if state.t >= state.t_end and self._names:
-            listed, self._names = ", ".join(f"-{name}" for name in self._unread(state.comm)), []
-            if listed and self._reports:
-                message = f"nothing read {listed}. Check the spelling, and the solver types"
-                warnings.warn(message, StvfWarning, stacklevel=1)
+        if state.step:
+            self.after_first_step(state.comm)
+        if state.t >= state.t_end:
+            self.at_end(state.comm)
+
+    def after_first_step(self, comm: Comm) -> None:
+        for name in [] if self._stepped else self._unread(comm):
+            if name not in _KNOWN and (guess := closest(name, _KNOWN, 0.8)):
+                raise _unknown(name, guess)
+        self._stepped = True
+
+    def at_end(self, comm: Comm) -> None:
+        listed, self._names = ", ".join(f"-{name}" for name in self._unread(comm)), []
+        if listed and self._reports:
+            message = f"nothing read {listed}. Check the spelling, and the solver types"
+            warnings.warn(message, StvfWarning, stacklevel=1)
 
     def _unread(self, comm: Comm) -> list[str]:
         if not self._names:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import MESHES, command, launch
 
+import stvf_petsc as stvf
 from stvf_petsc import InputError, arguments, configure
 
 SMALL = "run -stvf_problem paper -stvf_mesh square:8 -stvf_t_end 3e-3 -stvf_dt 1e-3"
@@ -55,7 +56,13 @@ def test_petsc_options(tmp_path, ranks):
 def test_help_lists_our_options_and_petscs_once(tmp_path):
     done = command("run", "-help", "-pc_type", "gamg", ranks=2, cwd=tmp_path)
     assert (done.returncode, list(tmp_path.iterdir())) == (0, [])
-    for name in *configure.ALL_OPTIONS, "snes_rtol", "ksp_type", "pc_gamg_type":
+    for name in (
+        *configure.PROBLEM_OPTIONS,
+        *configure.SOLVE_OPTIONS,
+        "snes_rtol",
+        "ksp_type",
+        "pc_gamg_type",
+    ):
         assert len(re.findall(rf"^  -{name}[ :]", done.stdout, re.MULTILINE)) == 1, name
     assert command("--version").stdout.startswith("stvf-petsc 0.")
 
@@ -152,3 +159,40 @@ def test_bad_options_files(tmp_path, text, message):
     (path := tmp_path / "opts").write_text(text.format(path), "utf-8")
     with pytest.raises(InputError, match=message):
         arguments.read_file(str(path))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_options_in_yaml(tmp_path, encoding):
+    text = "stvf:\r\n  mesh: square:3\r\n  eps: 2^-4 # ε\r\n  sigma: [x, '-y']\r\n  adapt: none\r\n"
+    (path := tmp_path / "é 1.yml").write_bytes(f"{text}ksp: {{rtol: 1e-3}}".encode(encoding))
+    assert arguments.parse(["-options_file", str(path), "-stvf_adapt", "time"]) == {
+        **{"stvf_mesh": "square:3", "stvf_eps": "2^-4", "stvf_sigma": "x;-y"},
+        **{"stvf_adapt": "time", "ksp_rtol": "1e-3"},
+    }
+    assert stvf.problem_from_options({"options_file_yaml": path}).eps == 1 / 16
+
+
+def test_odd_options_files_give_a_message(tmp_path):
+    random, path, refused = np.random.default_rng(0), tmp_path / "a", 0
+    pieces = [*"-:[]{}&*!#'\"\n\n  \t\0é“–", "stvf_eps", "a: ", "<<", "!!python/name:os.getcwd "]
+    for n in range(1500):
+        path.write_text("".join(random.choice(pieces, random.integers(12))), "utf-8")
+        try:
+            found = arguments.read_file(str(path), yaml=n % 2)
+            assert all(isinstance(value, str | None) for value in found.values())
+        except stvf.InputError:
+            refused += 1
+    assert 100 < refused < 1490
+    path.write_text(
+        "a0: &a0 [[], []]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60))
+    )
+    with pytest.raises(stvf.InputError, match="options or more"):
+        arguments.read_file(str(path), yaml=True)
+
+
+@pytest.mark.parametrize(
+    "options", [{"stvf_times": "0,01"}, {"ksp_rtol": "0,1"}, {"snes_rtol": "1e−3"}]
+)
+def test_a_decimal_comma_or_a_dash_is_named(options):
+    with pytest.raises(stvf.InputError, match="comma"):
+        stvf.solve(stvf.preset("ball"), options=options)

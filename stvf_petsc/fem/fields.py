@@ -1,6 +1,7 @@
-"""Data as users give it: a number, a formula, a function, or values at the macro vertices."""
+"""Data as users give it: a number, a formula, a function, a file, or values at the vertices."""
 
 import inspect
+import os
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -11,9 +12,11 @@ from ..errors import InputError
 from ..formula import Formula
 from ..mesh.leaves import Leaves
 from ..mesh.macro import Mesh
+from . import sources
 from .sites import Sites
+from .solution import OutsideError
 
-FieldLike = float | str | Callable[..., ArrayLike] | ArrayLike
+FieldLike = float | str | os.PathLike[str] | Callable[..., ArrayLike] | ArrayLike
 _Evaluate = Callable[[Sites, Mapping[str, Any]], Any]
 
 
@@ -40,13 +43,15 @@ class Field:
         self.name = name
         self.variables: set[str] = set()
         self.constant: float | None = None  # its value, if it is known to have only one
-        self.is_function = callable(given)
-        if callable(given):
-            self.description = f"function {getattr(given, '__name__', type(given).__name__)}"
+        self.description = ""
+        formula = None if sources.names_file(given) else _formula(given, mesh, variables, name)
+        if formula is None and isinstance(given, str | os.PathLike):
+            self.description, given = f"file {os.fspath(given)}", sources.load(given, mesh)
+        self.given, self.is_function = given, callable(given)  # with a file's content in its place
+        if formula is not None:
+            self._evaluate = self._from_formula(formula, "xyz"[: mesh.dim])
+        elif callable(given):
             self._evaluate = self._from_function(given, variables)
-        elif isinstance(given, str):
-            self.description = given
-            self._evaluate = self._from_formula(given, "xyz"[: mesh.dim], variables)
         else:
             self._evaluate = self._from_numbers(given, mesh)
 
@@ -55,7 +60,13 @@ class Field:
         count = len(sites.points)
         if count == 0:
             return np.empty(0)
-        values = self._numbers(self._evaluate(sites, context or {}))
+        try:
+            values = self._numbers(self._evaluate(sites, context or {}))
+        except OutsideError as error:
+            raise InputError(
+                f"{self.name} ({self.description}) has no value at {error.point}. "
+                "Give data whose mesh covers the whole domain"
+            ) from None
         if values.shape not in ((), (count,), (count, 1)):
             raise InputError(
                 f"{self.name} returned an array of shape {values.shape} for points of shape "
@@ -83,6 +94,8 @@ class Field:
         return values.astype(float)
 
     def _from_function(self, function: Callable[..., Any], variables: Collection[str]) -> _Evaluate:
+        name = getattr(function, "__name__", type(function).__name__)
+        self.description = self.description or f"function {name}"
         try:
             further = list(inspect.signature(function).parameters.values())[1:]
         except (TypeError, ValueError):  # a built-in
@@ -102,8 +115,8 @@ class Field:
             sites.points.copy(), **{name: context[name] for name in self.variables}
         )
 
-    def _from_formula(self, text: str, axes: str, variables: Collection[str]) -> _Evaluate:
-        formula = Formula(text, dict.fromkeys([*axes, *variables]), self.name)
+    def _from_formula(self, formula: Formula, axes: str) -> _Evaluate:
+        self.description = formula.text
         self.variables = formula.variables - set(axes)
         if not formula.variables and np.isfinite(value := float(formula({}))):
             self.constant = value
@@ -125,7 +138,19 @@ class Field:
         if not (finite := np.isfinite(values)).all():
             bad = finite.argmin()
             raise InputError(f"{self.name} is {values[bad]} at vertex {bad}. Give finite values")
-        self.description = "values at the macro vertices"
+        self.description = self.description or "values at the macro vertices"
         return lambda sites, context: sites.of_macro_function(
             values[sites.leaves.partition.numbers]
         )
+
+
+def _formula(given: Any, mesh: Mesh, variables: Collection[str], name: str) -> Formula | None:
+    """None if it is not text, or if it is no formula but a path that exists. Collective."""
+    if not isinstance(given, str):
+        return None
+    try:
+        return Formula(given, dict.fromkeys([*"xyz"[: mesh.dim], *variables]), name)
+    except InputError:
+        if mesh.comm.bcast(bool(given) and os.path.exists(sources.split_name(given)[0])):
+            return None
+        raise

@@ -12,6 +12,17 @@ from ..errors import InputError
 from ..parallel import Comm
 
 
+class OutsideError(InputError):
+    """A point is off the mesh."""
+
+    def __init__(self, point: list[float]) -> None:
+        super().__init__(point)
+        self.point = point
+
+    def __str__(self) -> str:
+        return f"the point {self.point} is outside the mesh. Pass outside=np.nan to allow that"
+
+
 class Solution:
     """A P1 function: `values` at the `points` of a mesh of `cells`. Call it to evaluate it.
 
@@ -44,10 +55,7 @@ class Solution:
             self.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
         if (missed := values == -np.inf).any():
             if outside is None:
-                raise InputError(
-                    f"the point {at[missed.argmax()].tolist()} is outside the mesh. "
-                    "Pass outside=np.nan to allow such points"
-                )
+                raise OutsideError(at[missed.argmax()].tolist())
             values[missed] = outside
         return values
 

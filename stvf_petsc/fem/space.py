@@ -19,11 +19,13 @@ class Space:
     """
 
     @event("Rebuild")
-    def __init__(self, leaves: Leaves) -> None:
+    def __init__(self, leaves: Leaves, lumped: np.ndarray | None = None) -> None:
+        """With this rank's share of a `lumped` mass, the solver takes that for the mass matrix."""
         self.leaves, self.comm = leaves, leaves.comm
         self.kernels, self.geometry = leaves.kernels, leaves.geometry
         self.fixed = np.flatnonzero(leaves.fixed)
-        self.lumped = self.moments(np.ones(len(leaves.points)))
+        self.consistent = lumped is None
+        self.lumped = self.moments(np.ones(len(leaves.points))) if lumped is None else lumped
         self.whole_lumped = leaves.halo.add(self.lumped.copy())
         self.dm = build_plex(leaves)
         add_vertex_unknowns(self.dm, leaves)

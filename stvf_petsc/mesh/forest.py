@@ -5,7 +5,7 @@ import numpy as np
 from .. import kernels
 from ..kernels import graph
 from ..parallel import Neighbours
-from .entities import corner_sets, rows, squared_edge_lengths
+from .entities import corner_sets, rows
 from .macro import Mesh
 
 
@@ -33,7 +33,8 @@ class Partition:
         mesh = forest.mesh
         self.forest, self.offsets, self.comm = forest, offsets, mesh.comm
         self.start, end = map(int, offsets[self.comm.rank : self.comm.rank + 2])
-        self.cells = _for_bisection(mesh.points, mesh.cells.take(forest.order[self.start : end], 0))
+        self.cells = mesh.cells.take(forest.order[self.start : end], 0)
+        kernels.for_dimension(mesh.dim).order_corners(mesh.points, self.cells)
         self.sides = _sides(self.cells, forest.dirichlet, len(mesh.points))
         self.numbers = graph.renumber(self.cells, len(mesh.points)).astype(np.intc)
         self.points = mesh.points.take(self.numbers, 0)
@@ -54,25 +55,12 @@ def _mask(members: np.ndarray, size: int) -> np.ndarray:
     return mask
 
 
-def _for_bisection(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Order the corners so that Maubach's rule cuts a shared face alike from both sides.
-
-    In 2D any order does, so the longest edge is cut first. In 3D one order of all vertices does
-    (Diening, Gehring and Storn); that by x + y + z finds the Kuhn simplices of a structured cube.
-    """
-    cells = np.sort(cells)
-    if points.shape[1] == 2:
-        opposite = squared_edge_lengths(points, cells).argmax(1)
-        order = np.array([[1, 0, 2], [0, 1, 2], [0, 2, 1]])[opposite]
-    else:
-        order = np.argsort(points.sum(1)[cells], kind="stable")
-    return np.take_along_axis(cells, order, 1)
-
-
 def _sides(cells: np.ndarray, dirichlet: np.ndarray, vertices: int) -> np.ndarray:
     """Bit i says that the face opposite corner i is a Dirichlet face."""
     dim, sides = cells.shape[1] - 1, np.zeros(len(cells), np.uint8)
-    near = np.flatnonzero(_mask(dirichlet, vertices)[cells].sum(1) >= dim)
+    if len(dirichlet) == 0:
+        return sides
+    near = np.flatnonzero(sum(_mask(dirichlet, vertices).view(np.uint8)[cells.T]) >= dim)
     for i, corners in enumerate(corner_sets(dim + 1, dim)):
         sides[near[np.isin(rows(np.sort(cells[near][:, corners])), rows(dirichlet))]] |= 1 << i
     return sides

@@ -4,37 +4,24 @@ import codecs
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..text import plain_bytes
+from .simplices import FileMesh, simplices
 
 _BINARY = re.compile(rb"^\$MeshFormat\s+\S+ 1 ", re.MULTILINE)
+_CLOSED = re.compile(rb"\$End\w+$")
 _PREAMBLE = re.compile(rb"(\s*\$Comments\n.*?\$EndComments)*\s*", re.DOTALL)
-
-
-class FileMesh(NamedTuple):
-    """The arrays of a mesh file, and what the user should know about how it was read."""
-
-    points: np.ndarray
-    cells: np.ndarray
-    parts: dict[str, np.ndarray]
-    notes: list[str]
 
 
 def read(path: Path) -> FileMesh:
     """Read a `.msh` file as data, or run a `.geo` script and mesh it."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"cannot read the mesh file '{path}': {error.strerror}. "
-            "Give a Gmsh file, or interval:N, square:N or cube:N"
-        ) from None
+    raw = path.read_bytes()
     script = path.suffix.lower() == ".geo"
     binary = _BINARY.search(raw, 0, 2**16)
     content = raw[binary.start() :] if binary and not script else plain_bytes(raw)
@@ -44,7 +31,11 @@ def read(path: Path) -> FileMesh:
             f"'{path}' is not a Gmsh mesh: it does not start with $MeshFormat. "
             "Save it from Gmsh as a .msh file"
         )
-    with _model() as gmsh, tempfile.TemporaryDirectory() as folder:
+    if not script and not _CLOSED.search(content.rstrip()[-99:]):
+        raise InputError(
+            f"'{path}' is truncated: its last section has no $End line. Save or copy it again"
+        )
+    with _model() as (gmsh, views), tempfile.TemporaryDirectory() as folder:
         # Gmsh runs a file NAME.opt that lies beside a mesh, so it is given a lone copy. A script
         # that it can read stays beside the files that it includes.
         source = path
@@ -60,12 +51,15 @@ def read(path: Path) -> FileMesh:
             raise InputError(
                 f"Gmsh cannot read '{path}': {cause}. Check that the file is whole"
             ) from None
-        return _arrays(gmsh, path)
+        found = _arrays(gmsh, path, views)
+    if re.search(rb"^\$?Periodic", content, re.MULTILINE):
+        found.notes.append(f"'{path}' is periodic; that is ignored, and its sides are boundary")
+    return found
 
 
 @contextmanager
-def _model() -> Iterator[Any]:
-    """An empty Gmsh model that leaves the caller's own Gmsh models alone."""
+def _model() -> Iterator[tuple[Any, set[int]]]:
+    """An empty Gmsh model that leaves the caller's own alone, and the caller's views."""
     try:
         import gmsh
     except (ImportError, OSError) as error:
@@ -78,45 +72,53 @@ def _model() -> Iterator[Any]:
         gmsh.option.setNumber("General.Terminal", 0)
     current = gmsh.model.getCurrent()
     gmsh.model.add("stvf-petsc")
+    views = set(gmsh.view.getTags())
     try:
-        yield gmsh
+        yield gmsh, views
     finally:
         if ours:
             gmsh.finalize()
         else:
+            for view in set(gmsh.view.getTags()) - views:
+                gmsh.view.remove(view)
             gmsh.model.remove()
             gmsh.model.setCurrent(current)
 
 
-def _arrays(gmsh: Any, path: Path) -> FileMesh:
+def _arrays(gmsh: Any, path: Path, other_views: set[int]) -> FileMesh:
     mesh = gmsh.model.mesh
     dim = max((d for d in (1, 2, 3) if len(mesh.getElementTypes(d))), default=0)
     if dim == 0:
-        raise InputError(f"'{path}' holds no cells. Generate the mesh before you save it")
+        raise InputError(
+            f"'{path}' holds no cells. It is truncated, or was saved before it was meshed"
+        )
     tags, coordinates, _ = mesh.getNodes()
     by_tag = np.argsort(tags)
-    notes = set()
+    tags, points, notes = tags[by_tag], coordinates.reshape(-1, 3)[by_tag], list[str]()
 
-    def simplices(d: int, entity: int = -1) -> np.ndarray:
-        blocks = [np.empty((0, d + 1), np.uint64)]
+    def elements(d: int, entity: int = -1) -> np.ndarray:
+        blocks = {}
         for kind, _, nodes in zip(*mesh.getElements(d, entity), strict=True):
-            name, _, order, size, _, corners = mesh.getElementProperties(kind)
-            if corners != d + 1:
-                raise InputError(
-                    f"'{path}' has cells of type {name}. Mesh it with triangles or tetrahedra "
-                    "alone: no Recombine, and no extruded layers"
-                )
+            name, _, order, size, _, count = mesh.getElementProperties(kind)
             if order > 1:
-                notes.add(f"'{path}' has cells of order {order}; only their corners are used")
-            blocks.append(nodes.reshape(-1, size)[:, :corners])
-        return np.searchsorted(tags[by_tag], np.concatenate(blocks))
+                notes.append(f"'{path}' has cells of order {order}; only their corners are used")
+            corners = np.searchsorted(tags, nodes.reshape(-1, size)[:, :count])
+            # Format 2 repeats an element for each physical group that it is in.
+            first = np.unique(np.sort(corners), axis=0, return_index=True)[1]
+            blocks[name] = corners[np.sort(first)]
+        return simplices(f"'{path}'", d, points, blocks, notes)
 
-    cells = simplices(dim)
-    # Format 2 repeats a cell for each physical group that it is in.
-    cells = cells[np.sort(np.unique(np.sort(cells), axis=0, return_index=True)[1])]
-    parts = {}
+    cells, parts, values = elements(dim), {}, {}
     for _, group in gmsh.model.getPhysicalGroups(dim - 1):
         members = gmsh.model.getEntitiesForPhysicalGroup(dim - 1, group)
         name = gmsh.model.getPhysicalName(dim - 1, group) or str(group)
-        parts[name] = np.concatenate([simplices(dim - 1, entity) for entity in members])
-    return FileMesh(coordinates.reshape(-1, 3)[by_tag], cells, parts, sorted(notes))
+        parts[name] = np.concatenate([elements(dim - 1, entity) for entity in members])
+    for view in sorted(set(gmsh.view.getTags()) - other_views):
+        last = int(gmsh.view.option.getNumber(view, "NbTimeStep")) - 1
+        with suppress(Exception):  # a view that is not on the mesh
+            kind, nodes, data, _, width = gmsh.view.getHomogeneousModelData(view, last)
+            if kind == "NodeData":
+                table = np.full((len(tags), width), np.nan)
+                table[np.searchsorted(tags, nodes)] = data.reshape(-1, width)
+                values[gmsh.view.option.getString(view, "Name")] = table
+    return FileMesh(points, cells, parts, notes, values)

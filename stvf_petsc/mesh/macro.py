@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from .. import kernels
 from ..errors import InputError
+from ..limits import MOST_CELLS, check_cells
 from ..parallel import Comm, as_comm, collective, warn
-from . import gmsh_file, structured
+from . import structured, user_plex
 from .entities import entities
+from .reading import read_mesh
+from .simplices import FileMesh
 
-MOST_CELLS = 2**28  # the entities of a rank are numbered with 32 bits
 _BOXES = {"interval": 1, "square": 2, "cube": 3}
 
 
@@ -81,6 +84,7 @@ class Mesh:
         with collective(comm):
             if comm.rank == 0:
                 arrays = _checked(points, cells, parts or {}, name)
+                check_cells(len(arrays[1]), comm.size, name)
         checked_points, checked_cells, checked_parts = comm.bcast(arrays)
         mesh = cls(checked_points, checked_cells, comm, name)
         mesh.parts = checked_parts
@@ -88,14 +92,31 @@ class Mesh:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, comm: Any = None) -> "Mesh":
-        """The mesh of a Gmsh `.msh` or `.geo` file. Physical groups of faces become parts."""
+        """The mesh of a Gmsh `.msh` or `.geo` file, or of any that meshio reads.
+
+        Physical groups, or other sets of faces, become parts.
+        """
         comm, found = as_comm(comm), None
         with collective(comm):
             if comm.rank == 0:
-                found = gmsh_file.read(Path(path))
-        points, cells, parts, notes = found or (None, None, None, [])
-        mesh = cls.from_arrays(points, cells, parts, comm=comm, name=f"'{path}'")
-        for note in comm.bcast(notes):
+                found = read_mesh(Path(path))
+        return cls._from_reader(found, comm, f"'{path}'")
+
+    @classmethod
+    def from_plex(cls, dm: Any) -> "Mesh":
+        """A copy of a DMPlex, on its ranks. The values of its label `Face Sets` name the parts."""
+        comm = as_comm(getattr(dm, "comm", None) if dm else None)
+        # PETSc's own communicator would be freed with the DMPlex.
+        comm = (
+            next((c for c in (MPI.COMM_WORLD, MPI.COMM_SELF) if _same(c, comm)), None) or comm.Dup()
+        )
+        return cls._from_reader(user_plex.read(dm, comm), comm, "the DMPlex")
+
+    @classmethod
+    def _from_reader(cls, found: FileMesh | None, comm: Comm, name: str) -> "Mesh":
+        points, cells, parts, notes, _ = found or (None, None, None, [], None)
+        mesh = cls.from_arrays(points, cells, parts, comm=comm, name=name)
+        for note in comm.bcast(sorted(set(notes))):
             warn(comm, note)
         return mesh
 
@@ -128,9 +149,15 @@ class Mesh:
         most = int((MOST_CELLS / (1, 4, 6)[dim - 1]) ** (1 / dim))
         if not isinstance(n, int | np.integer) or not 1 <= n <= most:
             raise InputError(f"{kind}:N needs a whole number N from 1 to {most}, not {n!r}")
-        mesh = cls(*structured.unit_box(dim, int(n)), as_comm(comm), f"{kind}:{n}")
+        with collective(comm := as_comm(comm)):
+            check_cells((1, 4, 6)[dim - 1] * int(n) ** dim, comm.size, f"{kind}:{n}")
+        mesh = cls(*structured.unit_box(dim, int(n)), comm, f"{kind}:{n}")
         mesh.parts = structured.box_sides(mesh.points, mesh.boundary)
         return mesh
+
+
+def _same(one: Comm, other: Comm) -> bool:
+    return MPI.Comm.Compare(one, other) in (MPI.IDENT, MPI.CONGRUENT)
 
 
 def _vertex_numbers(array: Any, vertices: int, what: str) -> np.ndarray:

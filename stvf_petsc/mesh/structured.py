@@ -1,5 +1,6 @@
-"""The unit interval, square and cube."""
+"""The unit interval, square and cube, and grids of pixels."""
 
+import math
 from itertools import permutations
 
 import numpy as np
@@ -11,23 +12,35 @@ SIDES = {
 }
 
 
-def _lattice(ticks: np.ndarray, dim: int) -> np.ndarray:
-    return np.stack(np.meshgrid(*[ticks] * dim, indexing="ij"), -1).reshape(-1, dim)
+def _lattice(shape: tuple[int, ...]) -> np.ndarray:
+    return np.ascontiguousarray(np.indices(shape, float).reshape(len(shape), -1).T)
+
+
+def _first_corners(shape: tuple[int, ...]) -> np.ndarray:
+    """The lowest vertex of each box."""
+    numbers = np.arange(math.prod(shape), dtype=np.intc).reshape(shape)
+    return numbers[(slice(-1),) * len(shape)].ravel()
+
+
+def grid(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of an array as points, and the d! simplices round the diagonal of each box."""
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)], np.intc)
+    cells = _first_corners(shape)[:, None] + paths.ravel()
+    return _lattice(shape), cells.reshape(-1, len(shape) + 1)
 
 
 def unit_box(dim: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     """Points and cells: four triangles to a square, six tetrahedra round a cube's diagonal."""
-    points = _lattice(np.arange(n + 1) / n, dim)
-    strides = (n + 1) ** np.arange(dim)[::-1]
-    first = (_lattice(np.arange(n), dim) @ strides).astype(np.intc)
     if dim != 2:
-        paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)], np.intc)
-        return points, (first[:, None, None] + paths).reshape(-1, dim + 1)
+        points, cells = grid((n + 1,) * dim)
+        return points / n, cells
+    points, first = _lattice((n + 1, n + 1)), _first_corners((n + 1, n + 1))
     cells = np.empty((n * n, 4, 3), np.intc)
     cells[:, :, 0] = first[:, None] + [0, n + 1, n + 2, 1]
     cells[:, :, 1] = np.roll(cells[:, :, 0], -1, 1)
     cells[:, :, 2] = len(points) + np.arange(n * n)[:, None]
-    return np.concatenate([points, _lattice((np.arange(n) + 0.5) / n, 2)]), cells.reshape(-1, 3)
+    return np.concatenate([points, _lattice((n, n)) + 0.5]) / n, cells.reshape(-1, 3)
 
 
 def box_sides(points: np.ndarray, boundary: np.ndarray) -> dict[str, np.ndarray]:

@@ -172,14 +172,16 @@ class StepSolver:
     def _evaluate(self, space: Space, vec: PETSc.Vec) -> np.ndarray:
         self._at, before, x = None, self._linearised, space.function(vec)
         lost, dual = self._old.remainder_moments, self._first_dual
-        moments = np.zeros(len(x)) if lost is None else -lost
+        change, moments = x - self._rest, np.zeros(len(x)) if lost is None else -lost
+        if not space.consistent:
+            moments += self._mass * space.lumped * change
         if before is not None and self._once:
             flux, dual = before.flux, np.empty_like(dual) if before.dual is dual else before.dual
         else:
             flux = space.kernels.Flux(space.geometry, None, self._eps)
             dual = dual if before is None else np.empty_like(dual)
         error = space.kernels.residual(
-            *(flux, x, x - self._rest, self._mass, self._tau, moments, self._frozen),
+            *(flux, x, change, self._mass * space.consistent, self._tau, moments, self._frozen),
             *((None, None, None) if before is None else (before.flux, before.dual, dual)),
         )
         dual = dual if self.scheme == "newton" else self._first_dual
@@ -197,7 +199,8 @@ class StepSolver:
         assert self.matrix is not None
         self._linearised = now = self._iterate(space, at)
         edges, values = space.leaves.edges.of_cell, self._entries.on_edges
-        space.kernels.jacobian(now.flux, self._mass, self._tau, now.dual, edges, values)
+        mass = self._mass * space.consistent
+        space.kernels.jacobian(now.flux, mass, self._tau, now.dual, edges, values)
         self._entries.complete(self._mass)
         self.matrix.refresh()
         if operator != self.matrix.mat:  # as under -snes_mf_operator

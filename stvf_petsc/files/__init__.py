@@ -1,0 +1,1 @@
+"""Users' pictures and arrays, as files."""

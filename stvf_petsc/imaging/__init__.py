@@ -1,0 +1,1 @@
+"""Denoising signals, pictures and volumes."""

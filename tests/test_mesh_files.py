@@ -1,0 +1,196 @@
+"""Meshes as other programs write them."""
+
+import warnings
+from contextlib import contextmanager
+
+import gmsh
+import meshio
+import numpy as np
+import pytest
+from helpers import MESHES, command, volumes
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import stvf_petsc as stvf
+from stvf_petsc.database import temporary_options
+
+
+@contextmanager
+def model(path, dim=2, **options):
+    """Mesh what the block builds, by default the box (0, 2) × (0, 1), and save it."""
+    gmsh.initialize(interruptible=False)
+    try:
+        for name, value in {"General_Terminal": 0, "Mesh_MeshSizeMax": 0.4, **options}.items():
+            gmsh.option.setNumber(name.replace("_", "."), value)
+        shapes = gmsh.model.occ
+        shapes.addRectangle(0, 0, 0, 2, 1) if dim == 2 else shapes.addBox(0, 0, 0, 2, 1, 1)
+        shapes.synchronize()
+        yield gmsh.model
+        gmsh.model.mesh.generate(dim)
+        gmsh.write(str(path))
+    finally:
+        gmsh.finalize()
+
+
+def saved(path, dim=2, **options):
+    with model(path, dim, **options):
+        pass
+    return path
+
+
+def check(mesh, measure=2):
+    """It has the measure, is conforming, and keeps the mean as it adapts."""
+    assert volumes(mesh.points, mesh.cells).sum() == pytest.approx(measure)
+    low, extent = mesh.bounding_box
+    middles = (mesh.points[mesh.boundary].mean(1) - low) / extent
+    assert np.abs(middles - 0.5).max(1) == pytest.approx(0.5, abs=1e-6)
+    means, size = [], extent.min()
+    problem = stvf.Problem(
+        mesh, x0=f"x < {low[0] + 0.4 * extent[0]}", boundary="neumann", t_end=0.01 * size
+    )
+    result = stvf.solve(
+        problem,
+        dt=0.005 * size,
+        adapt="space",
+        options={"snes_rtol": 1e-8, "stvf_max_depth": 2},
+        monitors=[lambda state: means.append(state.integral("X"))],
+    )
+    assert means[-1] == pytest.approx(means[0], rel=1e-6)
+    assert result.history["cells"][-1] > len(mesh.cells)
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:cells at the depth limit")
+
+
+@pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)])
+def test_gmsh_formats(tmp_path, version, binary):
+    path = tmp_path / "größe 1.msh"
+    with model(path, Mesh_MshFileVersion=version, Mesh_Binary=binary) as built:
+        built.addPhysicalGroup(1, [1], name="floor")
+        for _ in range(2):  # cells tagged twice
+            built.addPhysicalGroup(2, [1])
+    check(mesh := stvf.Mesh.from_file(path))
+    assert mesh.points[mesh.parts["floor"], 1].max() == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "note"),
+    [
+        ({"Mesh_RecombineAll": 1}, "quadrilaterals"),
+        ({"Mesh_RecombineAll": 1, "Mesh_RecombinationAlgorithm": 0}, "quadrilaterals"),
+        ({"Mesh_ElementOrder": 2}, "order 2"),
+    ],
+)
+def test_what_is_changed_gets_a_note(tmp_path, options, note):
+    with pytest.warns(stvf.StvfWarning, match=note):
+        mesh = stvf.Mesh.from_file(saved(tmp_path / "a.msh", **options))
+    check(mesh)
+
+
+def test_periodicity_gets_a_note(tmp_path):
+    with model(tmp_path / "a.msh") as built:
+        built.mesh.setPeriodic(1, [2], [4], [1, 0, 0, 2, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1])
+    with pytest.warns(stvf.StvfWarning, match="periodic"):
+        stvf.Mesh.from_file(tmp_path / "a.msh")
+
+
+@pytest.mark.parametrize("turn", range(4))
+def test_a_dart_is_cut_inside(tmp_path, turn):
+    points = [[0, 0, 0], [2, 1, 0], [0, 2, 0], [1, 1, 0.0]]
+    meshio.write_points_cells(tmp_path / "a.vtk", points, [("quad", [np.roll(range(4), turn)])])
+    with pytest.warns(stvf.StvfWarning):
+        assert stvf.Mesh.from_file(tmp_path / "a.vtk").volume == pytest.approx(1)
+
+
+@pytest.mark.parametrize("suffix", ["vtu", "vtk", "xdmf", "mesh", "inp"])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_other_formats(tmp_path, suffix, dim):
+    known = stvf.Mesh.from_file(saved(tmp_path / "a.msh", dim, Mesh_MeshSizeMax=0.7))
+    cell, face = ("line", "triangle", "tetra")[dim - 1], ("line", "triangle")[dim - 2]
+    data = {"medit:ref": [np.full(len(known.cells), 1), np.full(len(known.boundary), 7)]}
+    points = np.pad(known.points, [(0, 0), (0, 3 - dim)])
+    blocks = [(cell, known.cells), (face, known.boundary)]
+    meshio.write_points_cells(path := tmp_path / f"a.{suffix}", points, blocks, cell_data=data)
+    mesh = stvf.Mesh.from_file(path)
+    assert (mesh.cells == known.cells).all()
+    assert mesh.points == pytest.approx(known.points)
+    assert suffix == "inp" or (mesh.parts["7"] == known.boundary).all()
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("scale", "shift"), [(1e3, 0), (1e-3, 0), (1, 5e6)])
+def test_units_and_origins(scale, shift):
+    plain = stvf.Mesh.square(5)
+    check(stvf.Mesh.from_arrays(plain.points * scale + shift, plain.cells), scale**2)
+
+
+def test_bad_files_are_named(tmp_path):
+    def refused(name, content, words):
+        (tmp_path / name).write_bytes(content)
+        with pytest.raises(stvf.InputError, match=words):
+            stvf.Mesh.from_file(tmp_path / name)
+
+    pointer = b"version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 1\n"
+    for name in "a.msh", "a.vtu":
+        refused(name, pointer, "Git LFS pointer")
+        refused(name, b"", "is empty")
+    refused("a.vtu", b"<VTKFile type=", "truncated or damaged")
+    hexes = saved(tmp_path / "a.msh", 3, Mesh_SubdivisionAlgorithm=2, Mesh_MeshSizeMax=2)
+    refused("b.msh", hexes.read_bytes(), "type Hexahedron.*tetrahedra")
+    for binary in 0, 1:
+        whole = saved(tmp_path / "a.msh", Mesh_Binary=binary).read_bytes()
+        for end in np.random.default_rng(binary).integers(12, len(whole) - 15, 25):
+            refused("b.msh", whole[:end], "truncated")
+
+
+def plex(**options):
+    with temporary_options({f"dm_{name}": value for name, value in options.items()}):
+        dm = PETSc.DMPlex().create()
+        dm.setFromOptions()
+    return dm
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("overlap", [0, 1])
+def test_a_distributed_plex(overlap):
+    box = {"plex_simplex": 0, "plex_box_faces": "4,3", "plex_box_upper": "2,1"}
+    dm = plex(**box, distribute_overlap=overlap)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        mesh = stvf.Mesh.from_plex(dm)
+    dm.destroy()
+    assert (len(mesh.points), len(mesh.cells), mesh.comm.size) == (20, 24, MPI.COMM_WORLD.size)
+    assert sorted(map(len, mesh.parts.values())) == [3, 3, 4, 4]
+    check(mesh)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"plex_dim": 3}, "hexahedron"),
+        ({"plex_box_bd": "periodic,none", "plex_box_faces": "4,4"}, "periodic"),
+    ],
+)
+def test_a_plex_that_will_not_do(options, words):
+    dm = plex(plex_simplex=0, **options)
+    with pytest.raises(stvf.InputError, match=words):
+        stvf.Mesh.from_plex(dm)
+    dm.destroy()
+
+
+def test_plex_options_give_the_mesh(tmp_path):
+    known = stvf.Mesh.from_file(path := MESHES / "cylinder.msh")
+    mesh = stvf.problem_from_options({"dm_plex_filename": str(path), "dm_refine": 1}).mesh
+    assert (len(mesh.cells), mesh.volume) == (8 * len(known.cells), pytest.approx(known.volume))
+    words = "run -dm_plex_simplex 0 -dm_plex_box_faces 3,3 -stvf_adapt none -stvf_picture 0"
+    done = command(*words.split(), ranks=2, cwd=tmp_path)
+    assert (done.returncode, " 16 vertices" in done.stdout) == (0, True), done.stderr
+
+
+def test_a_mesh_too_large_is_refused_at_once(monkeypatch):
+    monkeypatch.setattr("os.sysconf", lambda name: 2**15)
+    with pytest.raises(stvf.InputError, match="GB a rank"):
+        stvf.Mesh.square(8000)
+    with pytest.raises(stvf.InputError, match="from 1 to 8192"):
+        stvf.Mesh.square(10**6)
