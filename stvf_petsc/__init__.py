@@ -3,19 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import IncompleteError, InputError, SolverError, StvfError, StvfWarning
+from .errors import IncompleteError, InputError, SolverError, StoppedError, StvfError, StvfWarning
 
 if TYPE_CHECKING:
     from .api import problem_from_options, solve
     from .denoising import Denoised, denoise, denoise_samples
     from .driver.state import State
     from .fem.solution import Solution
+    from .io.stored import Frame, Stored, load
     from .mesh.macro import Mesh
     from .monte_carlo import ensemble
     from .noise.brownian import BrownianPath
     from .presets import preset
     from .problem import Problem
     from .result import Result
+    from .resuming import resume
     from .sampling.result import EnsembleResult
 
 __version__ = "0.1.0"
@@ -23,6 +25,7 @@ __all__ = [
     "BrownianPath",
     "Denoised",
     "EnsembleResult",
+    "Frame",
     "IncompleteError",
     "InputError",
     "Mesh",
@@ -31,13 +34,17 @@ __all__ = [
     "Solution",
     "SolverError",
     "State",
+    "StoppedError",
+    "Stored",
     "StvfError",
     "StvfWarning",
     "denoise",
     "denoise_samples",
     "ensemble",
+    "load",
     "preset",
     "problem_from_options",
+    "resume",
     "solve",
 ]
 
@@ -46,16 +53,20 @@ _HOMES = {
     "BrownianPath": "noise.brownian",
     "Denoised": "denoising",
     "EnsembleResult": "sampling.result",
+    "Frame": "io.stored",
     "Mesh": "mesh.macro",
     "Problem": "problem",
     "Result": "result",
     "Solution": "fem.solution",
     "State": "driver.state",
+    "Stored": "io.stored",
     "denoise": "denoising",
     "denoise_samples": "denoising",
     "ensemble": "monte_carlo",
+    "load": "io.stored",
     "preset": "presets",
     "problem_from_options": "api",
+    "resume": "resuming",
     "solve": "api",
 }
 

@@ -3,17 +3,22 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from petsc4py import PETSc
 
 from . import configure, petsc
+from .checkpoint.job import job_tree
+from .checkpoint.path import restore, stored_plan
+from .checkpoint.shelf import Resumed
+from .checkpoint.signals import StopRequest
 from .database import temporary_options
 from .driver.flow import Flow
-from .driver.loop import Monitor, Record, run_path
+from .driver.loop import Monitor, Record, as_monitors, run_path
+from .driver.plan import extended
 from .driver.state import State
-from .errors import IncompleteError, InputError
+from .errors import IncompleteError, InputError, SolverError, StvfError
 from .fem.solution import Solution
 from .io.folder import Folder
 from .io.output import PathOutput
@@ -21,10 +26,10 @@ from .io.progress import Progress
 from .io.summary import describe_job, describe_path
 from .mesh.macro import Mesh
 from .noise.brownian import BrownianPath
-from .parallel import Comm, as_comm
+from .parallel import Comm, as_comm, collective
 from .presets import preset
 from .problem import Problem
-from .result import Result, columns
+from .result import Result
 from .settings import Settings
 from .spelling import SpellingCheck
 from .startup import one_thread
@@ -91,14 +96,29 @@ def solve(
         **{"tol_space": tol_space, "tol_time": tol_time, "scheme": scheme, "strict": strict},
         **{"marking": marking, "adaptor": adaptor, "tol": tol, "bound": bound},
     }
-    given, comm = configure.normalised(options), problem.mesh.comm
+    given = configure.normalised(options)
     (settings,) = configure.settings_from(given, keywords, Settings)
     path = path or BrownianPath(problem.data.sigma.count, settings.seed, settings.sample)
+    return solve_job(problem, settings, configure.for_petsc(given), monitors, path, gather, None)
+
+
+def solve_job(
+    problem: Problem,
+    settings: Settings,
+    for_petsc: dict[str, Any],
+    monitors: Sequence[Monitor],
+    path: BrownianPath,
+    gather: bool,
+    resumed: Resumed | None,
+) -> Result:
+    """What `solve` and `resume` share."""
+    comm, output = problem.mesh.comm, None
     record = Record(comm)
     with one_thread(), petsc.plain_errors(), ExitStack() as stack:
-        stack.enter_context(temporary_options(for_petsc := configure.for_petsc(given)))
-        watchers: list[Monitor] = [SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS), *monitors]
-        job = describe_job(problem, settings) | {"path": path.description}
+        stack.enter_context(temporary_options(for_petsc))
+        watchers = as_monitors(monitors)
+        watchers.insert(0, SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS))
+        job = describe_job(problem, settings, resumed and resumed.job) | {"path": path.description}
 
         def summary() -> dict[str, Any]:
             status = {"status": "unmet", "message": record.shortfall} if record.shortfall else {}
@@ -107,12 +127,28 @@ def solve(
         if settings.progress:
             watchers.append(stack.enter_context(Progress(comm)))
         if settings.output is not None:
-            folder = stack.enter_context(Folder(comm, settings.output, settings.overwrite, summary))
-            watchers.append(PathOutput(folder, problem, settings, record))
-        flow = Flow(problem, settings)
+            folder = Folder(comm, settings.output, settings.overwrite, summary, bool(resumed))
+            stack.enter_context(folder)
+            request = stack.enter_context(StopRequest(settings.checkpoints, folder.path))
+            stored = job_tree(problem, settings, job) | {"kind": "path", "path": path.arguments}
+            output = PathOutput(folder, problem, settings, record, stored, request, resumed)
+            watchers.append(output)
+        plan = resumed and extended(stored_plan(resumed.progress), problem, settings)
+        flow = Flow(problem, settings, plan)
         stack.callback(flow.destroy)
-        state = run_path(flow, settings.sample, path, watchers, record)
-    result = Result(columns(record.rows), *_solutions(state, gather), summary())
+        if resumed is not None:
+            # Another pass would change the path so far.
+            record.may_repeat = problem.t_end == resumed.job["problem"]["t_end"]
+            restore(record, resumed.progress, resumed.path, flow)
+        try:
+            with collective(comm):
+                state = run_path(flow, settings.sample, path, watchers, record)
+        except SolverError:
+            if output is not None:
+                with suppress(StvfError):  # the first failure is the one to report
+                    output.save()
+            raise
+    result = Result(record.history.columns(), *_solutions(state, gather), summary())
     if record.shortfall:
         raise IncompleteError(record.shortfall, result)
     return result

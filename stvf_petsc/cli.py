@@ -1,5 +1,7 @@
 """The `stvf` command. PETSc starts only once the command line has been read."""
 
+import os
+import signal
 import sys
 import time
 import traceback
@@ -8,14 +10,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from . import __version__, arguments
-from .errors import InputError, StvfError, StvfWarning, closest
-from .startup import start, start_mpi
+from .doctor import doctor
+from .errors import InputError, StoppedError, StvfError, StvfWarning, closest
+from .startup import launched_ranks, start, start_mpi
 
 COMMANDS = {  # their operands, and what they do
     "run": ((), "solve one path of the flow"),
     "ensemble": ((), "solve many paths, and write their statistics"),
     "paper": ((), "repeat the paper's experiments, and check its claims"),
     "denoise": (("IN", "OUT"), "take the noise out of a signal, a picture or a volume"),
+    "resume": (("DIR",), "go on with a job from its newest checkpoint"),
+    "plot": (("DIR",), "draw a job's results, and an animation"),
+    "doctor": ((), "show the versions, and check that MPI works"),
 }
 USAGE = "\n".join(
     [
@@ -26,7 +32,7 @@ USAGE = "\n".join(
         "`stvf COMMAND -help` lists the options. Try: stvf run -stvf_problem paper",
     ]
 )
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
+FAILED, BAD_INPUT, STOPPED, INTERRUPTED = 1, 2, 75, 130  # exit codes
 _PATIENCE = 5  # seconds that a failed rank waits for the others
 
 
@@ -34,15 +40,28 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     sys.stderr.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    words = list(sys.argv[1:] if words is None else words)
     try:
+        if words == ["doctor"] and not launched_ranks():  # it must work where MPI does not
+            doctor(launched=False)
+            return 0
+        # Without a launcher, Open MPI would start a daemon that we have no use for.
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
         start_mpi()
         with warnings.catch_warnings():
             _show_warnings_plainly()
-            _dispatch(list(sys.argv[1:] if words is None else words))
+            _dispatch(words)
+    except StoppedError as error:
+        return _fail(str(error), STOPPED)
     except StvfError as error:
         return _fail(f"error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILED)
     except MemoryError:
         return _fail("error: out of memory. Use a smaller mesh, or more machines", FAILED)
+    except ImportError as error:
+        return _fail(f"error: {error}. Install it; `stvf doctor` checks the set-up", FAILED)
+    except BrokenPipeError:  # as in `stvf run -help | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
     except Exception:
@@ -79,6 +98,8 @@ def _dispatch(words: list[str]) -> None:
         )
     start(arguments.as_words({n: v for n, v in options.items() if not n.startswith("stvf_")}))
 
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report it as a crash
+
     from . import commands
 
     commands.report_unused_options_once()
@@ -103,8 +124,9 @@ def _show_warnings_plainly() -> None:
 
 def _fail(message: str, code: int) -> int:
     """Say it once if all ranks have failed. If some have not, say it here and end the job."""
-    from mpi4py import MPI
-
+    if (MPI := sys.modules.get("mpi4py.MPI")) is None:
+        print(f"stvf: {message}", file=sys.stderr, flush=True)
+        return code
     comm = MPI.COMM_WORLD
     everyone, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
     while not (together := everyone.Test()) and time.monotonic() < deadline:

@@ -11,8 +11,9 @@ from petsc4py import PETSc
 
 from . import api, configure, monte_carlo, petsc
 from .database import temporary_options
-from .errors import IncompleteError
+from .errors import IncompleteError, InputError
 from .options import Option
+from .parallel import collective
 from .settings import Settings
 from .solver.step import NewtonTolerances, StepSolver
 from .spelling import SpellingCheck
@@ -27,11 +28,6 @@ A field is a number, a file, or a formula in x, y and z such as "sin(pi*x)*(y < 
 PETSc's options work as usual. The default linear solver is CG with our own multigrid;
 -ksp_type or -pc_type selects PETSc's. `-help intro` leaves out PETSc's part of this text.
 """
-_HELP = {
-    "run": ("Problem", "Solve"),
-    "ensemble": ("Problem", "Solve", "Ensemble"),
-    "denoise": ("Denoise",),
-}
 
 
 def report_unused_options_once() -> None:
@@ -66,21 +62,55 @@ def denoise(given: Given, source: str, target: str) -> None:
     from .denoise_file import denoise_file
 
     options = configure.normalised(given)
-    quiet = "stvf_progress" in options or petsc.option_value("stvf_progress") is not None
-    report = denoise_file(
-        Path(source), Path(target), options | ({} if quiet else {"stvf_progress": True})
-    )
+    report = denoise_file(Path(source), Path(target), {**options, **_ours(options)})
     if MPI.COMM_WORLD.rank == 0:
         print(report, flush=True)
+
+
+def resume(given: Given, folder: str) -> None:
+    """Go on with a job."""
+    from .resuming import resume
+
+    options = configure.normalised(given)
+    check = SpellingCheck(MPI.COMM_WORLD, options, configure.ALL_OPTIONS)
+    _reported(partial(resume, folder, options=_ours(options), monitors=[check], gather=False))
+
+
+def plot(given: Given, folder: str) -> None:
+    """Draw a job's results, into its folder or into -stvf_output."""
+    from .io.plot import plot
+    from .io.stored import load
+
+    if others := sorted(given.keys() - {"stvf_output"}):
+        raise InputError(f"-{others[0]} is not an option of `plot`, which takes -stvf_output alone")
+    with collective(MPI.COMM_WORLD):
+        if MPI.COMM_WORLD.rank == 0:
+            files = plot(stored := load(folder), Path(given.get("stvf_output") or folder))
+            print(f"Wrote {' and '.join(map(str, files))}. Status of the job: {stored.status}")
+
+
+def doctor(given: Given) -> None:
+    """Check the set-up from within a launcher, whose ranks have found each other by now."""
+    from .doctor import doctor
+
+    with collective(MPI.COMM_WORLD):
+        if MPI.COMM_WORLD.rank == 0:
+            doctor(launched=True)
 
 
 def _job(given: Given, solve: Callable[..., Any]) -> None:
     options = configure.normalised(given)
     check = SpellingCheck(MPI.COMM_WORLD, options, configure.ALL_OPTIONS)
     problem = api.problem_from_options(_ours(options))  # PETSc has the others
-    rest = {n: v for n, v in _ours(options).items() if n not in configure.PROBLEM_OPTIONS}
+    rest = {
+        n: v for n, v in _ours(options, "stvf-out").items() if n not in configure.PROBLEM_OPTIONS
+    }
+    _reported(partial(solve, problem, options=rest, monitors=[check]))
+
+
+def _reported(job: Callable[[], Any]) -> None:
     try:
-        _report(solve(problem, options=rest, monitors=[check]))
+        _report(job())
     except IncompleteError as error:
         _report(error.result)
         raise
@@ -94,9 +124,9 @@ def _report(result: Any) -> None:
         print(result.estimate, f"Reached {result}", where, sep="\n", flush=True)
 
 
-def _ours(options: Given, folder: str = "stvf-out") -> dict[str, str | None]:
+def _ours(options: Given, folder: str | None = None) -> dict[str, str | None]:
     """Our options, with the defaults that a command has and the library has not."""
-    defaults = {"stvf_output": folder, "stvf_progress": "true"}
+    defaults = {"stvf_progress": "true"} | ({"stvf_output": folder} if folder else {})
     unset = {name: value for name, value in defaults.items() if petsc.option_value(name) is None}
     return {**unset, **{name: options[name] for name in options.keys() & configure.ALL_OPTIONS}}
 
@@ -106,13 +136,26 @@ def show_help(command: str, given: Given, brief: bool) -> None:
     comm = MPI.COMM_WORLD
     if comm.rank == 0:
         print(INTRODUCTION.format(command=command))
-        for title, options in configure.GROUPS.items():
-            if title in _HELP.get(command, _HELP["run"]):
-                print(f"{title}:", *map(_help_lines, options.values()), "", sep="\n", flush=True)
-    if not brief:
+        for title, options in _groups(command).items():
+            print(f"{title}:", *map(_help_lines, options.values()), "", sep="\n", flush=True)
+    if not brief and command not in ("plot", "doctor"):
         scheme = Settings(**configure.chosen(configure.SOLVE_OPTIONS, given)).scheme
         with petsc.plain_errors(), temporary_options({"help": None}):
             StepSolver(comm, 2, scheme, 0, 1, NewtonTolerances()).destroy()
+
+
+def _groups(command: str) -> dict[str, dict[str, Option]]:
+    """The options that a command takes."""
+    if command == "resume":
+        from .resuming import CHANGEABLE
+
+        names = dict.fromkeys(f"stvf_{name}" for kind in CHANGEABLE.values() for name in kind)
+        return {"stvf resume DIR may change": {name: configure.ALL_OPTIONS[name] for name in names}}
+    if command == "plot":
+        where = configure.ALL_OPTIONS["stvf_output"]._replace(help="where to write (default: DIR)")
+        return {"stvf plot DIR": {"stvf_output": where}}
+    titles = {"ensemble": ["Problem", "Solve", "Ensemble"], "denoise": ["Denoise"], "doctor": []}
+    return {title: configure.GROUPS[title] for title in titles.get(command, ["Problem", "Solve"])}
 
 
 def describe(option: Option) -> str:

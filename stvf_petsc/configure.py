@@ -50,7 +50,11 @@ def normalised(options: Mapping[str, Any] | None) -> dict[str, Any]:
         else:
             found[name] = value
     for name, value in found.items():
-        if name.endswith("tol") and name not in ALL_OPTIONS and re.search("[,‐-—−]", str(value)):
+        if not name.endswith("tol") or name in ALL_OPTIONS:
+            continue
+        if value is None:  # PETSc would pass over it
+            raise InputError(f"-{name} needs a value, such as 1e-3")
+        if re.search("[,‐-—−]", str(value)):
             raise InputError(
                 f"-{name} {value} has a comma or a typographic dash. Write it as 0.001 or 1e-3"
             )

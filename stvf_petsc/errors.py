@@ -25,6 +25,10 @@ class IncompleteError(SolverError):
         self.result = result
 
 
+class StoppedError(StvfError):
+    """A signal has stopped the job. It is saved, and `resume` goes on with it."""
+
+
 class StvfWarning(UserWarning):
     """The run goes on, but not quite as asked."""
 

@@ -49,6 +49,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
+class FormulaText(str):
+    """Text that is a formula, and never the name of a file."""
+
+
 class Formula:
     """An expression in `variables`. A comparison is 1 where it holds, and 0 elsewhere."""
 

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from . import configure, petsc
+from .checkpoint.job import job_tree
+from .checkpoint.shelf import Resumed
+from .checkpoint.signals import StopRequest
 from .database import temporary_options
 from .driver.flow import Flow
-from .driver.loop import Monitor
-from .errors import IncompleteError
+from .driver.loop import Monitor, as_monitors
+from .errors import IncompleteError, StoppedError
 from .estimate.theorem import SUMS, Estimate
 from .fem.solution import Solution
-from .io.ensemble_output import SampleTable, write_statistics
+from .io.ensemble_output import SampleOutput, write_statistics
 from .io.folder import Folder
 from .io.progress import Progress
 from .io.summary import describe_job
@@ -26,7 +29,14 @@ from .problem import Problem
 from .sampling.common_mesh import common_mesh
 from .sampling.dealing import deal, groups
 from .sampling.result import EnsembleResult
-from .sampling.sampler import Functional, Outcome, Sampler, band_times, parse_functionals
+from .sampling.sampler import (
+    Functional,
+    Outcome,
+    Sampler,
+    band_times,
+    named_functionals,
+    parse_functionals,
+)
 from .sampling.settings import EnsembleSettings
 from .sampling.tally import Tally
 from .settings import Settings
@@ -56,11 +66,27 @@ def ensemble(
     `each_sample` gets the number and the final values of each good sample, in order, on rank 0.
     If a sample fails or the standard error is not reached, an `IncompleteError` carries the result.
     """
-    given, comm, started = configure.normalised(options), problem.mesh.comm, perf_counter()
+    given = configure.normalised(options)
     keywords |= {"samples": samples, "standard_error": standard_error, "quantity": quantity}
     keywords |= {"functionals": functionals, "group_size": group_size, "output": output}
     settings, own = configure.settings_from(given, keywords, Settings, EnsembleSettings)
-    measures = parse_functionals(own.functionals, problem.mesh)
+    for_petsc = configure.for_petsc(given)
+    return ensemble_job(problem, settings, own, for_petsc, monitors, each_sample, None)
+
+
+def ensemble_job(
+    problem: Problem,
+    settings: Settings,
+    own: EnsembleSettings,
+    for_petsc: dict[str, Any],
+    monitors: Sequence[Monitor],
+    each_sample: Callable[[int, dict[str, float]], object] | None,
+    resumed: Resumed | None,
+) -> EnsembleResult:
+    """What `ensemble` and `resume` share."""
+    comm, named = problem.mesh.comm, named_functionals(own.functionals)
+    started = perf_counter() - (resumed.progress["seconds"] if resumed else 0)
+    measures = parse_functionals(named, problem.mesh)
     mesh = common_mesh(
         problem.mesh, own.common_depth, settings.adapts_space or bool(settings.tol_data)
     )
@@ -68,9 +94,10 @@ def ensemble(
     tally = Tally(own, mesh.kernels.mass_times(mesh.geometry, np.ones(len(mesh.points))), listeners)
 
     with one_thread(), petsc.plain_errors(), ExitStack() as stack:
-        stack.enter_context(temporary_options(for_petsc := configure.for_petsc(given)))
-        check = SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS)
-        job = describe_job(problem, settings)
+        stack.enter_context(temporary_options(for_petsc))
+        watchers = as_monitors(monitors)
+        watchers.insert(0, SpellingCheck(comm, for_petsc, configure.ALL_OPTIONS))
+        job = describe_job(problem, settings, resumed and resumed.job)
         job["settings"] |= asdict(replace(own, functionals=None))
         job["functionals"] = list(measures)
 
@@ -81,10 +108,17 @@ def ensemble(
                 | {"timings": {"total": perf_counter() - started}}
             )
 
-        folder = None
+        folder = output = None
         if settings.output is not None:
-            folder = stack.enter_context(Folder(comm, settings.output, settings.overwrite, summary))
-            listeners.append(SampleTable(folder))
+            folder = Folder(comm, settings.output, settings.overwrite, summary, bool(resumed))
+            stack.enter_context(folder)
+            watchers.append(stack.enter_context(StopRequest(settings.checkpoints, folder.path)))
+            texts = {name: item if isinstance(item, str) else None for name, item in named.items()}
+            stored = {"kind": "ensemble", "ensemble": asdict(replace(own, functionals=texts))}
+            output = SampleOutput(
+                folder, settings, job_tree(problem, settings, job) | stored, resumed
+            )
+            listeners.append(output)
         if each_sample is not None:
             listeners.append(lambda done, _: done.failure or each_sample(done.sample, done.final))
         if settings.progress:
@@ -96,8 +130,20 @@ def ensemble(
         with collective(comm):
             flow = Flow(problem.on(group), settings)
             stack.callback(flow.destroy)
-        sampler = Sampler(flow, mesh.points, measures, [check, *monitors])
-        deal(comm, group, leaders, settings.sample, sampler, tally)
+        with collective(comm):
+            if comm.rank == 0 and output and resumed:
+                output.rewind(resumed.progress, tally)
+        sampler = Sampler(flow, mesh.points, measures, watchers)
+        stop = None
+        try:
+            deal(comm, group, leaders, settings.sample, sampler, tally)
+        except StoppedError as error:
+            stop = error
+        with collective(comm):
+            if comm.rank == 0 and output:
+                output.save(tally)
+        if stop is not None:
+            raise stop
 
         result = None
         with collective(comm):

@@ -1,6 +1,10 @@
 """Small patterns of communication."""
 
+import math
 import pickle
+import sys
+import time
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +16,8 @@ from mpi4py import MPI
 from .errors import StvfError, StvfWarning
 
 Comm = Any  # an mpi4py communicator
+PATIENCE = 20  # seconds that a failed rank waits for the others
+_SHARED = "_stvf_shared_on"  # marks an exception that all ranks of a communicator are raising
 
 
 def as_comm(comm: Any) -> Comm:
@@ -46,22 +52,50 @@ def anywhere(comm: Comm, condition: Any) -> bool:
 
 @contextmanager
 def collective(comm: Comm) -> Iterator[None]:
-    """Raise on every rank if the block raises on any, so that no rank is left waiting."""
-    error: Exception | None = None
+    """Raise on every rank if the block raises on any, so that no rank is left waiting.
+
+    If the others do not get to the end of the block, because they wait for the failed rank in it,
+    that rank reports its error and ends the job.
+    """
+    if comm.size == 1:
+        yield
+        return
+    own, error = _private(comm), None
     try:
         yield
     except Exception as raised:
+        if getattr(raised, _SHARED, None) == own.py2f():  # an inner block has told all ranks
+            raise
         error = raised
-    first = comm.size - int(largest(comm, 0 if error is None else comm.size - comm.rank))
-    if first < comm.size:
-        copy = comm.bcast(portable(error) if error and comm.rank == first else None, first)
-        raise error if error is not None and comm.rank == first else copy
+    vote = np.array([comm.size if error is None else comm.rank])
+    request = own.Iallreduce(MPI.IN_PLACE, vote, MPI.MIN)
+    request.Wait() if error is None else _wait_or_abort(comm, request, error)
+    if (first := int(vote[0])) < comm.size:
+        copy = own.bcast(portable(error) if error and comm.rank == first else None, first)
+        error = error if error is not None and comm.rank == first else copy
+        setattr(error, _SHARED, own.py2f())
+        raise error
+
+
+def _wait_or_abort(comm: Comm, request: Any, error: Exception) -> None:
+    # If several have failed, the lowest rank is the first to give up.
+    deadline = time.monotonic() + PATIENCE * (1 + math.log2(1 + comm.rank) / 4)
+    while not request.Test():
+        if time.monotonic() > deadline:
+            trace = "".join(traceback.format_exception(error))
+            cause = error if isinstance(error, StvfError) else f"\n{trace}"
+            rank = MPI.COMM_WORLD.rank
+            print(f"stvf: error on rank {rank} alone: {cause}", file=sys.stderr, flush=True)
+            comm.Abort(1)
+        time.sleep(0.001)
 
 
 def portable(error: Exception) -> Exception:
     """The exception in a form that can be sent to another rank."""
     try:
-        return pickle.loads(pickle.dumps(error))
+        copy = pickle.loads(pickle.dumps(error))
+        vars(copy).pop(_SHARED, None)
+        return copy
     except Exception:
         return StvfError(f"rank {MPI.COMM_WORLD.rank} failed with {error!r}")
 
@@ -76,13 +110,18 @@ def warn(comm: Comm, message: str) -> None:
 _PRIVATE = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
 
 
+def _private(comm: Comm) -> Comm:
+    """A twin on which our messages cannot meet the user's. Collective when first used."""
+    if comm.Get_attr(_PRIVATE) is None:
+        comm.Set_attr(_PRIVATE, comm.Dup())
+    return comm.Get_attr(_PRIVATE)
+
+
 class Neighbours:
     """Messages to and from a fixed set of ranks, each of which lists this rank too."""
 
     def __init__(self, comm: Comm, ranks: Sequence[int]) -> None:
-        if comm.Get_attr(_PRIVATE) is None:  # our messages must not meet the user's
-            comm.Set_attr(_PRIVATE, comm.Dup())
-        self.comm, self.ranks = comm.Get_attr(_PRIVATE), list(ranks)
+        self.comm, self.ranks = _private(comm), list(ranks)
 
     def exchange(self, outgoing: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Send an array to each neighbour, and get one back that may differ in length."""

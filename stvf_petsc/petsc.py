@@ -25,7 +25,12 @@ _LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 
 def check_build() -> None:
-    """Refuse a PETSc whose numbers are not the kernels' numbers."""
+    """Refuse a PETSc whose numbers are not the kernels' numbers, or that has no MPI."""
+    if PETSc.COMM_WORLD.size == 1 < MPI.COMM_WORLD.size:
+        raise InputError(
+            f"mpi4py sees {MPI.COMM_WORLD.size} ranks, but PETSc sees one. "
+            "Build PETSc with the mpicc of that MPI; `stvf doctor` checks the result"
+        )
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(
             f"this PETSc computes with {np.dtype(PETSc.ScalarType)}; "

@@ -1,23 +1,25 @@
 """What `solve` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .drawing.arrays import draw_function, leaves_of
+from .drawing.overview import show_indicators, show_sizes
 from .estimate.bound import SHARES
 from .estimate.theorem import Estimate
 from .fem.solution import Solution
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A finished path. It holds no PETSc object."""
 
-    history: dict[str, np.ndarray] = field(repr=False)  # the columns of history.csv
+    history: dict[str, np.ndarray]  # the columns of history.csv
     solution: Solution  # X at the end time
     transformed: Solution  # the paper's Y = X - Σ_h at the end time
-    summary: dict[str, Any] = field(repr=False)  # the content of summary.json
+    summary: dict[str, Any]  # the content of summary.json
 
     @property
     def error_bound(self) -> float | None:
@@ -34,6 +36,17 @@ class Result:
         """The paper's estimate of the squared error at the end time, for this path."""
         return Estimate(self.summary["estimate"])
 
+    def plot(self) -> Any:
+        """A Matplotlib figure of the solution, its mesh, the indicators and the steps."""
+        x, title = self.solution, f"X at t = {self.history['t'][-1]:g}"
+        figure, axes = draw_function(leaves_of(x.points, x.cells), x.values, title, rows=2)
+        show_indicators(axes[1, 0], self.history)
+        show_sizes(axes[1, 1], self.history)
+        return figure
+
+    def __repr__(self) -> str:
+        return f"<Result: {self}>"
+
     def __str__(self) -> str:
         final, seconds = self.summary["final"], self.summary["timings"]["total"]
         parts = [
@@ -47,8 +60,3 @@ class Result:
             shares = ", ".join(f"{name} {final[f'bound_{name}']:.2g}" for name in SHARES)
             parts.append(f"error bound {self.error_bound:.3g} ({shares})")
         return ", ".join(parts)
-
-
-def columns(rows: list[dict[str, float]]) -> dict[str, np.ndarray]:
-    """The rows as one array for each name."""
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -83,6 +83,15 @@ class Settings:
     frame_every: int | None = option(
         None, integer(1), "a path writes a frame every so many steps instead"
     )
+    checkpoint_every: int | None = option(
+        None, integer(1), "write a checkpoint every so many steps, or samples"
+    )
+    checkpoint_seconds: float | None = option(
+        None,
+        _POSITIVE,
+        "and after so long (default: 600; an ensemble spends 3% of its time on them)",
+    )
+    checkpoints: bool = option(True, FLAG, "write checkpoints, also at the end and on a signal")
     picture: bool = option(True, FLAG, "draw overview.png")
     progress: bool = option(False, FLAG, "report progress (default: on for a command)")
 

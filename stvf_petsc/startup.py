@@ -27,12 +27,16 @@ def _pools() -> Any:
     return ThreadpoolController()
 
 
+def launched_ranks() -> int:
+    """How many ranks a launcher says that it has started; 0 without one."""
+    return max(int(os.environ.get(name) or 0) for name in _LAUNCHED)
+
+
 def start_mpi() -> None:
     """Load mpi4py, and refuse to be one of several serial copies."""
     from mpi4py import MPI
 
-    launched = max(int(os.environ.get(name) or 1) for name in _LAUNCHED)
-    if launched > 1 and MPI.COMM_WORLD.size == 1:
+    if (launched := launched_ranks()) > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
             f"mpiexec started {launched} ranks, but mpi4py sees one: they come from different MPI "
             f"libraries. Use the mpiexec of {MPI.get_vendor()[0]}"

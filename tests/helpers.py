@@ -24,9 +24,11 @@ LAUNCHER_NOTICE = re.compile(r"-{70,}\n(prterun|mpiexec)\S* detected that.*?-{70
 PLEX_3D = petsc.VERSION >= (3, 26)
 
 
-def launch(*words, ranks=1, cwd=None, env=None, timeout=120, stderr=subprocess.PIPE):
+def launch(
+    *words, ranks=1, cwd=None, env=None, timeout=120, stderr=subprocess.PIPE, program=sys.executable
+):
     """Run Python with these arguments, under a real mpiexec if there are several ranks."""
-    command = [*([MPIEXEC, "-n", ranks] if ranks > 1 else []), sys.executable, *words]
+    command = [*([MPIEXEC, "-n", ranks] if ranks > 1 else []), program, *words]
     with subprocess.Popen(
         list(map(str, command)),
         cwd=cwd,

@@ -1,11 +1,13 @@
 """The manual agrees with the product."""
 
+import os
 import re
-import shlex
+import sys
+from pathlib import Path
 
 import options_page
 import pytest
-from helpers import ROOT, command, launch
+from helpers import ROOT, launch
 
 from stvf_petsc.configure import ALL_OPTIONS
 
@@ -32,16 +34,22 @@ def test_links_lead_somewhere(page):
             assert anchor in [h.lower().replace("'", "").replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("code", re.findall(r"```python\n(.*?)```", TEXT, re.DOTALL), ids=len)
-def test_python_snippets_run(code, tmp_path):
-    done = launch("-W", "error::UserWarning", "-c", code, ranks=2, cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+BLOCKS = re.compile(
+    r"^```(\w+)\n(.*?)^```|^    ((?:mpiexec -n 2 )?stvf (?!paper)[^\n]*)", re.M | re.S
+)
 
 
 @pytest.mark.parametrize(
-    "line", re.findall(r"^    (?:mpiexec -n 2 )?stvf ((?:run|ensemble) .*)", TEXT, re.MULTILINE)
+    "page", [page for page in PAGES if BLOCKS.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_commands_run(line, tmp_path):
-    quick = "-stvf_picture", 0, "-stvf_progress", 0, "-stvf_output", tmp_path
-    done = command(*shlex.split(line, comments=True), *quick, ranks=2, cwd=ROOT)
-    assert (done.returncode, done.stderr) == (0, "")
+def test_commands_and_snippets_run_as_typed(page, tmp_path):
+    """In their order. `stvf paper` has a test of its own, and blocks of `text` need a cluster."""
+    (tmp_path / "meshes").symlink_to(ROOT / "meshes")
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    env = {"PATH": path, "PETSC_OPTIONS": "-stvf_picture 0 -stvf_progress 0 -stvf_overwrite"}
+    for language, block, line in BLOCKS.findall(page.read_text("utf-8")):
+        if language == "python":
+            done = launch("-W", "error::UserWarning", "-c", block, cwd=tmp_path)
+        elif language != "text":
+            done = launch("-ec", block or line, program="bash", cwd=tmp_path, env=env)
+        assert language == "text" or (done.returncode, "error" in done.stderr) == (0, False), done

@@ -13,7 +13,7 @@ from ..parallel import total
 from ..problem import Problem
 from ..settings import Settings
 from ..solver.step import NewtonTolerances, StepSolver
-from .plan import first_plan, why_no_bound
+from .plan import Plan, first_plan, why_no_bound
 
 _FOR_INDICATORS = NewtonTolerances(flux=0.03, contraction=1)
 _FOR_TARGET = NewtonTolerances(1 / 150, 0.001, contraction=1)
@@ -23,7 +23,7 @@ _KEPT_CELLS = 500_000
 class Flow:
     """The split macro mesh, the data on it, the first plan and the solver. Destroy it after use."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, plan: Plan | None = None) -> None:
         mesh = problem.mesh
         self.problem, self.settings = problem, settings
         self.macro = Leaves.macro(Forest(mesh, problem.dirichlet_faces).even_partition())
@@ -32,7 +32,7 @@ class Flow:
         self.amplitudes = Amplitudes(problem.data.sigma, project)
         self.noise_norms = NoiseNorms(self.amplitudes)
         try:
-            self.plan = first_plan(problem, settings, self._data_size)
+            self.plan = plan or first_plan(problem, settings, self._data_size)
             tolerances = NewtonTolerances()
             if self.plan.bound or settings.adapts_space:  # they see its error before X does
                 tolerances = _FOR_TARGET if settings.tol else _FOR_INDICATORS

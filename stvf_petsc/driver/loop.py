@@ -1,6 +1,7 @@
 """The time loop, and its repetition until a wanted accuracy is reached."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from time import perf_counter
 
@@ -9,8 +10,9 @@ from ..errors import InputError
 from ..noise.brownian import BrownianPath
 from ..parallel import Comm, collective, warn
 from .flow import Flow
+from .history import History
 from .plan import Plan, tightened, why_no_bound
-from .state import State
+from .state import Snapshot, State
 from .stepper import Stepper
 
 Monitor = Callable[[State], object]
@@ -27,7 +29,12 @@ class Record:
     plan: Plan | None = None
     passes: int = 0
     state: State | None = None
-    rows: list[dict[str, float]] = field(default_factory=list)
+    stepper: Stepper | None = None
+    history: History = field(default_factory=History)
+    last_bound: float = math.inf  # of the pass before this one
+    may_repeat: bool = True
+    snapshot: Snapshot | None = None  # from which to go on
+    earlier: dict[str, float] = field(default_factory=dict)  # the timings up to it
     extras: dict[str, float] = field(default_factory=dict)  # known at the end alone
     warnings: list[str] = field(default_factory=list)
     shortfall: str | None = None  # why the wanted accuracy was not reached
@@ -44,7 +51,17 @@ class Record:
     def timings(self) -> dict[str, float]:
         """This rank's seconds so far, in all and by phase."""
         phases = {name.lower(): events.seconds[name] - self._before[name] for name in events.PHASES}
-        return {"total": perf_counter() - self._started, **phases}
+        now = {"total": perf_counter() - self._started, **phases}
+        return {name: seconds + self.earlier.get(name, 0) for name, seconds in now.items()}
+
+
+def as_monitors(given: Monitor | Sequence[Monitor]) -> list[Monitor]:
+    monitors = (
+        [given] if callable(given) else list(given) if isinstance(given, Iterable) else [given]
+    )
+    if not all(map(callable, monitors)):
+        raise InputError(f"monitors must be functions of the state, not {given!r}")
+    return monitors
 
 
 def run_path(
@@ -52,7 +69,7 @@ def run_path(
 ) -> State:
     """Solve one path, and return its last state. The monitors see step 0 again in each pass."""
     _check(flow, path, record)
-    plan, before = flow.plan, float("inf")
+    plan = flow.plan
     while True:
         stepper = Stepper(flow, plan, sample, path, record.notify)
         state = _one_pass(stepper, plan, monitors, record)
@@ -60,25 +77,30 @@ def run_path(
         if plan.target is None or bound is None or bound.value <= plan.target:
             break
         # A pass takes the shortest steps that help, so no other can lower the noise's share.
-        hopeless = bound.columns()["bound_noise"] > plan.target or bound.value > _PROGRESS * before
-        if stepper.limited or hopeless or record.passes == MOST_PASSES:
+        hopeless = bound.columns()["bound_noise"] > plan.target
+        hopeless |= bound.value > _PROGRESS * record.last_bound
+        if stepper.limited or hopeless or record.passes == MOST_PASSES or not record.may_repeat:
             cause = "Raise the limit in the warning" if stepper.limited else bound.advice()
             record.shortfall = (
                 f"the error bound reached {bound.value:.3g}, and not -stvf_tol {plan.target:g}. "
                 f"{cause}"
             )
             break
-        seen = tuple(row["t"] for row in record.rows) if path.modes else ()
-        plan, before = tightened(plan, bound, seen), bound.value
+        seen = tuple(record.history.columns()["t"].tolist()) if path.modes else ()
+        plan, record.last_bound = tightened(plan, bound, seen), bound.value
     if flow.problem.data.exact is not None:
         record.extras["l2_error"] = state.distance(flow.problem.data.exact)
     return state
 
 
 def _one_pass(stepper: Stepper, plan: Plan, monitors: Sequence[Monitor], record: Record) -> State:
-    record.plan, record.passes, record.rows = plan, record.passes + 1, []
+    record.plan, record.stepper = plan, stepper
     try:
-        state = stepper.first()
+        if record.snapshot is None:
+            record.passes, record.history = record.passes + 1, History()
+            state = stepper.first()
+        else:
+            state, record.snapshot = stepper.restored(record.snapshot, record.history[-1]), None
         while True:
             record.state = state
             with events.event("Monitors"):
@@ -88,7 +110,7 @@ def _one_pass(stepper: Stepper, plan: Plan, monitors: Sequence[Monitor], record:
             if state.t >= state.t_end:
                 return state
             state = stepper.advance(state)
-            record.rows.append(state.row)
+            record.history.append(state.row)
     finally:
         stepper.destroy()
 

@@ -1,6 +1,6 @@
 """The settings of one pass, with every default worked out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -88,9 +88,23 @@ def first_plan(problem: Problem, settings: Settings, data_size: Callable[[], flo
         budget=np.inf if target or settings.tol_space else 4 * len(problem.mesh.points) + 10_000,
         tol_initial=INITIAL_PART * space if by_gap else None,
         target=target,
-        times=tuple(sorted({t for t in settings.times if t < problem.t_end} | {problem.t_end})),
+        times=_stops(settings.times, problem.t_end),
         memory=memory,
     )
+
+
+def extended(plan: Plan, problem: Problem, settings: Settings) -> Plan:
+    """The plan of a resumed path, whose end time or shortest step may have changed."""
+    return replace(
+        plan,
+        times=_stops([*plan.times, *settings.times], problem.t_end),
+        memory=decayed_time(problem.t_end, problem.lam),
+        shortest=settings.dt_min or plan.shortest,
+    )
+
+
+def _stops(times: Iterable[float], t_end: float) -> tuple[float, ...]:
+    return tuple(sorted({t for t in times if t < t_end} | {t_end}))
 
 
 def tightened(plan: Plan, reached: Bound, seen: tuple[float, ...]) -> Plan:

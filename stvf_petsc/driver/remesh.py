@@ -27,7 +27,7 @@ class Remesher:
     def __init__(self, dim: int, settings: Settings, notify: Callable[[str], None]) -> None:
         self._settings, self._notify = settings, notify
         self.limited = False
-        self._adaptor = make_adaptor(settings.adaptor, dim)
+        self.adaptor = make_adaptor(settings.adaptor, dim)
         wanted = max(10 * dim, 20) if settings.max_depth is None else settings.max_depth
         self._depth = min(wanted, 30 * dim)  # below that, rounding moves the midpoints
 
@@ -56,7 +56,7 @@ class Remesher:
         leaves, marked = fine.leaves, fine.excess < COARSEN_BELOW
         for _ in range(_TRIES):
             with event("Adapt"):
-                change = self._adaptor.coarsen(leaves, marked)
+                change = self.adaptor.coarsen(leaves, marked)
             if change is None or change.overlaps is None:
                 break
             with event("Transfer"):
@@ -81,7 +81,7 @@ class Remesher:
                 f"cells at the depth limit of {self._depth} bisections miss the tolerance. "
                 "Raise -stvf_max_depth or the tolerance"
             )
-        change = self._adaptor.refine(leaves, marked)
+        change = self.adaptor.refine(leaves, marked)
         while change is not None and change.leaves.totals[0] > most:
             self._limit(
                 f"the limit of {most} vertices holds the refinement back. "
@@ -90,7 +90,7 @@ class Remesher:
             room, added = most - leaves.totals[0], change.leaves.totals[0] - leaves.totals[0]
             count = 0.8 * room / added * total(comm, np.count_nonzero(marked))[0]
             marked &= excess >= _threshold(comm, excess[marked], count)
-            change = self._adaptor.refine(leaves, marked)
+            change = self.adaptor.refine(leaves, marked)
         return change
 
 

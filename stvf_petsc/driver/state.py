@@ -1,6 +1,7 @@
 """What one step hands to the next, and to the monitors."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -56,6 +57,17 @@ class Ledger:
     noise_past: np.ndarray
     sums: dict[str, float]  # of the theorem's estimate
     bound: Bound | None
+
+
+class Snapshot(NamedTuple):
+    """With the history, all that the next step depends on."""
+
+    carried: Carried
+    ledger: Ledger
+    g: np.ndarray
+    cell_values: dict[str, np.ndarray]
+    memory: dict[str, Any]  # what the stepper's parts keep, alike on all ranks
+    solver: list[Any] | None  # and what this rank's solver keeps
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,17 @@ _LAG = 1.3  # a mesh lags if its indicators add up to this many squared toleranc
 _PAYS = 0.9  # and a refinement pays if it leaves less than this share of them
 
 
+def first_step(settings: Settings, t_end: float) -> float:
+    return settings.dt or max(t_end / (5000 if settings.adapts_time else 100), settings.dt_min or 0)
+
+
 class Steering:
     """Every call that takes an attempt is collective."""
 
     def __init__(self, plan: Plan, settings: Settings) -> None:
         self._plan, self._settings = plan, settings
         self._marking, t_end = MARKINGS[plan.marking], plan.times[-1]
-        dt = max(t_end / (5000 if settings.adapts_time else 100), settings.dt_min or 0)
-        dt = min(settings.dt or dt, plan.longest)
+        dt = min(first_step(settings, t_end), plan.longest)
         self.control = StepControl(dt, plan.times, settings.adapts_time, plan.longest)
         self._floor = min(settings.dt_min or 1e-10 * t_end, dt)
 

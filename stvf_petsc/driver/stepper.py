@@ -24,7 +24,7 @@ from .flow import Flow
 from .plan import Plan
 from .remesh import Remesher
 from .stage import Stage
-from .state import Carried, Ledger, State
+from .state import Carried, Ledger, Snapshot, State
 from .steering import Steering
 
 
@@ -80,9 +80,33 @@ class Stepper:
             ledger=Ledger(self._steering.control.dt, (), np.zeros(2), first_sums(error), bound),
         )
 
+    def snapshot(self, state: State) -> Snapshot:
+        flow, remesher = self._flow, self._remesher
+        memory = {
+            **{"limited": remesher.limited, "adaptor": remesher.adaptor.memory},
+            "noise_norms": flow.noise_norms.constant,
+        }
+        return Snapshot(
+            state.carried, state.ledger, state.g, state.cell_values, memory, flow.solver.memory()
+        )
+
+    def restored(self, snapshot: Snapshot, row: dict[str, float]) -> State:
+        """The state of a snapshot, whose line in the history is `row`."""
+        carried, ledger, g, cell_values, memory, solver = snapshot
+        stage = self._stage_on(carried.leaves, carried.g_fit)
+        # Found anew, these could differ in their last bits.
+        stage.g, stage.g_error, stage.g_fit = g, row["eta_data"], carried.g_fit
+        self._flow.noise_norms.constant = memory["noise_norms"]
+        self._remesher.limited, self._remesher.adaptor.memory = memory["limited"], memory["adaptor"]
+        self._flow.solver.recall(stage.space, solver)
+        return State(
+            *(int(row["step"]), row["t"], self._problem.t_end, row, g, stage.xi, cell_values),
+            *(self._path(row["t"]), stage.space.dm, carried, ledger),
+        )
+
     def advance(self, state: State) -> State:
         """Adapt the mesh and take a step. A step that is repeated meets the same path."""
-        if state.step == self._settings.max_steps:
+        if state.step >= self._settings.max_steps:
             raise SolverError(
                 f"{state.step} steps reached only t = {state.t:g}. "
                 "Raise -stvf_max_steps, or the tolerance or -stvf_dt"

@@ -20,19 +20,19 @@ class NoiseNorms:
 
     def __init__(self, amplitudes: Amplitudes) -> None:
         self._amplitudes = amplitudes
-        self._constant = None if amplitudes.modes.count else np.zeros((2, 2))
+        self.constant = None if amplitudes.modes.count else np.zeros((2, 2))
 
     def at_start(self, now: Instant, discrete: np.ndarray) -> np.ndarray:
         """The rows ‖σ - σ_h‖² and ‖σ‖²."""
-        if self._constant is not None:
-            return self._constant
+        if self.constant is not None:
+            return self.constant
 
         def integrands(sites: Sites) -> Iterator[np.ndarray]:
             yield (exact := self._amplitudes.exact(sites, now)) - sites.of_macro_functions(discrete)
             yield exact
 
         norms = self._squares(now, integrands, 2)
-        self._constant = None if self._amplitudes.modes.variables else norms
+        self.constant = None if self._amplitudes.modes.variables else norms
         return norms
 
     def over_step(self, at: Callable[[float], Instant], tau: float) -> np.ndarray:
@@ -40,8 +40,8 @@ class NoiseNorms:
 
         `at` gives the instant at a share of the step.
         """
-        if self._constant is not None:
-            return np.array([np.zeros(2), tau**2 / 2 * self._constant[1]])
+        if self.constant is not None:
+            return np.array([np.zeros(2), tau**2 / 2 * self.constant[1]])
         first, *later = (at(share) for share in (0, *_GAUSS))
 
         def integrands(sites: Sites) -> Iterator[np.ndarray]:

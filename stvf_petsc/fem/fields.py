@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..formula import Formula
+from ..formula import Formula, FormulaText
 from ..mesh.leaves import Leaves
 from ..mesh.macro import Mesh
 from . import sources
@@ -44,7 +44,7 @@ class Field:
         self.variables: set[str] = set()
         self.constant: float | None = None  # its value, if it is known to have only one
         self.description = ""
-        formula = None if sources.names_file(given) else _formula(given, mesh, variables, name)
+        formula = _formula(given, mesh, variables, name)
         if formula is None and isinstance(given, str | os.PathLike):
             self.description, given = f"file {os.fspath(given)}", sources.load(given, mesh)
         self.given, self.is_function = given, callable(given)  # with a file's content in its place
@@ -145,12 +145,14 @@ class Field:
 
 
 def _formula(given: Any, mesh: Mesh, variables: Collection[str], name: str) -> Formula | None:
-    """None if it is not text, or if it is no formula but a path that exists. Collective."""
-    if not isinstance(given, str):
+    """None if it is not text, or looks like a file, or is no formula but a path. Collective."""
+    certain = isinstance(given, FormulaText)
+    if not isinstance(given, str) or (sources.names_file(given) and not certain):
         return None
     try:
         return Formula(given, dict.fromkeys([*"xyz"[: mesh.dim], *variables]), name)
     except InputError:
-        if mesh.comm.bcast(bool(given) and os.path.exists(sources.split_name(given)[0])):
+        exists = bool(given) and os.path.exists(sources.split_name(given)[0])
+        if not certain and mesh.comm.bcast(exists):
             return None
         raise

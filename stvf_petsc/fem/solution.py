@@ -8,6 +8,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from .. import kernels
+from ..drawing.arrays import draw_function, leaves_of
 from ..errors import InputError
 from ..parallel import Comm
 
@@ -58,6 +59,10 @@ class Solution:
                 raise OutsideError(at[missed.argmax()].tolist())
             values[missed] = outside
         return values
+
+    def plot(self, title: str = "") -> Any:
+        """A Matplotlib figure of this rank's values and mesh; in 3D, on the middle plane."""
+        return draw_function(leaves_of(self.points, self.cells), self.values, title)[0]
 
     @cached_property
     def _search(self) -> tuple[Any, Any]:

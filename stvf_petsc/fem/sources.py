@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..files.access import reading
+from ..files.hdf5 import datasets, frame_files
 from ..files.pictures import SUFFIXES, read_picture
 from ..limits import check_pixels
 from ..mesh.macro import Mesh
@@ -46,11 +47,9 @@ class Grid:
         return result
 
 
-def names_file(given: Any) -> bool:
+def names_file(text: str) -> bool:
     """Whether this is a path, to judge by its form alone."""
-    return isinstance(given, os.PathLike) or (
-        isinstance(given, str) and bool(_FILE.fullmatch(given))
-    )
+    return bool(_FILE.fullmatch(text))
 
 
 def load(given: str | os.PathLike[str], mesh: Mesh) -> np.ndarray | Grid | Solution:
@@ -70,10 +69,9 @@ def split_name(text: str) -> tuple[Path, str | None]:
 
 def _read(path: Path, name: str | None, mesh: Mesh) -> np.ndarray | Grid | Solution:
     if os.path.isdir(path):
-        frames = [file for file in path.glob("frames/*.h5") if file.stem.isdigit()]
-        if not frames:
+        if not (frames := frame_files(path)):
             raise InputError(f"the folder '{path}' has no frames. Name the output of a run")
-        path = max(frames, key=lambda file: int(file.stem))
+        path = frames[-1]
     suffix = path.suffix.lower()
     if suffix in SUFFIXES and name is None:
         with reading(path, "file"):
@@ -95,18 +93,9 @@ def _chosen(named: Mapping[str, Any], name: str | None, path: Path) -> Any:
 
 
 def _from_hdf5(path: Path, name: str | None, mesh: Mesh) -> np.ndarray | Grid | Solution:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
-        named: dict[str, Any] = {}
-        file.visititems(
-            lambda key, item: named.update({key: item} if hasattr(item, "dtype") else {})
-        )
+    with datasets(path) as named:
         data = _chosen(named, name, path)
         check_pixels(data.size, f"'{path}'")
-        for source in data.virtual_sources() if data.is_virtual else ():  # or it would read as 0
-            if source.file_name != "." and not (path.parent / source.file_name).exists():
-                raise InputError(f"'{path}' needs the file {source.file_name}. Put it beside it")
         if "points" in named and "cells" in named:
             return _on_mesh(named["points"][:], named["cells"][:], data[:], path, mesh)
         return _from_array(np.asarray(data[()]), path, mesh)

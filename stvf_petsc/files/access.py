@@ -1,8 +1,9 @@
 """What goes wrong with any file, in plain words."""
 
+import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError, StvfError
@@ -24,6 +25,10 @@ def reading(path: Path, kind: str, remedy: str = "Check the path") -> Iterator[N
         yield
     except (StvfError, MemoryError):
         raise
+    except UnicodeError:
+        raise InputError(
+            f"the {kind} '{path}' is not in UTF-8, or is damaged. Save it as UTF-8"
+        ) from None
     except Exception as error:  # readers raise all kinds on a damaged file
         cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
         raise InputError(
@@ -42,4 +47,26 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         draft.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into a message."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Free some space" if full else "Make it writable"
+        raise StvfError(
+            f"cannot write results to '{folder}': {cause}. {remedy}, or use another folder"
+        ) from None
+
+
+def check_format(found: int, known: int, what: str) -> None:
+    if found > known:
+        raise InputError(
+            f"{what} has format version {found}, and this release reads up to {known}. Upgrade"
+        )

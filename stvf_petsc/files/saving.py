@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, StvfError
-from .access import replacing
+from ..errors import InputError
+from .access import replacing, writing
 from .pictures import TIFF, Picture, white
 
 _JPEG = ".jpg", ".jpeg"
@@ -60,13 +60,8 @@ def write_picture(path: Path, picture: Picture) -> None:
         _tiff(content, pixels, picture)
     else:
         _png_or_jpeg(content, pixels, picture, suffix in _JPEG)
-    try:
-        with replacing(path) as draft:
-            draft.write_bytes(content.getbuffer())
-    except OSError as error:
-        raise StvfError(
-            f"cannot write '{path}': {error.strerror}. Free some space, or choose another name"
-        ) from None
+    with writing(path), replacing(path) as draft:
+        draft.write_bytes(content.getbuffer())
 
 
 def _tiff(content: io.BytesIO, pixels: np.ndarray, picture: Picture) -> None:

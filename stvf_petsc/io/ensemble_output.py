@@ -1,35 +1,89 @@
 """The output folder of an ensemble."""
 
+import math
+import os
+from time import monotonic
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
+from ..checkpoint.shelf import Resumed, Shelf
+from ..errors import InputError
+from ..files.access import writing
 from ..mesh.leaves import Leaves
 from ..sampling.result import EnsembleResult
 from ..sampling.sampler import Outcome
 from ..sampling.statistics import Expectation
 from ..sampling.tally import Tally
+from ..settings import Settings
 from .folder import Folder
 from .frames import write_fields
-from .panels import new_figure, plain_ticks, show_field
-from .raster import Raster
+
+SAMPLES = "samples.csv"
+_CHECKPOINT_SHARE = 0.03  # of the time, unless the user says how often
 
 
-class SampleTable:
-    """Adds each sample's row to samples.csv. Failures wait until a success has set the columns."""
+class SampleOutput:
+    """Rank 0's listener that writes samples.csv and checkpoints.
 
-    def __init__(self, folder: Folder) -> None:
-        self._folder, self._pending = folder, list[Outcome]()
-        self._names: list[str] = []
+    Nothing is written until a success has set the columns.
+    """
+
+    def __init__(
+        self, folder: Folder, settings: Settings, job: dict[str, Any], resumed: Resumed | None
+    ) -> None:
+        self._folder, self._settings, self._job = folder, settings, job
+        self._shelf = Shelf(MPI.COMM_SELF, folder.path, resumed and resumed.path)
+        self._pending, self._names = list[Outcome](), list[str]()
+        self._started, self._saved_at, self._cost = monotonic(), monotonic(), 0.0
+        self._started -= resumed.progress["seconds"] if resumed else 0
+
+    @property
+    def seconds(self) -> float:
+        return monotonic() - self._started
+
+    def rewind(self, progress: dict[str, Any], tally: Tally) -> None:
+        """Go back to a checkpoint."""
+        if progress["tally"] is None:
+            return
+        tally.recall(progress["tally"])
+        self._names, size = progress["columns"], progress["table_size"]
+        if self._folder.secured_size(SAMPLES) < size:
+            raise InputError(
+                f"{SAMPLES} in '{self._folder.path}' has lost rows. Put the whole one back"
+            )
+        with writing(self._folder.path):
+            os.truncate(self._folder.path / SAMPLES, size)
+        self._folder.begin(keep=[SAMPLES])
 
     def __call__(self, outcome: Outcome, tally: Tally) -> None:
         self._pending.append(outcome)
         if not self._names and outcome.failure is None:
             self._names = list(outcome.final)
             self._folder.claim()
+            self.save(None)  # the folder can be resumed before it has any results
+            self._folder.begin()
         if self._names:
-            self._folder.append_rows("samples.csv", *map(self._row, self._pending))
+            self._folder.append_rows(SAMPLES, *map(self._row, self._pending))
             self._pending.clear()
+            every, seconds = self._settings.checkpoint_every, self._settings.checkpoint_seconds
+            seconds = seconds or (math.inf if every else self._cost / _CHECKPOINT_SHARE)
+            if monotonic() > self._saved_at + seconds or (every and tally.taken % every == 0):
+                self.save(tally)
+
+    def save(self, tally: Tally | None) -> None:
+        """Write a checkpoint. Without a tally, or before the first success, it is a start."""
+        if self._settings.checkpoints:
+            started = monotonic()
+            self._folder.claim()
+            progress = {
+                "tally": tally.memory() if tally and self._names else None,
+                **{"columns": self._names, "table_size": self._folder.secured_size(SAMPLES)},
+                "seconds": self.seconds,
+            }
+            self._shelf.save({"job.h5": self._job, "progress.h5": progress})
+            self._saved_at, self._cost = monotonic(), monotonic() - started
 
     def _row(self, outcome: Outcome) -> dict[str, Any]:
         values = {name: outcome.final.get(name, np.nan) for name in self._names}
@@ -48,42 +102,4 @@ def write_statistics(folder: Folder, result: EnsembleResult, mesh: Leaves, pictu
         rows = ({"t": t, "name": name, **Expectation(*row)._asdict()} for t, row in pairs)
         folder.append_rows("bands.csv", *rows)
     if picture:
-        folder.save("overview.png", _draw(result, mesh))
-
-
-def _draw(result: EnsembleResult, mesh: Leaves) -> Any:
-    title = f"{result.samples} samples. Bands: one deviation (light), 95% confidence (dark)"
-    figure, (top, bottom) = new_figure(2, 3, title)
-    raster, at = Raster(mesh), f" at t = {result.times[-1]:g}"
-    mean = raster.of_vertices(result.mean.values)
-    deviation = raster.of_vertices(np.sqrt(np.nan_to_num(result.variance.values)))
-    show_field(top[0], raster, mean, "mean" + at)
-    show_field(top[1], raster, deviation, "standard deviation" + at, cmap="magma")
-    middle = (len(mean) // 2,) * (mesh.dim > 1)
-    margin = 1.96 * deviation[middle] / result.samples**0.5
-    _band(top[2], raster.axes[0], mean[middle], deviation[middle], margin)
-    top[2].set(title="X along the middle line" + at, xlabel="x")
-    last = ["error_bound"] if "error_bound" in result.bands else ["vertices"]
-    for axes, names in zip(bottom, (["energy"], ["eta_time_2", "eta_space_1"], last), strict=True):
-        for name in names:
-            centre, spread, _, _, high = result.bands[name].T
-            _band(axes, result.band_times, centre, spread, high - centre, name)
-        axes.set(title=" and ".join(names), xlabel="t")
-    if result.bands["eta_time_2"][:, 0].any():
-        bottom[1].set_yscale("log", nonpositive="mask")
-    bottom[1].legend(fontsize="small")
-    plain_ticks(bottom[1].yaxis)
-    return figure
-
-
-def _band(
-    axes: Any,
-    x: np.ndarray,
-    mean: np.ndarray,
-    spread: np.ndarray,
-    margin: np.ndarray,
-    label: str = "",
-) -> None:
-    (line,) = axes.plot(x, mean, linewidth=1, label=label)
-    for width, alpha in (spread, 0.15), (margin, 0.4):
-        axes.fill_between(x, mean - width, mean + width, color=line.get_color(), alpha=alpha, lw=0)
+        folder.save("overview.png", result.plot())

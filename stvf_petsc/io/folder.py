@@ -3,19 +3,23 @@
 import csv
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Any
+from typing import Any, TextIO
 
-from ..errors import InputError, StvfError
+from ..errors import InputError, StoppedError, StvfError
+from ..files.access import replacing, writing
 from ..parallel import Comm, collective
+from .lock import in_use, is_locked, locked
 
 # All that a job writes. Nothing else in a folder is ever touched.
+_CHECKPOINTS = "checkpoints/" + "[0-9]" * 6 + "*"
 _OURS = (
     *("summary.json", "history.csv", "solution.xdmf", "overview.png", "frames/[0-9]*.h5"),
-    *("samples.csv", "expectations.csv", "bands.csv", "statistics.xdmf"),
+    *("samples.csv", "expectations.csv", "bands.csv", "statistics.xdmf", "plot.png", "plot.gif"),
     *("claims.csv", "figure[1-8]-*.png", "figure[1-8]-*.csv"),
 )
 
@@ -24,16 +28,22 @@ class Folder:
     """A folder that will take results. Nothing in it changes before `claim`.
 
     All ranks make it and use it as a context, which records in summary.json how the job ended.
-    Its methods are for rank 0.
+    Its methods are for rank 0. A job that is `resumed` holds the lock already.
     """
 
     def __init__(
-        self, comm: Comm, path: str, overwrite: bool, summary: Callable[[], dict[str, Any]]
+        self,
+        comm: Comm,
+        path: str,
+        overwrite: bool,
+        summary: Callable[[], dict[str, Any]],
+        resumed: bool = False,
     ) -> None:
-        self.path, self.claimed = Path(path), False
+        self.path, self._claimed, self._begun = Path(path), resumed, False
         self._comm, self._overwrite, self._summary = comm, overwrite, summary
+        self._lock = ExitStack()
         with collective(comm), writing(self.path):
-            if comm.rank == 0:
+            if comm.rank == 0 and not resumed:
                 self._check()
 
     def __enter__(self) -> "Folder":
@@ -42,43 +52,66 @@ class Folder:
     def __exit__(
         self, kind: type | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        if error is None:
-            with collective(self._comm):
-                self._write_summary()
-        else:
-            with suppress(StvfError):  # the first failure is the one to report
-                status = "failed" if isinstance(error, Exception) else "interrupted"
-                self._write_summary(status=status, message=str(error))
+        with self._lock:
+            if error is None:
+                with collective(self._comm):
+                    self._write_summary()
+            else:
+                with suppress(StvfError):  # the first failure is the one to report
+                    status = "failed" if isinstance(error, Exception) else "interrupted"
+                    status = "stopped" if isinstance(error, StoppedError) else status
+                    self._write_summary(status=status, message=str(error))
 
     def claim(self) -> None:
-        """Create the folder, and remove earlier results if they are ours or the user has asked."""
+        """Create the folder, lock it, and remove another job's results if the user has asked."""
+        if self._claimed:
+            return
         with writing(self.path):
-            for file in self._results():
-                file.unlink()
             self.path.mkdir(parents=True, exist_ok=True)
-            (self.path / "summary.json").touch(exist_ok=False)  # the second of two jobs fails
-        self.claimed = True
+            has_lock = self._lock.enter_context(locked(self.path))
+            for path in self._others_results():
+                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+            if not has_lock:
+                (self.path / "summary.json").touch(exist_ok=False)  # the second of two jobs fails
+        self._claimed = True
+
+    def begin(self, keep: Iterable[str] = ()) -> None:
+        """Remove this job's earlier results but for its checkpoints, and say that it runs."""
+        self.claim()
+        with writing(self.path):
+            for path in set(self._found(_OURS)) - set(self._found(["summary.json", *keep])):
+                path.unlink()
+        self._begun = True
         self._write_summary(status="running")
 
     def append_rows(self, name: str, *rows: Mapping[str, Any]) -> None:
         """Add lines to a table. Numbers keep all their digits."""
         with writing(self.path), (self.path / name).open("a", encoding="utf-8") as file:
-            table = csv.writer(file, lineterminator="\n")
-            if rows and not file.tell():
-                table.writerow(rows[0])
-            table.writerows(map(str, row.values()) for row in rows)
+            _write_rows(file, rows)
+
+    def replace_rows(self, name: str, rows: Iterable[Mapping[str, Any]]) -> None:
+        with (
+            writing(self.path),
+            replacing(self.path / name) as draft,
+            draft.open("w", encoding="utf-8") as file,
+        ):
+            _write_rows(file, rows)
+
+    def secured_size(self, name: str) -> int:
+        """The length of a file that grows, once that much of it is on the disk."""
+        with writing(self.path), suppress(FileNotFoundError), (self.path / name).open("rb") as file:
+            os.fsync(file.fileno())
+            return os.fstat(file.fileno()).st_size
+        return 0
 
     def save(self, name: str, figure: Any) -> None:
-        with writing(self.path):
-            figure.savefig(self.path / name)
+        with writing(self.path), replacing(self.path / name) as draft:
+            figure.savefig(draft, format="png")
 
     def _write_summary(self, **changes: str) -> None:
-        """Replace the file in one move, so that a reader never finds half of it."""
-        if self.claimed:
-            with writing(self.path):
-                draft = self.path / ".summary.json.part"
+        if self._begun:
+            with writing(self.path), replacing(self.path / "summary.json") as draft:
                 draft.write_text(json.dumps(self._summary() | changes, indent=2) + "\n")
-                draft.replace(self.path / "summary.json")
 
     def _check(self) -> None:
         existing = next(p for p in (self.path, *self.path.absolute().parents) if p.exists())
@@ -87,26 +120,27 @@ class Folder:
                 f"cannot write results to '{self.path}': '{existing}' is not a writable folder. "
                 "Choose another -stvf_output"
             )
-        self._results()
+        if is_locked(self.path):
+            raise in_use(self.path)
+        self._others_results()
 
-    def _results(self) -> list[Path]:
-        found = [file for pattern in _OURS for file in self.path.glob(pattern)]
-        if found and not (self._overwrite or self.claimed):
+    def _found(self, patterns: Iterable[str]) -> list[Path]:
+        return [path for pattern in patterns for path in sorted(self.path.glob(pattern))]
+
+    def _others_results(self) -> list[Path]:
+        """Checkpoints come first: once they are gone, nothing can take the rest for its own."""
+        found = self._found([_CHECKPOINTS, *_OURS])
+        if found and not self._overwrite:
             raise InputError(
-                f"'{self.path}' holds the results of another run ({found[0].name}). "
-                "Choose another -stvf_output, or add -stvf_overwrite"
+                f"'{self.path}' holds the results of another run ({found[-1].name}). "
+                "Choose another -stvf_output, add -stvf_overwrite, or go on with `stvf resume`"
             )
         return found
 
 
-@contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Turn the system's refusal to write into a message."""
-    try:
-        yield
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
-        raise StvfError(
-            f"cannot write results to '{folder}': {cause}. "
-            "Free some space, or choose another -stvf_output"
-        ) from None
+def _write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]]) -> None:
+    table, empty = csv.writer(file, lineterminator="\n"), not file.tell()
+    for n, row in enumerate(rows):
+        if empty and n == 0:
+            table.writerow(row)
+        table.writerow(map(str, row.values()))

@@ -11,10 +11,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..driver.state import State
+from ..files.access import replacing, writing
 from ..mesh.leaves import Leaves
 from ..parallel import collective
-from .folder import writing
 
+INDEX = "solution.xdmf"
 _HEAD = b"""<?xml version="1.0" encoding="UTF-8"?>
 <Xdmf Version="2.0"><Domain><Grid Name="stvf" GridType="Collection" CollectionType="Temporal">
 """
@@ -33,7 +34,7 @@ def write_frame(folder: Path, state: State) -> None:
         "level": leaves.level.astype(np.int32),
         "rank": np.full(len(leaves.cells), leaves.comm.rank, np.int32),
     }
-    write_fields(folder / "solution.xdmf", state.step, state.t, leaves, at_vertices, on_cells)
+    write_fields(folder / INDEX, state.step, state.t, leaves, at_vertices, on_cells)
 
 
 def write_fields(
@@ -58,6 +59,21 @@ def write_fields(
             _append(index, _grid(f"frames/{stem}.h5", t, whole, at_vertices))
 
 
+def cut_index(folder: Path, size: int, step: int) -> None:
+    """Go back to when the index had `size` bytes, and `step` was the last."""
+    with writing(folder):
+        index = folder / INDEX
+        head = index.read_bytes()[: size - len(_TAIL)] if size and index.exists() else b""
+        with replacing(index) as draft:
+            draft.write_bytes((head if head.endswith(b"</Grid>\n") else _HEAD) + _TAIL)
+        if not size:
+            index.unlink()
+        # A main file goes before the ranks' files that it refers to.
+        for file in sorted(folder.glob("frames/[0-9]*.h5"), key=lambda file: len(file.name)):
+            if (number := file.name.partition(".")[0]).isdecimal() and int(number) > step:
+                file.unlink()
+
+
 def _mesh(leaves: Leaves) -> _Arrays:
     cells = leaves.kernels.oriented_cells(leaves.geometry)
     if leaves.dim == 3:  # VTK's tetrahedra are right-handed
@@ -79,7 +95,8 @@ def _store(path: Path, step: int, t: float, datasets: dict) -> None:
                 file[key] = content
             else:
                 file.create_virtual_dataset(key, content)
-    path.write_bytes(image.getbuffer())
+    with replacing(path) as draft:
+        draft.write_bytes(image.getbuffer())
 
 
 def _joined(stem: str, pieces: list[_Shapes], whole: _Shapes) -> dict:

@@ -1,45 +1,126 @@
 """The monitor that fills the output folder of one path."""
 
+from time import monotonic
+from typing import Any
+
+from ..checkpoint.path import path_trees
+from ..checkpoint.shelf import Resumed, Shelf
+from ..checkpoint.signals import StopRequest
+from ..drawing.overview import Scene, draw_overview
 from ..driver.loop import Record
 from ..driver.state import State
-from ..parallel import collective
+from ..fem.sites import Sites
+from ..parallel import collective, largest
 from ..problem import Problem
-from ..result import columns
 from ..settings import Settings
 from .folder import Folder
-from .frames import write_frame
-from .overview import draw_overview
+from .frames import INDEX, cut_index, write_frame
+
+CHECKPOINT_SECONDS = 600
 
 
 class PathOutput:
     """Nothing is written, or removed, until the first step has succeeded."""
 
     def __init__(
-        self, folder: Folder, problem: Problem, settings: Settings, record: Record
+        self,
+        folder: Folder,
+        problem: Problem,
+        settings: Settings,
+        record: Record,
+        job: dict[str, Any],
+        request: StopRequest,
+        resumed: Resumed | None,
     ) -> None:
         self._folder, self._problem, self._settings = folder, problem, settings
-        self._record = record
+        self._record, self._job, self._request, self._resumed = record, job, request, resumed
+        self._shelf = Shelf(record.comm, folder.path, resumed and resumed.path)
+        self._initial: State | None = None
+        self._frames_due, self._saved_at = 0, monotonic()
+        self._written = self._saved = -1  # steps
 
     def __call__(self, state: State) -> None:
+        resumed, self._resumed = self._resumed, None
         if state.step == 0:
-            self._initial, self._frames_due = state, 0
+            self._initial, self._frames_due, self._written, self._saved = state, 0, -1, -1
             return
+        if resumed is not None:
+            self._rewind(state, resumed.progress["index_size"])
+        else:
+            self._write(state)
+        settings, last = self._settings, state.t >= state.t_end
+        if settings.checkpoints:
+            late = monotonic() - self._saved_at > (
+                settings.checkpoint_seconds or CHECKPOINT_SECONDS
+            )
+            wish = largest(state.comm, self._request.number or 0.5 * late)
+            if wish or last or state.step % (settings.checkpoint_every or 2**63) == 0:
+                self.save()
+            if wish >= 1 and not (last and self._settings.tol is None):
+                raise self._request.answer(int(wish), f" at t = {state.t:g}")
+        if last and settings.picture:
+            self._draw(state)
+
+    def save(self) -> None:
+        """Write a checkpoint of the last state, unless there is one. Collective."""
+        state, stepper = self._record.state, self._record.stepper
+        if (
+            self._settings.checkpoints
+            and state
+            and stepper
+            and self._saved < state.step == self._written
+        ):
+            self._checkpoint(stepper.snapshot(state))
+            self._saved = state.step
+
+    def _checkpoint(self, snapshot: Any) -> None:
+        progress, files = path_trees(self._record, snapshot)
+        with collective(self._record.comm):
+            if self._record.comm.rank == 0:
+                progress["index_size"] = self._folder.secured_size(INDEX)
+                files |= {"job.h5": self._job, "progress.h5": progress}
+        self._shelf.save(files)
+        self._saved_at = monotonic()
+
+    def _write(self, state: State) -> None:
+        comm, folder, initial = state.comm, self._folder, self._initial
+        if initial is not None:  # the folder can be resumed before it has any results
+            with collective(comm):
+                if comm.rank == 0:
+                    folder.claim()
+            if self._settings.checkpoints:
+                self._checkpoint(None)
+        with collective(comm):
+            if comm.rank == 0:
+                if initial is not None:
+                    folder.begin()
+                folder.append_rows("history.csv", state.row)
+        for frame in (initial, state) if initial else (state,):
+            if self._is_frame(frame):
+                write_frame(folder.path, frame)
+        self._initial, self._written = None, state.step
+
+    def _rewind(self, state: State, index_size: int) -> None:
+        """Take back what was written after the checkpoint."""
+        folder, history = self._folder, self._record.history
         with collective(state.comm):
             if state.comm.rank == 0:
-                if state.step == 1:
-                    self._folder.claim()
-                self._folder.append_rows("history.csv", state.row)
-        for frame in (self._initial, state) if state.step == 1 else (state,):
-            if self._is_frame(frame):
-                write_frame(self._folder.path, frame)
-        record = self._record
-        if state.t >= state.t_end and self._settings.picture and record.plan is not None:
-            history = columns(record.rows)
-            figure = draw_overview(
-                record.plan.eps, self._problem.lam, self._initial, state, history
-            )
-            if figure is not None:
-                self._folder.save("overview.png", figure)
+                folder.replace_rows("history.csv", map(history.__getitem__, range(len(history))))
+                cut_index(folder.path, index_size, state.step)
+                folder.begin(keep=("history.csv", INDEX, "frames/*"))
+        self._is_frame(state)
+        self._written = self._saved = state.step
+
+    def _draw(self, state: State) -> None:
+        problem, leaves, plan = self._problem, state.carried.leaves, self._record.plan
+        assert plan is not None
+        with collective(state.comm):
+            datum = state.g if problem.lam > 0 else problem.data.x0(Sites.vertices(leaves))
+        scene = Scene(leaves, state.values, state.cell_values, state.t, state.step)
+        history = self._record.history.columns()
+        figure = draw_overview(plan.eps, problem.lam, (leaves, datum), scene, history)
+        if figure is not None:
+            self._folder.save("overview.png", figure)
 
     def _is_frame(self, state: State) -> bool:
         settings, before = self._settings, self._frames_due

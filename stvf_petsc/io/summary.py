@@ -19,14 +19,17 @@ from ..settings import Settings
 FORMAT_VERSION = 1
 
 
-def describe_job(problem: Problem, settings: Settings) -> dict[str, Any]:
-    """What is solved, how, and with what."""
+def describe_job(
+    problem: Problem, settings: Settings, stored: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """What is solved, how, and with what. A `stored` job still knows the names of its files."""
+    described = stored["described"]["problem"] if stored else problem.description()
     return {
         "format_version": FORMAT_VERSION,
         "seed": settings.seed,
         "sample": settings.sample,
         "ranks": problem.mesh.comm.size,
-        "problem": problem.description(),
+        "problem": described | {"t_end": problem.t_end},
         "settings": asdict(settings),
         "petsc_options": solver_options(),
         "versions": versions(),
@@ -36,10 +39,10 @@ def describe_job(problem: Problem, settings: Settings) -> dict[str, Any]:
 def describe_path(problem: Problem, record: Record) -> dict[str, Any]:
     """How far a path has got."""
     summary: dict[str, Any] = {"warnings": list(record.warnings), "timings": record.timings()}
-    if record.plan is not None and record.state is not None and record.rows:
+    if record.plan is not None and record.state is not None and record.history:
         sums, t, eps = record.state.ledger.sums, record.state.t, record.plan.eps
         summary["used"] = describe_plan(record.plan) | {"passes": record.passes}
-        summary["final"] = record.rows[-1] | record.extras
+        summary["final"] = record.history[-1] | record.extras
         summary["estimate"] = Estimate.of(sums, t, eps, problem.lam, problem.mesh.volume).terms
     return summary
 

@@ -15,6 +15,8 @@ class Adaptor(Protocol):
     They take a flag for each cell, and return None if the mesh stays as it is on every rank.
     """
 
+    memory: list[int]  # all that it keeps from call to call
+
     def refine(self, leaves: Leaves, marked: np.ndarray) -> Change | None: ...
 
     def coarsen(self, leaves: Leaves, marked: np.ndarray) -> Change | None: ...

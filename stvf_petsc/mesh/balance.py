@@ -6,11 +6,10 @@ import numpy as np
 from mpi4py import MPI
 
 from ..events import event
-from ..kernels import graph
 from ..parallel import largest, total
-from .entities import entities
 from .forest import Partition
 from .leaves import Change, Leaves
+from .pieces import Piece, joined
 
 WORTH_MOVING = 0.95  # a new split must bring the heaviest load below this share of it
 
@@ -37,38 +36,17 @@ def rebalance(leaves: Leaves, loads: np.ndarray, limit: float) -> Change | None:
 @event("Migrate")
 def migrate(leaves: Leaves, partition: Partition) -> Change:
     """Send each tree to its rank in `partition`."""
-    comm, start = leaves.comm, leaves.partition.start
-    cuts = np.searchsorted(leaves.root, partition.offsets - start)
-    ranges = [slice(*ends) for ends in pairwise(cuts)]
-    pieces = [leaves.cells[cells].copy() for cells in ranges]
-    vertices = [graph.renumber(piece, len(leaves.points) if len(piece) else 0) for piece in pieces]
-
-    def cell_values(values: np.ndarray) -> np.ndarray:
-        return np.concatenate(comm.alltoall([values[cells] for cells in ranges]))
-
-    def arriving(values: np.ndarray) -> list[np.ndarray]:
-        return comm.alltoall([values[chosen] for chosen in vertices])
-
-    keys = arriving(leaves.keys)
-    shifts = np.cumsum([0, *map(len, keys)])[:-1]
-    _, first, merged = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)
-    shifted = [piece + shift for piece, shift in zip(comm.alltoall(pieces), shifts, strict=True)]
-    cells = merged[np.concatenate(shifted)].astype(np.intc)
-    kept = first[graph.renumber(cells, len(first))]
-
-    def vertex_values(values: np.ndarray) -> np.ndarray:
-        return np.concatenate(arriving(values))[kept]
-
-    faces, border = entities(cells, leaves.dim, len(kept)), np.zeros(len(kept), bool)
-    border[faces.vertices[faces.uses == 1]] = True
-    moved = Leaves(
-        partition,
-        vertex_values(leaves.points),
-        np.concatenate(keys)[kept],
-        border,
-        cells,
-        cell_values(leaves.level),
-        cell_values(leaves.sides),
-        cell_values(leaves.root + start) - partition.start,
+    comm, whole = leaves.comm, Piece.of(leaves)
+    pieces, vertices, ranges = zip(
+        *(whole.cut(*ends) for ends in pairwise(partition.offsets)), strict=True
     )
-    return Change(moved, vertex_values, cell_values)
+    moved, kept = joined(partition, comm.alltoall(pieces))
+
+    def arriving(values: np.ndarray, choices: tuple) -> np.ndarray:
+        return np.concatenate(comm.alltoall([values[chosen] for chosen in choices]))
+
+    return Change(
+        moved,
+        lambda values: arriving(values, vertices)[kept],
+        lambda values: arriving(values, ranges),
+    )

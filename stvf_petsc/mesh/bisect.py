@@ -10,6 +10,9 @@ from .leaves import Change, Leaves, refined
 class BisectAdaptor:
     """The mesh that results does not depend on the number of ranks."""
 
+    def __init__(self) -> None:
+        self.memory: list[int] = []
+
     def refine(self, leaves: Leaves, marked: np.ndarray) -> Change | None:
         """Cut each marked cell at least once, and others until no node hangs."""
         if not anywhere(leaves.comm, marked.any()):

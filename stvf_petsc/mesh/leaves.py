@@ -54,6 +54,11 @@ class Leaves:
         return self.partition.comm
 
     @property
+    def is_macro(self) -> bool:
+        """Whether it is what `macro` gave."""
+        return self.points is self.partition.points
+
+    @property
     def dim(self) -> int:
         return self.points.shape[1]
 

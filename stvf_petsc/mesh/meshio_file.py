@@ -1,7 +1,9 @@
 """Meshes in the formats of other programs, through meshio."""
 
+import codecs
 import io
 import re
+import tempfile
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..text import plain_bytes
 from .simplices import FileMesh, simplices
 
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
@@ -28,7 +31,7 @@ def read(path: Path) -> FileMesh:
 
     try:
         with redirect_stdout(said := io.StringIO()), redirect_stderr(io.StringIO()):
-            mesh = meshio.read(path)
+            mesh = _read_plain(meshio, path)
     except SystemExit:  # its way to say that the file is malformed
         raise ValueError(said.getvalue().strip() or "meshio refuses it") from None
     dim = max((block.dim for block in mesh.cells if len(block)), default=0)
@@ -43,6 +46,18 @@ def read(path: Path) -> FileMesh:
     cells = simplices(f"'{path}'", dim, mesh.points, joined, notes)
     values = {name: data for name, data in mesh.point_data.items() if data.dtype.kind in "biuf"}
     return FileMesh(mesh.points, cells, _parts(mesh, dim), notes, values)
+
+
+def _read_plain(meshio: Any, path: Path) -> Any:
+    with path.open("rb") as file:
+        marked = file.read(3).startswith(
+            (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        )
+    if not marked or path.suffix.lower() in (".vtu", ".xdmf", ".xmf"):  # XML knows the marks
+        return meshio.read(path)
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, path.name)).write_bytes(plain_bytes(path.read_bytes()))
+        return meshio.read(copy)
 
 
 def _corners(block: Any) -> np.ndarray:

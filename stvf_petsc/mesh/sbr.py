@@ -27,7 +27,7 @@ class PlexAdaptor:
                 "-stvf_adaptor plex needs PETSc 3.26 for tetrahedra, and this is "
                 f"{petsc.VERSION[0]}.{petsc.VERSION[1]}. Use -stvf_adaptor bisect"
             )
-        self._wait = self._patience = 0
+        self.memory = [0, 0]  # the calls to let pass before a rebuild, and how many that was
 
     def refine(self, leaves: Leaves, marked: np.ndarray) -> Change | None:
         """Cut the longest edge of each marked cell, and let PETSc restore conformity."""
@@ -43,13 +43,13 @@ class PlexAdaptor:
         """
         marked = marked & (leaves.level > 0)
         enough = WORTH_REBUILDING * leaves.totals[1]
-        self._wait -= 1
-        if total(leaves.comm, np.count_nonzero(marked))[0] / 2 < enough or self._wait > 0:
+        self.memory[0] -= 1
+        if total(leaves.comm, np.count_nonzero(marked))[0] / 2 < enough or self.memory[0] > 0:
             return None
         coarse = self._rebuild(leaves, leaves.level.astype(int) - leaves.dim * marked)
         # Conformity may need the marked cells. Wait longer after each rebuild in vain.
         in_vain = leaves.totals[1] - coarse.totals[1] < enough / 2
-        self._wait = self._patience = 2 * self._patience + 1 if in_vain else 0
+        self.memory = [2 * self.memory[1] + 1 if in_vain else 0] * 2
         return None if in_vain else _resampled(leaves, coarse)
 
     def _rebuild(self, leaves: Leaves, wanted: np.ndarray) -> Leaves:

@@ -57,9 +57,7 @@ class Amplitudes:
     def _macro_mesh(self, now: Instant) -> Leaves:
         if self._macro is None or self._macro.partition is not now.leaves.partition:
             self.destroy()
-            partition = now.leaves.partition
-            unrefined = now.leaves.points is partition.points
-            self._macro = now.leaves if unrefined else Leaves.macro(partition)
+            self._macro = now.leaves if now.leaves.is_macro else Leaves.macro(now.leaves.partition)
         return self._macro
 
     def _interpolated(self, macro: Leaves, now: Instant) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Paths of independent Wiener processes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ class BrownianPath:
         if min(modes, seed, sample) < 0 or max(seed, sample) >= 2**64:
             raise InputError("modes, seed and sample must be whole numbers from 0 to 2^64 - 1")
         self.modes, self.end = modes, np.inf
+        self.arguments: list[Any] = [modes, seed, sample]  # that make it again
         self.description = f"seed {seed}, sample {sample}"
         self._at: Callable[[float], np.ndarray] = lambda t: philox.brownian(seed, sample, t, modes)
 
@@ -42,6 +44,7 @@ class BrownianPath:
 
         path = cls(table.shape[1])
         path._at, path.end = interpolate, knots[-1] * (1 + 1e-12)
+        path.arguments = [knots, table]
         path.description = f"{len(knots)} given samples"
         return path
 

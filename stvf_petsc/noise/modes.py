@@ -16,6 +16,7 @@ class Modes(Protocol):
     count: int
     variables: set[str]  # what it depends on beside space: any of t, X and W
     description: list[str]
+    fields: list[Field]  # those that the user gave
 
     def __call__(self, sites: Sites, context: Mapping[str, Any]) -> np.ndarray:
         """The values (count, sites). `context` has t, X at the sites, and W for all modes."""
@@ -34,16 +35,16 @@ class ListedModes:
         self._index = {f"W{k + 1}": k for k in range(self.count)}
         variables = ["t", "X", "W", *self._index]
         names = [f"mode {k + 1} of sigma" for k in range(self.count)]
-        self._fields = [
+        self.fields = [
             Field(given, mesh, name if self.count > 1 else "sigma", variables)
             for given, name in zip(sigma, names, strict=True)
         ]
-        self.variables = {name[0] for field in self._fields for name in field.variables}
-        self.description = [field.description for field in self._fields]
+        self.variables = {name[0] for field in self.fields for name in field.variables}
+        self.description = [field.description for field in self.fields]
 
     def __call__(self, sites: Sites, context: Mapping[str, Any]) -> np.ndarray:
         values, w = np.empty((self.count, len(sites.points))), context["W"]
-        for k, field in enumerate(self._fields):
+        for k, field in enumerate(self.fields):
             own = {name: w[self._index[name]] for name in field.variables & self._index.keys()}
             own["W"] = w.copy() if field.is_function else w[k]
             values[k] = field(sites, {**context, **own})

@@ -38,6 +38,7 @@ class SpectralModes:
             factor.description,
             factor,
         )
+        self.fields = factor.fields
         self._low, self._extent = mesh.bounding_box
         self._wave = np.cos if neumann else np.sin
         self._numbers, mu = _lowest(self.count, self._extent, 0 if neumann else 1)

@@ -38,10 +38,11 @@ class _Dealer:
 
     def __init__(self, leaders: Comm, first: int, tally: Tally) -> None:
         self._leaders, self._first, self._tally = leaders, first, tally
-        self._dealt, self._early = 0, dict[int, Outcome]()
+        self._dealt, self._known = tally.taken, set(tally.early)
         self._waiting, self._active = list[int](), leaders.size - 1
         self._over = False
         self.error: Exception | None = None
+        self._count()
 
     def trade(self, outcome: Outcome | Exception | None) -> int | None:
         """Take rank 0's own outcome, and give it a sample; or None once all groups have ended."""
@@ -70,25 +71,35 @@ class _Dealer:
             self._active -= sample is None
 
     def _exhausted(self) -> bool:
-        return self._over or self._dealt == self._tally.limit
+        return self._over or self._dealt >= self._tally.limit
 
     def _next(self) -> int | None:
+        while self._first + self._dealt in self._known:
+            self._dealt += 1
         if self._exhausted() or self._dealt >= self._tally.taken + _AHEAD * self._leaders.size:
             return None
         self._dealt += 1
         return self._first + self._dealt - 1
 
     def _take(self, outcome: Outcome | Exception | None) -> None:
-        if outcome is None or self._over:
-            return
+        if isinstance(outcome, Exception):
+            self._fail(outcome)
+        elif outcome is not None:
+            self._tally.early[outcome.sample] = outcome
+            self._count()
+
+    def _count(self) -> None:
+        tally = self._tally
         try:
-            if isinstance(outcome, Exception):
-                raise outcome
-            self._early[outcome.sample] = outcome
-            while not self._over and (due := self._first + self._tally.taken) in self._early:
-                self._tally.add(self._early.pop(due))
-                self._over = self._tally.finished()
+            self._over |= tally.finished()
+            while not self._over and (due := self._first + tally.taken) in tally.early:
+                tally.add(tally.early.pop(due))
+                self._over = tally.finished()
         except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        if not self._over:
             self.error, self._over = error, True
 
 

@@ -1,28 +1,29 @@
 """What `ensemble` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..drawing.statistics import draw_statistics
 from ..estimate.theorem import Estimate
 from ..fem.solution import Solution
 from .statistics import Expectation
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class EnsembleResult:
     """Statistics of the samples that succeeded. Each list has an item for each of the `times`."""
 
     samples: int
     times: tuple[float, ...]  # -stvf_times, and the end time
-    means: list[Solution] = field(repr=False)
-    variances: list[Solution] = field(repr=False)
-    expectations_at: list[dict[str, Expectation]] = field(repr=False)
+    means: list[Solution]
+    variances: list[Solution]
+    expectations_at: list[dict[str, Expectation]]
     # For each history column, the fields of Expectation as columns, over `band_times`.
-    bands: dict[str, np.ndarray] = field(repr=False)
-    band_times: np.ndarray = field(repr=False)
-    summary: dict[str, Any] = field(repr=False)  # the content of summary.json
+    bands: dict[str, np.ndarray]
+    band_times: np.ndarray
+    summary: dict[str, Any]  # the content of summary.json
 
     @property
     def mean(self) -> Solution:
@@ -47,6 +48,13 @@ class EnsembleResult:
     def failures(self) -> dict[int, str]:
         """The numbers of the first hundred samples that failed, with the reasons."""
         return {int(number): reason for number, reason in self.summary["failures"].items()}
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the mean, the deviation and the bands."""
+        return draw_statistics(self)
+
+    def __repr__(self) -> str:
+        return f"<EnsembleResult: {self}>"
 
     def __str__(self) -> str:
         shown = ["energy", "l2_norm", *self.summary["functionals"], "error_bound"]

@@ -11,6 +11,7 @@ from ..driver.loop import Monitor, Record, run_path
 from ..driver.state import State
 from ..errors import InputError, SolverError
 from ..fem.fields import Field
+from ..formula import FormulaText
 from ..mesh.macro import Mesh
 from ..noise.brownian import BrownianPath
 from ..parallel import collective
@@ -73,13 +74,12 @@ class Sampler:
         failure = record.shortfall or next(
             (f"{n} is {v}" for row in rows for n, v in row.items() if not np.isfinite(v)), None
         )
-        history = np.array([list(row.values()) for row in record.rows]).T
-        times, at = [row["t"] for row in record.rows], band_times(state.t_end)
+        history, at = record.history.columns(), band_times(state.t_end)
         assert record.plan is not None
         return Outcome(
             *(sample, record.warnings, failure, rows[-1] | record.extras, tuple(rows[-1])),
             values=np.array([list(row.values()) for row in rows]),
-            bands=np.array([np.interp(at, times, column) for column in history]).T,
+            bands=np.array([np.interp(at, history["t"], column) for column in history.values()]).T,
             fields=np.array(fields),
             sums=state.ledger.sums,
             eps=record.plan.eps,
@@ -90,7 +90,7 @@ def band_times(t_end: float) -> np.ndarray:
     return np.linspace(0, t_end, BAND_POINTS + 1)[1:]
 
 
-def parse_functionals(given: Any, mesh: Mesh) -> dict[str, Functional]:
+def named_functionals(given: Any) -> Mapping[str, Any]:
     """From `name=formula;...`, or a mapping of names to formulas and functions of the state."""
     if isinstance(given, str):
         pairs = [part.partition("=") for part in given.split(";") if part.strip()]
@@ -99,13 +99,18 @@ def parse_functionals(given: Any, mesh: Mesh) -> dict[str, Functional]:
             raise InputError("two functionals have the same name. Rename one")
     if not isinstance(given or {}, Mapping):
         raise InputError("functionals must map names to formulas, or to functions of the state")
+    return given or {}
+
+
+def parse_functionals(given: Mapping[str, Any], mesh: Mesh) -> dict[str, Functional]:
     functionals: dict[str, Functional] = {}
-    for name, item in (given or {}).items():
+    for name, item in given.items():
         if not (isinstance(name, str) and name.isidentifier()) or name in _RESERVED or item == "":
             raise InputError(f"{name!r} cannot name a functional. Write one as mass=X or power=X^2")
         if callable(item):
             functionals[name] = item
         else:
-            field = Field(item, mesh, f"the functional {name}", ["t", "X"])
+            text = FormulaText(item) if isinstance(item, str) else item
+            field = Field(text, mesh, f"the functional {name}", ["t", "X"])
             functionals[name] = partial(State.integral, integrand=field)
     return functionals

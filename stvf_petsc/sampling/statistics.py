@@ -29,18 +29,18 @@ class Moments:
     def __init__(self) -> None:
         self.count = 0
         self.mean: np.ndarray = np.zeros(())
-        self._squares: np.ndarray = np.zeros(())
+        self.squares: np.ndarray = np.zeros(())
 
     def add(self, values: np.ndarray) -> None:
         self.count += 1
         step = values - self.mean
         self.mean = self.mean + step / self.count
-        self._squares = self._squares + step * (values - self.mean)
+        self.squares = self.squares + step * (values - self.mean)
 
     @property
     def variance(self) -> np.ndarray:
         """The unbiased one; NaN after a single sample."""
-        return self._squares / (self.count - 1 or np.nan)
+        return self.squares / (self.count - 1 or np.nan)
 
     def expectation(self, index: tuple[int, ...]) -> Expectation:
         mean, deviation = float(self.mean[index]), float(self.variance[index]) ** 0.5

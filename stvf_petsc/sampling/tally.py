@@ -1,6 +1,7 @@
 """The statistics of the samples so far, and the decision to stop. Rank 0 alone keeps them."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .statistics import Expectation, Moments
 FEWEST = 16  # samples, before a standard error is believed
 HOPELESS = 8  # failed samples with no success among them
 _LISTED_FAILURES = 100
+_MOMENTS = "values", "bands", "fields", "sums"
 
 
 class Tally:
@@ -32,11 +34,32 @@ class Tally:
         self.taken = self.failed = 0
         self.failures: dict[int, str] = {}  # the first ones
         self.warnings: list[str] = []
+        self.early: dict[int, Outcome] = {}  # those that wait for a lower number
 
     @property
     def count(self) -> int:
         """The samples in the statistics."""
         return self.values.count
+
+    def memory(self) -> dict[str, Any]:
+        """All that it has gathered, as plain values and arrays."""
+        return {
+            **{name: getattr(self, name) for name in ("names", "taken", "failed", "warnings")},
+            **{name: dict(vars(getattr(self, name))) for name in _MOMENTS},
+            "failures": list(self.failures.items()),
+            "early": [outcome._asdict() for outcome in self.early.values()],
+        }
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self.names, self.warnings = tuple(memory["names"]), memory["warnings"]
+        self.taken, self.failed = memory["taken"], memory["failed"]
+        self.failures = dict(memory["failures"])
+        for name in _MOMENTS:
+            vars(getattr(self, name)).update(memory[name])
+        for stored in memory["early"]:
+            self.early[stored["sample"]] = Outcome(**stored | {"names": tuple(stored["names"])})
+        if self.taken > self.limit:
+            raise InputError(f"{self.taken} samples are done already. Give more -stvf_samples")
 
     def add(self, outcome: Outcome) -> None:
         self.taken += 1

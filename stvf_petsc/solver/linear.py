@@ -1,6 +1,7 @@
 """The default linear solver: CG with aggregation multigrid, on a matrix that is never assembled."""
 
 import math
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -75,6 +76,15 @@ class Operator:
         else:
             self.age, self.life = 0, min(2 * self.life or FIRST_LIFE, LONGEST_LIFE)
             self.hierarchy.build()
+
+    def memory(self) -> list[Any]:
+        """All that later solves depend on."""
+        return [self.life, self.age, self.hierarchy.groups]
+
+    def recall(self, memory: list[Any]) -> None:
+        """Collective."""
+        self.life, self.age, groups = memory
+        self.hierarchy.build(groups)
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, image: PETSc.Vec) -> None:
         sweeps.scatter(x.array_r, self.level.position, self.level.x)

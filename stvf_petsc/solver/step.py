@@ -71,7 +71,7 @@ class StepSolver:
         self.comm, self.scheme, self.lam, self._tolerances = comm, scheme, lam, tolerances
         self._rate = max(lam, 1 / t_end)  # at which the solution is expected to change
         self._space: Space | None = None
-        self.matrix: Assembled | Operator | None = None
+        self._matrix: Assembled | Operator | None = None
         self._at: _Iterate | None = None  # where the residual was taken last
         self._linearised: _Iterate | None = None  # and where the Jacobian
         given = petsc.option_names()
@@ -123,7 +123,7 @@ class StepSolver:
         self._guess = old.projection + noise + tau / self._mass * rate
         # Plateaus flatten the noise at once, so that guess would be a worse start than the old X.
         space.store(old.projection, space.unknowns)
-        self.attach(space)
+        self._attach(space)
 
         self.snes.solve(None, space.unknowns)
 
@@ -136,7 +136,17 @@ class StepSolver:
         iterations = self.snes.getIterationNumber(), self.snes.getLinearSolveIterations()
         return Solved(x, flux, dual, *iterations, eta_lin, self._failure())
 
-    def attach(self, space: Space) -> None:
+    def memory(self) -> list[Any] | None:
+        """What the solves on the present mesh depend on, beside their arguments."""
+        return self._matrix.memory() if isinstance(self._matrix, Operator) else None
+
+    def recall(self, space: Space, memory: list[Any] | None) -> None:
+        """Take up a `memory` of the same mesh on the same ranks."""
+        self._attach(space)
+        if memory is not None and isinstance(self._matrix, Operator):
+            self._matrix.recall(memory)
+
+    def _attach(self, space: Space) -> None:
         """Set the solver up for this mesh, unless it is."""
         if space is self._space:
             return
@@ -145,22 +155,22 @@ class StepSolver:
         self._space, self._entries = space, Entries(space.leaves, space.lumped)
         if self._cg is None:
             self._ksp.getPC().setType("none")  # a reset leaves multigrid its old levels
-            self.matrix = Assembled(self._entries)
+            self._matrix = Assembled(self._entries)
         else:
-            self.matrix = self._cg.operator = Operator(space, self._entries)
+            self._matrix = self._cg.operator = Operator(space, self._entries)
         self._ksp.setFromOptions()  # and makes the KSP forget its viewers
         self.snes.setDM(space.dm)
         self.snes.setFunction(self._residual, space.right_side, (space,))
-        self.snes.setJacobian(self._jacobian, self.matrix.mat, self.matrix.mat, (space,))
+        self.snes.setJacobian(self._jacobian, self._matrix.mat, self._matrix.mat, (space,))
 
     def detach(self) -> None:
         """Let go of the mesh."""
-        if self.matrix is not None:
+        if self._matrix is not None:
             self.snes.reset()
-            self.matrix.mat.destroy()
+            self._matrix.mat.destroy()
         if self._cg is not None:
             self._cg.operator = None
-        self._space = self.matrix = self._at = self._linearised = None
+        self._space = self._matrix = self._at = self._linearised = None
 
     def _iterate(self, space: Space, vec: PETSc.Vec) -> _Iterate:
         """PETSc has nearly always just asked for the residual there."""
@@ -196,14 +206,14 @@ class StepSolver:
     def _jacobian(
         self, snes: PETSc.SNES, at: PETSc.Vec, operator: PETSc.Mat, _: PETSc.Mat, space: Space
     ) -> None:
-        assert self.matrix is not None
+        assert self._matrix is not None
         self._linearised = now = self._iterate(space, at)
         edges, values = space.leaves.edges.of_cell, self._entries.on_edges
         mass = self._mass * space.consistent
         space.kernels.jacobian(now.flux, mass, self._tau, now.dual, edges, values)
         self._entries.complete(self._mass)
-        self.matrix.refresh()
-        if operator != self.matrix.mat:  # as under -snes_mf_operator
+        self._matrix.refresh()
+        if operator != self._matrix.mat:  # as under -snes_mf_operator
             operator.assemble()
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:

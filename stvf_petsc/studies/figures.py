@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..drawing.panels import new_figure, plain_ticks
 from ..fem.solution import Solution
-from ..io.panels import new_figure, plain_ticks
 from .runs import Experiments, Run, Snapshot
 
 _LABELS = {

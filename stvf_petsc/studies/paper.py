@@ -69,7 +69,7 @@ def repeat_paper(options: Mapping[str, Any], check: Monitor) -> str:
 
 def _write(folder: Folder, experiments: Experiments, marking: str) -> str:
     claims = all_claims(experiments)
-    folder.claim()
+    folder.begin()
     folder.append_rows("claims.csv", *(claim._asdict() for claim in claims))
     for figure in all_figures(experiments):
         folder.save(f"{figure.name}.png", figure.drawing)

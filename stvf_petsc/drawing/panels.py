@@ -12,11 +12,11 @@ MOST_DRAWN_CELLS = 200_000  # a finer mesh is shown by its cell sizes
 
 def new_figure(rows: int, columns: int, title: str, size: float = 4.0) -> tuple[Any, Any]:
     """A figure that needs no display, and its axes."""
-    from matplotlib.figure import Figure
+    from .figure import ShownFigure
 
     # Fixed margins, in inches: an automatic layout takes longer than a small run.
     width, height = (size + 1.1) * columns + 0.5, size * rows + 0.6
-    figure = Figure((width, height), dpi=100)
+    figure = ShownFigure((width, height), dpi=100)
     figure.suptitle(title, y=1 - 0.1 / height, parse_math=False)
     margins = {"left": 0.7 / width, "right": 1 - 0.8 / width, "wspace": 0.3, "hspace": 0.22}
     margins |= {"bottom": 0.5 / height, "top": 1 - 0.7 / height}

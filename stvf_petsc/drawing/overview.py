@@ -1,32 +1,42 @@
 """overview.png: data, solution, mesh and indicators of one path."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..driver.state import State
-from ..estimate.bound import SHARES
+from ..mesh.leaves import Leaves
 from .panels import MeshView, new_figure, plain_ticks, show_field
 from .raster import Raster
 
 _CURVES = ("eta_time_2", "eta_space_1", "eta_space_2", "eta_lin", "eta_noise_2", "eta_coarsen")
 
 
+class Scene(NamedTuple):
+    """A solution on this rank's leaves, with the cells' indicators."""
+
+    leaves: Leaves
+    x: np.ndarray
+    cell_values: dict[str, np.ndarray]
+    t: float
+    step: int
+
+
 def draw_overview(
-    eps: float, lam: float, initial: State, final: State, history: dict[str, np.ndarray]
+    eps: float,
+    lam: float,
+    given: tuple[Leaves, np.ndarray],
+    final: Scene,
+    history: dict[str, np.ndarray],
 ) -> Any:
-    """The figure on rank 0, and None on the others. Collective."""
-    leaves = final.carried.leaves
+    """The figure on rank 0, and None on the others. Collective. `given` is g, or x0 if λ = 0."""
+    leaves, name = final.leaves, "datum g" if lam > 0 else "initial value"
     raster = Raster(leaves)
-    if lam > 0:
-        datum, name = raster.of_vertices(final.g), "datum g"
-    else:
-        datum, name = Raster(initial.carried.leaves).of_vertices(initial.values), "initial value"
-    solution, mesh = raster.of_vertices(final.values), MeshView.of(leaves, raster)
+    datum = (raster if given[0] is leaves else Raster(given[0])).of_vertices(given[1])
+    solution, mesh = raster.of_vertices(final.x), MeshView.of(leaves, raster)
     cells, bounded = final.cell_values, "error_bound" in history
     indicator = raster.of_cells(cells["eta_space_1"] + 2 * cells["eta_space_2"])
     gap = raster.of_cells(cells["gap"]) if bounded else indicator
-    if final.comm.rank > 0:
+    if leaves.comm.rank > 0:
         return None
 
     title = f"ε = {eps:.3g}, λ = {lam:g}, t = {final.t:g}, {final.step} steps"
@@ -37,17 +47,18 @@ def draw_overview(
     show_field(top[1], raster, solution, "solution X")
     mesh.show(top[2], raster)
     show_field(bottom[0], raster, indicator, "cell indicator η_T", norm="log", cmap="magma")
-    _show_indicators(bottom[1], history)
-    _show_sizes(bottom[2], history)
+    show_indicators(bottom[1], history)
+    show_sizes(bottom[2], history)
     if bounded:
         show_field(top[3], raster, gap, "cells' parts of the bound", norm="log", cmap="magma")
-        bottom[3].stackplot(history["t"], [history[f"bound_{n}"] for n in SHARES], labels=SHARES)
+        shares = {name[6:]: column for name, column in history.items() if name[:6] == "bound_"}
+        bottom[3].stackplot(history["t"], *shares.values(), labels=shares)
         bottom[3].set(title="error bound", xlabel="t")
         bottom[3].legend(fontsize="small", ncol=2, loc="lower right")
     return figure
 
 
-def _show_indicators(axes: Any, history: dict[str, np.ndarray]) -> None:
+def show_indicators(axes: Any, history: dict[str, np.ndarray]) -> None:
     for name in _CURVES:
         if (shown := history[name] > 0).any():
             style = "." if name == "eta_coarsen" or shown.sum() == 1 else "-"
@@ -60,7 +71,7 @@ def _show_indicators(axes: Any, history: dict[str, np.ndarray]) -> None:
         axes.legend(fontsize="small", ncol=2, loc="lower right")
 
 
-def _show_sizes(axes: Any, history: dict[str, np.ndarray]) -> None:
+def show_sizes(axes: Any, history: dict[str, np.ndarray]) -> None:
     axes.plot(history["t"], history["vertices"], color="C0")
     axes.set(xlabel="t", ylim=(0, 1.1 * history["vertices"].max()))
     axes.set_title("vertices", loc="left", color="C0")

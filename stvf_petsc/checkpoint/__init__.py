@@ -1,0 +1,1 @@
+"""Stopping a job, and taking it up again."""

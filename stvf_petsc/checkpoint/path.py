@@ -1,0 +1,110 @@
+"""A path's state as trees of arrays, and back on any number of ranks."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..driver.flow import Flow
+from ..driver.history import History
+from ..driver.loop import Record
+from ..driver.plan import Plan
+from ..driver.state import Carried, Ledger, Snapshot
+from ..errors import InputError
+from ..estimate.bound import Bound
+from ..fem.fit import Fit
+from ..mesh.forest import Forest, Partition
+from ..mesh.leaves import Leaves
+from ..mesh.pieces import Piece, joined
+from ..parallel import collective
+from . import tree
+
+_Arrays = dict[str, np.ndarray]
+
+
+def path_trees(record: Record, snapshot: Snapshot | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What all ranks have, and this rank's files. Without a snapshot, it is the pass's start."""
+    assert record.plan is not None
+    shared = {
+        **{"plan": asdict(record.plan), "passes": record.passes - (snapshot is None)},
+        **{"last_bound": record.last_bound, "may_repeat": record.may_repeat},
+        **{"warnings": record.warnings, "timings": record.timings(), "state": None},
+    }
+    if snapshot is None:
+        return shared, {}
+    carried, leaves = snapshot.carried, snapshot.carried.leaves
+    sizes = leaves.comm.gather(np.bincount(leaves.root, minlength=len(leaves.partition.cells)))
+    shared["state"] = {
+        "history": record.history.columns(),
+        "ledger": asdict(snapshot.ledger),
+        "offsets": leaves.partition.offsets,
+        "tree_sizes": sizes and np.concatenate(sizes).astype(np.intc),
+        "unrefined": leaves.is_macro,
+        "memory": snapshot.memory,
+    }
+    noise_sum = np.zeros(len(leaves.points))
+    noise_sum[leaves.macro_vertices] = carried.noise_sum
+    at_vertices = {"x": carried.x, "rate": carried.rate, "g": snapshot.g, "noise_sum": noise_sum}
+    if carried.bound_fields is not None:
+        at_vertices["bound_fields"] = carried.bound_fields
+    own = {
+        "mesh": Piece.of(leaves)._asdict(),
+        "vertices": at_vertices,
+        "cells": {"dual": carried.dual, "excess": carried.excess},
+        "indicators": snapshot.cell_values,
+        "g_fit": carried.g_fit._asdict() if carried.g_fit else {},
+        "solver": snapshot.solver,
+    }
+    return shared, {f"piece{leaves.comm.rank}.h5": own}
+
+
+def stored_plan(shared: dict[str, Any]) -> Plan:
+    plan = Plan(**shared["plan"])
+    return replace(plan, times=tuple(plan.times))
+
+
+def restore(record: Record, shared: dict[str, Any], folder: Path, flow: Flow) -> None:
+    """Set `record` to go on from the checkpoint in `folder`. Collective."""
+    record.passes, record.last_bound = shared["passes"], shared["last_bound"]
+    record.may_repeat &= shared["may_repeat"]
+    record.warnings, record.earlier = shared["warnings"], shared["timings"]
+    if (state := shared["state"]) is not None:
+        record.history = History(state["history"])
+        if (t := record.history[-1]["t"]) > flow.problem.t_end:
+            raise InputError(f"the path has reached t = {t:g} already. Give a later -stvf_t_end")
+        record.snapshot = _snapshot(state, folder, flow.macro.partition.forest)
+
+
+def _snapshot(state: dict[str, Any], folder: Path, forest: Forest) -> Snapshot:
+    comm, before = forest.mesh.comm, state["offsets"]
+    same = len(before) == comm.size + 1
+    partition = Partition(forest, before if same else _even_offsets(state["tree_sizes"], comm.size))
+    first, end = partition.offsets[comm.rank : comm.rank + 2]
+    needed = [comm.rank] if same else np.flatnonzero((before[:-1] < end) & (before[1:] > first))
+    with collective(comm):
+        # A rank with no trees still needs the shapes.
+        stored = [tree.from_file(folder / f"piece{n}.h5") for n in (needed if len(needed) else [0])]
+    cuts = [Piece(**item["mesh"]).cut(first, end) for item in stored]
+    leaves, kept = joined(partition, [cut[0] for cut in cuts])
+    leaves = Leaves.macro(partition) if state["unrefined"] else leaves
+
+    def arrays(group: str, place: int = 2) -> _Arrays:
+        pairs = list(zip(stored, cuts, strict=True))
+        return {
+            name: np.concatenate([item[group][name][cut[place]] for item, cut in pairs])
+            for name in stored[0][group]
+        }
+
+    at_vertices = {name: values[kept] for name, values in arrays("vertices", 1).items()}
+    at_vertices["noise_sum"] = at_vertices["noise_sum"][leaves.macro_vertices]
+    g, fit, ledger = at_vertices.pop("g"), arrays("g_fit"), state["ledger"]
+    carried = Carried(leaves, g_fit=Fit(**fit) if fit else None, **at_vertices, **arrays("cells"))
+    ledger |= {"seen": tuple(ledger["seen"]), "bound": ledger["bound"] and Bound(**ledger["bound"])}
+    solver = stored[0]["solver"] if same else None
+    return Snapshot(carried, Ledger(**ledger), g, arrays("indicators"), state["memory"], solver)
+
+
+def _even_offsets(sizes: np.ndarray, ranks: int) -> np.ndarray:
+    ends = np.cumsum(sizes, dtype=float)
+    return np.searchsorted(ends - sizes / 2, ends[-1] * np.arange(ranks + 1) / ranks)

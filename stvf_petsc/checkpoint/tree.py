@@ -1,0 +1,38 @@
+"""Nested dictionaries and lists as an HDF5 file: arrays are datasets, and the rest is JSON."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_ARRAY = "$dataset"
+
+
+def to_bytes(tree: Any) -> memoryview:
+    """The file is built in memory: HDF5 may crash when a disk fills up under it."""
+    import h5py
+
+    def outline(node: Any, path: str) -> Any:
+        if isinstance(node, np.ndarray):
+            file[path] = node
+            return {_ARRAY: path}
+        if isinstance(node, dict):
+            return {key: outline(child, f"{path}/{key}") for key, child in node.items()}
+        if isinstance(node, list | tuple):
+            return [outline(child, f"{path}/{n}") for n, child in enumerate(node)]
+        return node.item() if isinstance(node, np.generic) else node
+
+    with h5py.File(image := io.BytesIO(), "w") as file:
+        file["outline"] = json.dumps(outline(tree, ""))
+    return image.getbuffer()
+
+
+def from_file(path: Path) -> Any:
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        return json.loads(
+            file["outline"][()], object_hook=lambda n: file[n[_ARRAY]][...] if _ARRAY in n else n
+        )
