@@ -8,7 +8,7 @@ demo: env
 	$(BIN)/mpiexec -n 2 $(BIN)/stvf run -stvf_problem paper -stvf_output out/demo -stvf_overwrite
 
 test: lint
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: test-env
 	$(BIN)/python -m ruff check .

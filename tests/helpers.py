@@ -22,6 +22,12 @@ TIGHT = {"snes_rtol": 1e-13, "snes_atol": 1e-17, "snes_stol": 1e-13, "ksp_rtol":
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 LAUNCHER_NOTICE = re.compile(r"-{70,}\n(prterun|mpiexec)\S* detected that.*?-{70,}\n", re.DOTALL)
 PLEX_3D = petsc.VERSION >= (3, 26)
+# No network is needed, and the cores are shared with other tests.
+ONE_MACHINE = {
+    "OMPI_MCA_btl": "^tcp",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+}
 
 
 def launch(
@@ -32,7 +38,7 @@ def launch(
     with subprocess.Popen(
         list(map(str, command)),
         cwd=cwd,
-        env={"OMPI_MCA_btl": "^tcp", **os.environ, **(env or {})},  # one machine needs no network
+        env={**ONE_MACHINE, **os.environ, **(env or {})},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=stderr,

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from helpers import MPIEXEC, command
+from helpers import MPIEXEC, ONE_MACHINE, command
 from viewer import frames
 
 import stvf_petsc as stvf
@@ -27,7 +27,7 @@ def start(*words, ranks=1):
     launcher = [MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
     return subprocess.Popen(
         [*launcher, sys.executable, "-m", "stvf_petsc", *map(str, words)],
-        env=dict(os.environ),
+        env={**ONE_MACHINE, **os.environ},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,

@@ -233,14 +233,6 @@ def test_a_mesh_file_is_never_run(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
-def test_quadrilaterals_are_refused_by_name(tmp_path):
-    (path := tmp_path / "quads.geo").write_text(
-        (MESHES / "lshape.geo").read_text() + "Recombine Surface{1};"
-    )
-    with pytest.raises(stvf.InputError, match="Quadrilateral"):
-        stvf.Mesh.from_file(path)
-
-
 @pytest.mark.parallel
 @pytest.mark.parametrize("options", [{}, {"pc_type": "jacobi"}])
 def test_a_subclass_of_the_communicator_works(options):

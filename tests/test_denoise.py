@@ -117,7 +117,7 @@ def test_modes_of_eight_bits(tmp_path, mode, suffix):
     found = Image.open(through(source, f"out.{suffix}"))
     assert found.mode == plain + "A" * ("A" in mode)
     assert np.array_equal(found.convert(plain), stvf.denoise(image.convert(plain), 0.1))
-    assert "A" not in mode or found.getchannel("A") == image.getchannel("A")
+    assert "A" not in mode or np.array_equal(found.getchannel("A"), image.getchannel("A"))
 
 
 @pytest.mark.parametrize("shape", [(12, 17), (12, 17, 3), (12, 17, 4)])

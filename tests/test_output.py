@@ -91,8 +91,8 @@ def test_results_are_replaced_only_on_request_and_after_a_good_first_step(shared
     with pytest.raises(stvf.InputError, match="Did you mean -snes_monitor"):
         solve(stvf_overwrite=True, snes_monitr=None)
     assert content() == first
-    solve("2*x", stvf_overwrite=True, stvf_frames=0)
-    assert content().keys() == {"notes.txt", "history.csv", "summary.json"}
+    solve("2*x", stvf_overwrite=True, stvf_frames=0, stvf_checkpoints=False)
+    assert content().keys() == {"notes.txt", ".lock", "history.csv", "summary.json"}
 
 
 def test_a_failed_run_keeps_what_it_has_and_says_why(tmp_path):

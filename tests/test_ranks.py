@@ -14,6 +14,6 @@ ESSENTIAL = {
 def test_on_several_ranks(ranks):
     selection = "-m", "parallel", "-k", ESSENTIAL.get(ranks, "")
     arguments = "-m", "pytest", "-q", "-p", "no:cacheprovider", "--capture=sys", *selection
-    done = launch(*arguments, ranks=ranks, cwd=ROOT, timeout=900)
+    done = launch(*arguments, ranks=ranks, cwd=ROOT, timeout=400)
     assert done.returncode == 0, done.stderr + done.stdout
     assert done.stdout.count(" passed") == ranks
