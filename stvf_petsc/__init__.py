@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .api import problem_from_options, solve
     from .denoising import Denoised, denoise, denoise_samples
     from .driver.state import State
+    from .estimate.theorem import Estimate
     from .fem.solution import Solution
     from .io.stored import Frame, Stored, load
     from .mesh.macro import Mesh
@@ -19,12 +20,15 @@ if TYPE_CHECKING:
     from .result import Result
     from .resuming import resume
     from .sampling.result import EnsembleResult
+    from .sampling.statistics import Expectation
 
 __version__ = "0.1.0"
 __all__ = [
     "BrownianPath",
     "Denoised",
     "EnsembleResult",
+    "Estimate",
+    "Expectation",
     "Frame",
     "IncompleteError",
     "InputError",
@@ -53,6 +57,8 @@ _HOMES = {
     "BrownianPath": "noise.brownian",
     "Denoised": "denoising",
     "EnsembleResult": "sampling.result",
+    "Estimate": "estimate.theorem",
+    "Expectation": "sampling.statistics",
     "Frame": "io.stored",
     "Mesh": "mesh.macro",
     "Problem": "problem",

@@ -82,16 +82,17 @@ def solve(
     monitors: Sequence[Monitor] = (),
     path: BrownianPath | None = None,
     gather: bool = True,
+    **keywords: Any,
 ) -> Result:
     """Solve one path of `problem`, on all ranks of its mesh together.
 
-    The keywords from `seed` to `output` are the `-stvf_` options of those names. They beat
-    `options`, which holds any of our options and PETSc's, and beats the global database.
+    The keywords from `seed` to `output`, and any others, are the `-stvf_` options of those names.
+    They beat `options`, which holds our options and PETSc's, and beats the global database.
     Each of the `monitors` is called with the `State` at the start and after every step. `path`
     replaces the Brownian path of the seed. Without `gather`, each rank keeps only its own part
     of the solution. If `tol` is not reached, an `IncompleteError` carries the result.
     """
-    keywords = {
+    keywords |= {
         **{"seed": seed, "sample": sample, "dt": dt, "adapt": adapt, "output": output},
         **{"tol_space": tol_space, "tol_time": tol_time, "scheme": scheme, "strict": strict},
         **{"marking": marking, "adaptor": adaptor, "tol": tol, "bound": bound},
@@ -137,9 +138,7 @@ def solve_job(
         flow = Flow(problem, settings, plan)
         stack.callback(flow.destroy)
         if resumed is not None:
-            # Another pass would change the path so far.
-            record.may_repeat = problem.t_end == resumed.job["problem"]["t_end"]
-            restore(record, resumed.progress, resumed.path, flow)
+            restore(record, resumed, flow)
         try:
             with collective(comm):
                 state = run_path(flow, settings.sample, path, watchers, record)

@@ -15,12 +15,12 @@ from .files.pictures import Picture, read_picture
 from .files.saving import as_type, check_target, write_picture
 from .imaging.channels import colour_axis
 from .imaging.settings import DenoiseSettings
-from .parallel import collective, warn
+from .parallel import broadcast, collective, warn
 
 
 def denoise_file(source: Path, target: Path, options: Mapping[str, Any]) -> str:
     """Rank 0 reads and writes, and all ranks solve. Return a report."""
-    comm, started, pixels, notes = MPI.COMM_WORLD, perf_counter(), None, []
+    comm, started, pixels, notes = MPI.COMM_WORLD, perf_counter(), np.empty(0), []
     (settings,) = configure.settings_from(options, {}, DenoiseSettings)
     targets = [target]
     if settings.samples and target.name:
@@ -33,19 +33,21 @@ def denoise_file(source: Path, target: Path, options: Mapping[str, Any]) -> str:
             if picture.colour is None:
                 picture = picture._replace(colour=axis in (-1, pixels.ndim - 1))
             notes = [check_target(path, picture, settings.overwrite) for path in targets]
-    pixels, settings, notes = comm.bcast((pixels, settings, notes[:1]))
+    pixels, settings, notes = broadcast(comm, (pixels, settings, notes[:1]))
     for note in filter(None, notes):
         warn(comm, note)
-    image, weight, *statistics = denoising.run(pixels, settings, options, comm)
+    found = denoising.run(pixels, settings, options, comm)
     with collective(comm):
         if comm.rank == 0:
-            for path, values in zip(targets, [image, *statistics], strict=False):
+            for path, values in zip(
+                targets, [found.image, found.mean, found.deviation], strict=False
+            ):
                 assert values is not None
-                write_picture(path, picture._replace(pixels=as_type(values, image.dtype)))
-    how = "estimated " * (settings.weight is None)
+                write_picture(path, picture._replace(pixels=as_type(values, found.image.dtype)))
+    how, shape = "estimated " * (settings.weight is None), " × ".join(map(str, pixels.shape))
     return (
-        f"Denoised {' × '.join(map(str, np.shape(pixels)))} values with the {how}weight "
-        f"{weight:.3g} in {perf_counter() - started:.1f} s. Wrote {', '.join(map(str, targets))}"
+        f"Denoised {shape} values with the {how}weight {found.weight:.3g} in "
+        f"{perf_counter() - started:.1f} s. Wrote {', '.join(map(str, targets))}"
     )
 
 

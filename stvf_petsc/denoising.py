@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +27,8 @@ SETTLING = 2.5  # weights: the time for which a path leaves the steady state
 _USUAL_ITERATIONS = 8
 
 
-class Denoised(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Denoised:
     """The arrays have the shape and the units of the input. The statistics are of type float."""
 
     image: np.ndarray  # under the flow without noise, in the input's type

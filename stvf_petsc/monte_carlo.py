@@ -16,7 +16,7 @@ from .checkpoint.signals import StopRequest
 from .database import temporary_options
 from .driver.flow import Flow
 from .driver.loop import Monitor, as_monitors
-from .errors import IncompleteError, StoppedError
+from .errors import IncompleteError, StoppedError, StvfError
 from .estimate.theorem import SUMS, Estimate
 from .fem.solution import Solution
 from .io.ensemble_output import SampleOutput, write_statistics
@@ -70,6 +70,11 @@ def ensemble(
     keywords |= {"samples": samples, "standard_error": standard_error, "quantity": quantity}
     keywords |= {"functionals": functionals, "group_size": group_size, "output": output}
     settings, own = configure.settings_from(given, keywords, Settings, EnsembleSettings)
+    if settings.sample and not (own.samples or own.standard_error):
+        warn(
+            problem.mesh.comm,
+            "-stvf_sample is the first sample's number. For how many, set -stvf_samples",
+        )
     for_petsc = configure.for_petsc(given)
     return ensemble_job(problem, settings, own, for_petsc, monitors, each_sample, None)
 
@@ -141,6 +146,10 @@ def ensemble_job(
             stop = error
         with collective(comm):
             if comm.rank == 0 and output:
+                if not tally.count:
+                    raise StvfError(
+                        "a signal stopped the job before its first sample. Start it again"
+                    )
                 output.save(tally)
         if stop is not None:
             raise stop

@@ -12,6 +12,7 @@ from typing import Any, SupportsFloat
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from .errors import StvfError, StvfWarning
 
@@ -45,6 +46,11 @@ def largest(comm: Comm, value: float) -> float:
     return float(result[0])
 
 
+def broadcast(comm: Comm, item: Any) -> Any:
+    """Rank 0's item, whose arrays may pass the 2 GB of one message."""
+    return item if comm.size == 1 else pkl5.Intracomm(comm).bcast(item)
+
+
 def anywhere(comm: Comm, condition: Any) -> bool:
     """Whether the condition holds on some rank."""
     return largest(comm, bool(condition)) > 0
@@ -63,7 +69,7 @@ def collective(comm: Comm) -> Iterator[None]:
     own, error = _private(comm), None
     try:
         yield
-    except Exception as raised:
+    except BaseException as raised:  # sys.exit in a monitor, too
         if getattr(raised, _SHARED, None) == own.py2f():  # an inner block has told all ranks
             raise
         error = raised
@@ -77,9 +83,10 @@ def collective(comm: Comm) -> Iterator[None]:
         raise error
 
 
-def _wait_or_abort(comm: Comm, request: Any, error: Exception) -> None:
+def _wait_or_abort(comm: Comm, request: Any, error: BaseException) -> None:
     # If several have failed, the lowest rank is the first to give up.
-    deadline = time.monotonic() + PATIENCE * (1 + math.log2(1 + comm.rank) / 4)
+    patience = 2 if isinstance(error, KeyboardInterrupt) else PATIENCE
+    deadline = time.monotonic() + patience * (1 + math.log2(1 + comm.rank) / 4)
     while not request.Test():
         if time.monotonic() > deadline:
             trace = "".join(traceback.format_exception(error))
@@ -90,7 +97,7 @@ def _wait_or_abort(comm: Comm, request: Any, error: Exception) -> None:
         time.sleep(0.001)
 
 
-def portable(error: Exception) -> Exception:
+def portable(error: BaseException) -> Any:
     """The exception in a form that can be sent to another rank."""
     try:
         copy = pickle.loads(pickle.dumps(error))

@@ -28,14 +28,16 @@ from .sampling.result import EnsembleResult
 from .sampling.sampler import Functional
 from .sampling.settings import EnsembleSettings
 from .settings import Settings
+from .solver.defaults import needs_matrix
 
 _ANY_JOB = (
     *("checkpoint_every", "checkpoint_seconds", "checkpoints", "picture", "progress"),
     *("max_steps", "max_vertices", "max_depth", "dt_min", "imbalance"),
 )
+_OF_ENSEMBLE = "samples", "standard_error", "group_size"
 CHANGEABLE = {
     "path": ("t_end", *_ANY_JOB, "frames", "frame_every"),
-    "ensemble": ("samples", "standard_error", "group_size", *_ANY_JOB),
+    "ensemble": (*_OF_ENSEMBLE, *_ANY_JOB),
 }
 _NOT_TAKEN = re.compile("monitor|view|converged_reason|python")  # they write files, or run code
 
@@ -72,7 +74,7 @@ def resume(
         resumed, changes = Resumed(newest, job, progress), _changes(given, job["kind"])
         end = changes.pop("t_end", None)
         whole = stored_problem(job, comm, end, problem)
-        own = {name: changes.pop(name) for name in CHANGEABLE["ensemble"][:3] if name in changes}
+        own = {name: changes.pop(name) for name in _OF_ENSEMBLE if name in changes}
         settings = Settings(**job["settings"] | changes | {"output": str(path)})
         for_petsc = _solver_options(job) | configure.for_petsc(given)
         if job["kind"] == "ensemble":
@@ -98,7 +100,10 @@ def _changes(given: Mapping[str, Any], kind: str) -> dict[str, Any]:
 def _solver_options(job: dict[str, Any]) -> dict[str, Any]:
     """Those of the first run that PETSc's database does not override."""
     now, stored = petsc.option_names(), job["described"]["petsc_options"]
-    return {n: v or None for n, v in stored.items() if n not in now and not _NOT_TAKEN.search(n)}
+    kept = {name: value or None for name, value in stored.items() if not _NOT_TAKEN.search(name)}
+    if needs_matrix(stored, 2) and not needs_matrix(kept, 2):  # a monitor chose PETSc's CG
+        kept |= {"ksp_type": "cg", "ksp_norm_type": "natural"}
+    return {name: value for name, value in kept.items() if name not in now}
 
 
 def _ensemble_settings(
@@ -114,6 +119,6 @@ def _ensemble_settings(
         measures[name] = functionals[name]
     if "group_size" not in changed:
         stored["group_size"] = math.gcd(stored["group_size"], ranks)
-    if changed.keys() & {"samples", "standard_error"}:  # the new aim replaces the old
-        stored |= {"samples": None, "standard_error": None, **changed}
+    if "standard_error" in changed and "samples" not in changed:  # the old number is no limit
+        stored["samples"] = None
     return EnsembleSettings(**stored)

@@ -51,15 +51,17 @@ class SpellingCheck:
 
     def __init__(self, comm: Comm, names: Iterable[str], ours: Collection[str]) -> None:
         self._names = [n for n in names if n not in ours and not _READ_LAST.fullmatch(n)]
-        self._reports, self._stepped = comm.rank == 0, False
+        self._reports, self._called, self._stepped = comm.rank == 0, False, False
         for name in self._unread(comm):
             if not _CLASSES.search(name):
                 forgotten = closest(f"stvf_{name}", ours, 0.9)
                 raise _unknown(name, forgotten or closest(name, [*ours, *_KNOWN], 0.7))
 
     def __call__(self, state: State) -> None:
-        if state.step:
-            self.after_first_step(state.comm)
+        if not self._called:  # the first or the restored state: no solve has read anything yet
+            self._called = True
+            return
+        self.after_first_step(state.comm)
         if state.t >= state.t_end:
             self.at_end(state.comm)
 

@@ -226,3 +226,17 @@ def test_a_failed_solve_is_repeated_with_half_the_step_on_the_same_path():
 def test_a_run_that_cannot_go_on_gives_the_reason(options, reason):
     with pytest.raises(stvf.SolverError, match=reason):
         stvf.solve(stvf.preset("paper", box(2, 4)), options=options)
+
+
+def test_the_steps_do_not_blow_up_rounding_errors():
+    one, other = (
+        stvf.solve(
+            stvf.preset("paper", box(2, 10), lam=lam, t_end=0.015),
+            marking="gap",
+            tol_space=0.09,
+            options={"snes_rtol": 1e-10},
+        ).history
+        for lam in (200, 200 + 1e-9)
+    )
+    assert (one["t"] == other["t"]).all()
+    assert one["error_bound"] == pytest.approx(other["error_bound"], rel=1e-7)

@@ -243,3 +243,11 @@ def test_a_subclass_of_the_communicator_works(options):
         for comm in (pkl5.Intracomm(MPI.COMM_WORLD), None)
     )
     assert (own.solution.values == usual.solution.values).all()
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_monitor_does_not_meet_our_solver_defaults(dim):
+    seen = []
+    monitor = [lambda state: seen.extend(PETSc.Options().getAll())]
+    stvf.solve(stvf.preset("ball", box(dim, 4)), adapt="none", dt=0.05, monitors=monitor)
+    assert not [name for name in seen if name.startswith(("ksp", "pc", "snes"))]

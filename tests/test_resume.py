@@ -162,6 +162,41 @@ def test_a_limit_can_be_raised(tmp_path):
     assert steps == list(range(4, 11))
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"pc_type": "bjacobi", "sub_pc_factor_shift_type": "none"},
+        {"ksp_monitor_true_residual": None},
+    ],
+)
+def test_the_solver_is_the_same_after_a_failure(tmp_path, options):
+    problem = stvf.preset("paper", box(2, 32), eps=2**-8, t_end=0.006)
+    how = {"adapt": "none", "dt": 1e-3, "options": options}
+    with pytest.raises(stvf.SolverError):
+        stvf.solve(problem, output=tmp_path, picture=False, max_steps=3, **how)
+    assert_equal(stvf.resume(tmp_path, options={"stvf_max_steps": 9}), stvf.solve(problem, **how))
+
+
+def test_a_raised_mesh_limit_lets_the_tolerance_be_met(tmp_path):
+    problem = stvf.preset("ball", box(2, 8))
+    with pytest.raises(stvf.IncompleteError), pytest.warns(stvf.StvfWarning):
+        stvf.solve(problem, tol=0.08, max_vertices=200, output=tmp_path, picture=False)
+    assert stvf.resume(tmp_path, options={"stvf_max_vertices": 10**6}).error_bound <= 0.08
+
+
+def test_a_new_end_outlives_a_crash(halfway):
+    with pytest.raises(ZeroDivisionError):
+        stvf.resume(halfway[0], t_end=0.1, monitors=[lambda state: 1 / (state.step - 6)])
+    assert stvf.resume(halfway[0]).history["t"][-1] == 0.1
+
+
+def test_a_signal_before_the_first_sample_leaves_old_results(halfway):
+    with pytest.raises(stvf.StvfError, match="before its first sample"):
+        stvf.ensemble(stvf.preset("ball"), output=halfway[0], overwrite=True, monitors=stop_at(0))
+    assert_equal(stvf.resume(halfway[0]), halfway[1])
+
+
 def test_checkpoints_by_wall_time(tmp_path):
     names, options = [], QUIET | {"stvf_checkpoint_seconds": 1e-9}
 
@@ -352,18 +387,25 @@ def test_stored_runs_of_format_1_open_and_go_on(tmp_path, kind):
         assert stvf.load(folder).samples["energy"][:2].tolist() == stored.samples["energy"].tolist()
 
 
-@pytest.mark.parametrize("waiting", ["state.solution([[0.5]])", "state.integral('X')", "pass"])
-def test_a_callback_that_fails_on_one_rank_ends_the_job(waiting):
+@pytest.mark.parametrize(
+    ("error", "waiting"),
+    [
+        ("KeyError", "state.solution([[0.5]])"),
+        ("KeyError", "state.integral('X')"),
+        ("SystemExit", "pass"),
+    ],
+)
+def test_a_callback_that_fails_on_one_rank_ends_the_job(error, waiting):
     script = f"""
 import stvf_petsc as stvf, stvf_petsc.parallel
 stvf_petsc.parallel.PATIENCE = 1
 def monitor(state):
     if state.step == 1 and state.comm.rank == 1:
-        raise KeyError("mine")
+        raise {error}("mine")
     {waiting}
 try:
     stvf.solve(stvf.preset("ball", stvf.Mesh.interval(8)), monitors=[monitor])
-except KeyError:
+except {error}:
     raise SystemExit(3)
 """
     done = launch("-c", script, ranks=2, timeout=60)

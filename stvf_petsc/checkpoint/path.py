@@ -19,6 +19,7 @@ from ..mesh.leaves import Leaves
 from ..mesh.pieces import Piece, joined
 from ..parallel import collective
 from . import tree
+from .shelf import Resumed
 
 _Arrays = dict[str, np.ndarray]
 
@@ -64,16 +65,21 @@ def stored_plan(shared: dict[str, Any]) -> Plan:
     return replace(plan, times=tuple(plan.times))
 
 
-def restore(record: Record, shared: dict[str, Any], folder: Path, flow: Flow) -> None:
-    """Set `record` to go on from the checkpoint in `folder`. Collective."""
+def restore(record: Record, resumed: Resumed, flow: Flow) -> None:
+    """Set `record` to go on from the checkpoint. Collective."""
+    shared, job, settings = resumed.progress, resumed.job, flow.settings
     record.passes, record.last_bound = shared["passes"], shared["last_bound"]
-    record.may_repeat &= shared["may_repeat"]
+    # After a change of the end time, another pass would change the path so far.
+    record.may_repeat = shared["may_repeat"] and flow.problem.t_end == job["problem"]["t_end"]
     record.warnings, record.earlier = shared["warnings"], shared["timings"]
-    if (state := shared["state"]) is not None:
-        record.history = History(state["history"])
-        if (t := record.history[-1]["t"]) > flow.problem.t_end:
-            raise InputError(f"the path has reached t = {t:g} already. Give a later -stvf_t_end")
-        record.snapshot = _snapshot(state, folder, flow.macro.partition.forest)
+    if (state := shared["state"]) is None:
+        return
+    record.history = History(state["history"])
+    if (t := record.history[-1]["t"]) > flow.problem.t_end:
+        raise InputError(f"the path has reached t = {t:g} already. Give a later -stvf_t_end")
+    if any(getattr(settings, n) != job["settings"][n] for n in ("max_vertices", "max_depth")):
+        state["memory"]["limited"] = False
+    record.snapshot = _snapshot(state, resumed.path, flow.macro.partition.forest)
 
 
 def _snapshot(state: dict[str, Any], folder: Path, forest: Forest) -> Snapshot:

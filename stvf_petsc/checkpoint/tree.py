@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..files.hdf5 import in_memory
+
 _ARRAY = "$dataset"
 
 
 def to_bytes(tree: Any) -> memoryview:
-    """The file is built in memory: HDF5 may crash when a disk fills up under it."""
-    import h5py
-
     def outline(node: Any, path: str) -> Any:
         if isinstance(node, np.ndarray):
             file[path] = node
@@ -24,7 +23,7 @@ def to_bytes(tree: Any) -> memoryview:
             return [outline(child, f"{path}/{n}") for n, child in enumerate(node)]
         return node.item() if isinstance(node, np.generic) else node
 
-    with h5py.File(image := io.BytesIO(), "w") as file:
+    with in_memory(image := io.BytesIO()) as file:
         file["outline"] = json.dumps(outline(tree, ""))
     return image.getbuffer()
 

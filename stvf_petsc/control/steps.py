@@ -8,6 +8,7 @@ from fractions import Fraction
 
 SHRINK, GROW, GROW_BELOW = 0.5, 1.5, 0.3
 MANY_ITERATIONS, FEW_ITERATIONS = 30, 15  # of the fixed-point iteration
+_RUNGS = 8  # step lengths to an octave
 _SLACK = 1e-9  # a step stretches by this share rather than leave a sliver
 
 
@@ -45,6 +46,10 @@ class StepControl:
 def proportional(
     wish: float, taken: float, excess: float, shortest: float, longest: float
 ) -> float:
-    """The next length, for an indicator that was `excess` times its tolerance."""
-    wanted = max(0.9 * taken / max(excess, 1e-300), SHRINK * taken, shortest)
-    return min(wanted, GROW * wish, longest)
+    """The next length, for an indicator that was `excess` times its tolerance.
+
+    It is taken from a ladder. A change of δ in a time changes W by √δ, so a length that followed the
+    indicator smoothly would blow rounding errors up within a few steps.
+    """
+    rung = round(_RUNGS * math.log2(0.9 * taken / min(max(excess, 1e-12), 1e3)))
+    return min(max(2 ** (rung / _RUNGS), SHRINK * taken, shortest), GROW * wish, longest)

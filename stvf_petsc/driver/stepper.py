@@ -83,7 +83,7 @@ class Stepper:
     def snapshot(self, state: State) -> Snapshot:
         flow, remesher = self._flow, self._remesher
         memory = {
-            **{"limited": remesher.limited, "adaptor": remesher.adaptor.memory},
+            **{"limited": remesher.limited, "adaptor": [*remesher.adaptor.memory]},
             "noise_norms": flow.noise_norms.constant,
         }
         return Snapshot(

@@ -17,7 +17,7 @@ from ..files.pictures import SUFFIXES, read_picture
 from ..limits import check_pixels
 from ..mesh.macro import Mesh
 from ..mesh.reading import read_mesh
-from ..parallel import collective
+from ..parallel import broadcast, collective
 from .solution import Solution
 
 _HDF5 = ".h5", ".hdf5", ".hdf"
@@ -58,7 +58,7 @@ def load(given: str | os.PathLike[str], mesh: Mesh) -> np.ndarray | Grid | Solut
     with collective(mesh.comm):
         if mesh.comm.rank == 0:
             found = _read(*split_name(os.fspath(given)), mesh)
-    return mesh.comm.bcast(found)
+    return broadcast(mesh.comm, found)
 
 
 def split_name(text: str) -> tuple[Path, str | None]:

@@ -1,9 +1,9 @@
-"""Reading HDF5 files, without their locks."""
+"""HDF5 files, without their locks."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from ..errors import InputError
 
@@ -28,6 +28,13 @@ def datasets(path: Path) -> Iterator[dict[str, Any]]:
                 raise InputError(f"'{path}' needs the file {part.name}. Put that beside it")
             h5py.File(part, "r", locking=False).close()
         yield named
+
+
+def in_memory(image: BinaryIO) -> Any:
+    """A new file that is built in `image`: HDF5 may crash when a disk fills up under it."""
+    import h5py
+
+    return h5py.File(image, "w")
 
 
 def frame_files(folder: Path) -> list[Path]:

@@ -56,6 +56,7 @@ class SampleOutput:
         with writing(self._folder.path):
             os.truncate(self._folder.path / SAMPLES, size)
         self._folder.begin(keep=[SAMPLES])
+        self.save(tally)  # its settings may have changed
 
     def __call__(self, outcome: Outcome, tally: Tally) -> None:
         self._pending.append(outcome)
@@ -73,12 +74,11 @@ class SampleOutput:
                 self.save(tally)
 
     def save(self, tally: Tally | None) -> None:
-        """Write a checkpoint. Without a tally, or before the first success, it is a start."""
+        """Write a checkpoint. One without a tally is the start."""
         if self._settings.checkpoints:
             started = monotonic()
-            self._folder.claim()
             progress = {
-                "tally": tally.memory() if tally and self._names else None,
+                "tally": tally and tally.memory(),
                 **{"columns": self._names, "table_size": self._folder.secured_size(SAMPLES)},
                 "seconds": self.seconds,
             }

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..driver.state import State
 from ..files.access import replacing, writing
+from ..files.hdf5 import in_memory
 from ..mesh.leaves import Leaves
 from ..parallel import collective
 
@@ -68,6 +69,8 @@ def cut_index(folder: Path, size: int, step: int) -> None:
             draft.write_bytes((head if head.endswith(b"</Grid>\n") else _HEAD) + _TAIL)
         if not size:
             index.unlink()
+        for file in folder.glob("frames/.*.h5.part"):
+            file.unlink()
         # A main file goes before the ranks' files that it refers to.
         for file in sorted(folder.glob("frames/[0-9]*.h5"), key=lambda file: len(file.name)):
             if (number := file.name.partition(".")[0]).isdecimal() and int(number) > step:
@@ -85,10 +88,7 @@ def _mesh(leaves: Leaves) -> _Arrays:
 
 
 def _store(path: Path, step: int, t: float, datasets: dict) -> None:
-    import h5py
-
-    # Built in memory: HDF5 may crash when a disk fills up under it, and it takes no file lock.
-    with h5py.File(image := io.BytesIO(), "w") as file:
+    with in_memory(image := io.BytesIO()) as file:
         file.attrs.update(t=t, step=step)
         for key, content in datasets.items():
             if isinstance(content, np.ndarray):

@@ -8,7 +8,7 @@ from ..checkpoint.shelf import Resumed, Shelf
 from ..checkpoint.signals import StopRequest
 from ..drawing.overview import Scene, draw_overview
 from ..driver.loop import Record
-from ..driver.state import State
+from ..driver.state import Snapshot, State
 from ..fem.sites import Sites
 from ..parallel import collective, largest
 from ..problem import Problem
@@ -37,24 +37,27 @@ class PathOutput:
         self._shelf = Shelf(record.comm, folder.path, resumed and resumed.path)
         self._initial: State | None = None
         self._frames_due, self._saved_at = 0, monotonic()
-        self._written = self._saved = -1  # steps
+        self._written = -1  # the last step
+        self._unsaved: Snapshot | None = None
 
     def __call__(self, state: State) -> None:
         resumed, self._resumed = self._resumed, None
         if state.step == 0:
-            self._initial, self._frames_due, self._written, self._saved = state, 0, -1, -1
+            self._initial, self._frames_due, self._unsaved = state, 0, None
             return
         if resumed is not None:
             self._rewind(state, resumed.progress["index_size"])
         else:
             self._write(state)
         settings, last = self._settings, state.t >= state.t_end
-        if settings.checkpoints:
+        if settings.checkpoints and self._record.stepper is not None:
+            self._unsaved = self._record.stepper.snapshot(state)  # a failing step would spoil it
             late = monotonic() - self._saved_at > (
                 settings.checkpoint_seconds or CHECKPOINT_SECONDS
             )
             wish = largest(state.comm, self._request.number or 0.5 * late)
-            if wish or last or state.step % (settings.checkpoint_every or 2**63) == 0:
+            due = state.step % (settings.checkpoint_every or 2**63) == 0
+            if wish or last or due or resumed:  # its settings may have changed
                 self.save()
             if wish >= 1 and not (last and self._settings.tol is None):
                 raise self._request.answer(int(wish), f" at t = {state.t:g}")
@@ -63,17 +66,11 @@ class PathOutput:
 
     def save(self) -> None:
         """Write a checkpoint of the last state, unless there is one. Collective."""
-        state, stepper = self._record.state, self._record.stepper
-        if (
-            self._settings.checkpoints
-            and state
-            and stepper
-            and self._saved < state.step == self._written
-        ):
-            self._checkpoint(stepper.snapshot(state))
-            self._saved = state.step
+        if self._unsaved is not None and self._written == len(self._record.history):
+            self._checkpoint(self._unsaved)
+            self._unsaved = None
 
-    def _checkpoint(self, snapshot: Any) -> None:
+    def _checkpoint(self, snapshot: Snapshot | None) -> None:
         progress, files = path_trees(self._record, snapshot)
         with collective(self._record.comm):
             if self._record.comm.rank == 0:
@@ -109,7 +106,7 @@ class PathOutput:
                 cut_index(folder.path, index_size, state.step)
                 folder.begin(keep=("history.csv", INDEX, "frames/*"))
         self._is_frame(state)
-        self._written = self._saved = state.step
+        self._written = state.step
 
     def _draw(self, state: State) -> None:
         problem, leaves, plan = self._problem, state.carried.leaves, self._record.plan

@@ -55,7 +55,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
 
 def solver_options() -> dict[str, str]:
     """The solver's options in PETSc's database."""
-    pattern = r"(?:^| )-(\w*(?:snes|ksp|pc)_\w+)(?: ([^- ]\S*|-\d\S*))?"
+    pattern = r"(?:^| )-(\w*(?:snes|ksp|pc|mat)_\w+)(?: ([^- ]\S*|-\d\S*))?"
     return dict(re.findall(pattern, petsc.all_options()))
 
 

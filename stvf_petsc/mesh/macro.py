@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .. import kernels
 from ..errors import InputError
 from ..limits import MOST_CELLS, check_cells
-from ..parallel import Comm, as_comm, collective, warn
+from ..parallel import Comm, as_comm, broadcast, collective, warn
 from . import structured, user_plex
 from .entities import entities
 from .reading import read_mesh
@@ -85,7 +85,7 @@ class Mesh:
             if comm.rank == 0:
                 arrays = _checked(points, cells, parts or {}, name)
                 check_cells(len(arrays[1]), comm.size, name)
-        checked_points, checked_cells, checked_parts = comm.bcast(arrays)
+        checked_points, checked_cells, checked_parts = broadcast(comm, arrays)
         mesh = cls(checked_points, checked_cells, comm, name)
         mesh.parts = checked_parts
         return mesh

@@ -18,7 +18,7 @@ from ..parallel import collective
 
 Functional = Callable[[State], float]
 BAND_POINTS = 100  # evenly spaced times at which each history column is averaged
-_RESERVED = ("X", "sample", "status", "t", "step")
+_RESERVED = ("X", "sample", "failed", "l2_error", "t", "step")
 
 
 class Outcome(NamedTuple):

@@ -3,7 +3,7 @@
 (X - X^(n-1) - N, phi) + tau (∇X / |∇X|_eps, ∇phi) + tau lambda (X - g_h, phi) = 0
 """
 
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,8 +79,8 @@ class StepSolver:
         self._once = one_residual_a_step(given)  # so the new flux can overwrite the old
         own_test = scheme in _ITERATIONS or not {"snes_rtol", "snes_atol", "snes_stol"} & set(given)
         self._chooses_floor = own_test and scheme == "newton" and "ksp_rtol" not in given
-        with ExitStack() as stack:
-            stack.enter_context(default_options(solver_defaults(scheme, comm.size, given, dim)))
+        self._defaults = solver_defaults(scheme, comm.size, given, dim)
+        with default_options(self._defaults), ExitStack() as stack:
             self.snes = PETSc.SNES().create(petsc.plain(comm))
             stack.callback(self.snes.destroy)
             stack.callback(self.detach)
@@ -125,7 +125,9 @@ class StepSolver:
         space.store(old.projection, space.unknowns)
         self._attach(space)
 
-        self.snes.solve(None, space.unknowns)
+        # PETSc's blocks read their options as they are set up. Monitors must not meet ours.
+        with nullcontext() if self._cg else default_options(self._defaults):
+            self.snes.solve(None, space.unknowns)
 
         _, x, flux, dual, eta_lin = self._iterate(space, space.unknowns)
         self._at = self._linearised = None
@@ -158,7 +160,8 @@ class StepSolver:
             self._matrix = Assembled(self._entries)
         else:
             self._matrix = self._cg.operator = Operator(space, self._entries)
-        self._ksp.setFromOptions()  # and makes the KSP forget its viewers
+        with nullcontext() if self._cg else default_options(self._defaults):
+            self._ksp.setFromOptions()  # a reset makes it forget its viewers
         self.snes.setDM(space.dm)
         self.snes.setFunction(self._residual, space.right_side, (space,))
         self.snes.setJacobian(self._jacobian, self._matrix.mat, self._matrix.mat, (space,))
