@@ -58,6 +58,12 @@ def _mesh(text: Any, comm: Comm) -> Mesh:
     try:
         dm.setFromOptions()
         return Mesh.from_plex(dm)
+    except PETSc.Error as error:
+        if "grid generator" not in str(error).lower():
+            raise
+        raise InputError(
+            "this PETSc has no generator of simplices. Use -stvf_mesh square:N, cube:N or a file"
+        ) from None
     finally:
         dm.destroy()
 

@@ -94,7 +94,7 @@ def _dispatch(words: list[str]) -> None:
         return _dispatch(["--version"])
     if len(operands) < len(wanted) and not topic:
         raise InputError(
-            f"{wanted[len(operands)]} is missing. Type: stvf {first} {' '.join(wanted)}"
+            f"{wanted[len(operands)]} is missing. Type: stvf {first} {' '.join(wanted)} [options]"
         )
     start(arguments.as_words({n: v for n, v in options.items() if not n.startswith("stvf_")}))
 
@@ -104,7 +104,8 @@ def _dispatch(words: list[str]) -> None:
 
     commands.report_unused_options_once()
     if topic:
-        commands.show_help(first, options, brief=topic[0] == "intro")
+        usage = f"{' '.join(['stvf', first, *wanted])} [options]: {COMMANDS[first][1]}"
+        commands.show_help(first, usage, options, brief=topic[0] == "intro")
     else:
         getattr(commands, first)(options, *operands)
 

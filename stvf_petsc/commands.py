@@ -20,7 +20,8 @@ from .spelling import SpellingCheck
 
 Given = Mapping[str, str | None]
 INTRODUCTION = """\
-stvf {command}: adaptive finite elements for the stochastic total variation flow
+
+It uses adaptive finite elements for the stochastic total variation flow
 
     dX = div(grad X / sqrt(|grad X|^2 + eps^2)) dt - lambda (X - g) dt + sum_k sigma_k dW_k
 
@@ -131,14 +132,14 @@ def _ours(options: Given, folder: str | None = None) -> dict[str, str | None]:
     return {**unset, **{name: options[name] for name in options.keys() & configure.ALL_OPTIONS}}
 
 
-def show_help(command: str, given: Given, brief: bool) -> None:
+def show_help(command: str, usage: str, given: Given, brief: bool) -> None:
     """Print our options, and then let PETSc print those of the solver that `given` selects."""
-    comm = MPI.COMM_WORLD
+    comm, solves = MPI.COMM_WORLD, command in ("run", "ensemble", "paper")
     if comm.rank == 0:
-        print(INTRODUCTION.format(command=command))
+        print(usage, INTRODUCTION if solves else "", sep="\n")
         for title, options in _groups(command).items():
             print(f"{title}:", *map(_help_lines, options.values()), "", sep="\n", flush=True)
-    if not brief and command not in ("plot", "doctor"):
+    if solves and not brief:
         scheme = Settings(**configure.chosen(configure.SOLVE_OPTIONS, given)).scheme
         with petsc.plain_errors(), temporary_options({"help": None}):
             StepSolver(comm, 2, scheme, 0, 1, NewtonTolerances()).destroy()
@@ -150,10 +151,12 @@ def _groups(command: str) -> dict[str, dict[str, Option]]:
         from .resuming import CHANGEABLE
 
         names = dict.fromkeys(f"stvf_{name}" for kind in CHANGEABLE.values() for name in kind)
-        return {"stvf resume DIR may change": {name: configure.ALL_OPTIONS[name] for name in names}}
+        known = {name: configure.ALL_OPTIONS[name] for name in names}
+        bare = {n: o._replace(default=None, help=o.help.split(" (")[0]) for n, o in known.items()}
+        return {"These may change, and otherwise stay as they were": bare}
     if command == "plot":
         where = configure.ALL_OPTIONS["stvf_output"]._replace(help="where to write (default: DIR)")
-        return {"stvf plot DIR": {"stvf_output": where}}
+        return {"Plot": {"stvf_output": where}}
     titles = {"ensemble": ["Problem", "Solve", "Ensemble"], "denoise": ["Denoise"], "doctor": []}
     return {title: configure.GROUPS[title] for title in titles.get(command, ["Problem", "Solve"])}
 

@@ -22,7 +22,7 @@ from .sampling.statistics import Moments
 from .spelling import SpellingCheck
 from .startup import one_thread
 
-EPS_PER_WEIGHT, STEPS, MOST_STEPS = 0.05, 10, 10**6
+STEPS, MOST_STEPS = 10, 10**6
 SETTLING = 2.5  # weights: the time for which a path leaves the steady state
 _USUAL_ITERATIONS = 8
 
@@ -91,6 +91,10 @@ def run(
 ) -> Denoised:
     """Denoise on all ranks together. Those of the `options` that are PETSc's go to the solver."""
     channels, guessed = Channels(array, settings.channel_axis), settings.weight is None
+    if settings.sigma is not None and not settings.samples:
+        raise InputError(
+            "-stvf_sigma drives the paths of -stvf_samples. To smooth more, set -stvf_weight"
+        )
     noise = channels.noise() if guessed or settings.samples else 0.0
     weight = settings.weight or guessed * WEIGHT_PER_NOISE[len(channels.shape)] * noise
     if guessed and not weight:
@@ -112,6 +116,11 @@ def run(
     found[:2] += channels.values
     image, *statistics = map(channels.restored, found)
     return Denoised(as_type(image, channels.dtype), weight, *statistics)
+
+
+def _eps(contrast: float) -> float:
+    """In units of the weight. Regularisation rounds an edge off by about sqrt(ε) on either side."""
+    return max(min(0.03, (0.01 * contrast) ** 2), 1e-10)
 
 
 class _Job:
@@ -140,13 +149,15 @@ class _Job:
         self._solves = len(channels.values) * (plain + (settings.samples or 0) * self._steps)
         self._begun = 0
         self._progress = stack.enter_context(Progress(comm)) if settings.progress else None
-        eps = settings.eps / weight if settings.eps else EPS_PER_WEIGHT
-        self._flow = PixelFlow(comm, channels.shape, eps, self._report)
+        self._flow = PixelFlow(comm, channels.shape, self._report)
         stack.callback(self._flow.destroy)
 
     def results(self, channel: int, values: np.ndarray) -> Iterator[np.ndarray]:
         flow, settings = self._flow, self._settings
         g = values[flow.pixels] / self._weight
+        flow.eps = (
+            settings.eps / self._weight if settings.eps else _eps(np.ptp(values) / self._weight)
+        )
         x = flow.path(g, g, self._tau, [0.0] * self._steps) if settings.t_end else flow.steady(g)
         yield self._weight * flow.whole(x - g)
         if settings.samples:

@@ -20,7 +20,8 @@ from .parallel import Comm
 VERSION: tuple[int, int, int] = PETSc.Sys.getVersion()
 INT = np.dtype(PETSc.IntType)
 _Int = np.ctypeslib.as_ctypes_type(INT)
-_BAD_ARGUMENT = 56, 62, 63, 86, 92  # unsupported, wrong, out of range, unknown type or factoriser
+# Unsupported, wrong, out of range; a file that is missing or malformed; an unknown type.
+_BAD_ARGUMENT = 56, 62, 63, 65, 79, 86, 92
 _LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 

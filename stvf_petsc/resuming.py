@@ -78,6 +78,10 @@ def resume(
         settings = Settings(**job["settings"] | changes | {"output": str(path)})
         for_petsc = _solver_options(job) | configure.for_petsc(given)
         if job["kind"] == "ensemble":
+            if (
+                progress["precise"] and "samples" in own
+            ):  # that aim is met, and would stop it at once
+                own.setdefault("standard_error", None)
             wanted = _ensemble_settings(job["ensemble"] | own, functionals, comm.size, own)
             return ensemble_job(whole, settings, wanted, for_petsc, monitors, each_sample, resumed)
         if settings.dt is None and not settings.adapts_time:  # it was a share of the old end time

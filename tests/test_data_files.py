@@ -102,9 +102,11 @@ def test_bad_data_is_named(tmp_path):
     np.save(tmp_path / "short.npy", np.ones(7))
     np.save(tmp_path / "hole.npy", np.full((3, 3), np.nan))
     np.save(tmp_path / "code.npy", np.array([print]), allow_pickle=True)
+    np.save(tmp_path / "table.npy", np.ones((13, 3)))
     (tmp_path / "text.h5").write_text("no")
     for name, words in {
         "short.npy": "each of the mesh's 13 vertices",
+        "table.npy": "each of the mesh's 13 vertices",
         "hole.npy": "not finite",
         "code.npy": "Python objects",
         "text.h5": "another format",

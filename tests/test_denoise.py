@@ -55,6 +55,25 @@ def test_a_step_sinks_as_it_should(t_end, share):
     assert found == pytest.approx(step + 0.1 * share * (1 - 2 * step), abs=1e-4)
 
 
+@pytest.mark.parametrize("weight", [0.03, 0.5, 2, 10])
+@pytest.mark.parametrize(("rows", "height"), [(1, 1), (9, 1e-3)])
+def test_an_edge_stays_sharp_at_any_weight(weight, rows, height):
+    step = np.tile(np.repeat([0.0, 1.0], 100), (rows, 1))
+    found = stvf.denoise(height * step, height * weight) / height
+    assert found == pytest.approx(step + weight / 100 * (1 - 2 * step), abs=0.02)
+
+
+def test_nothing_is_dropped_in_silence(tmp_path):
+    tifffile.imwrite(tmp_path / "signed.tif", np.array([[-900, 5], [3, 4]], np.int16))
+    with pytest.raises(stvf.InputError, match="go from -900"):
+        through(tmp_path / "signed.tif", "b.png")
+    Image.new("L", (4, 5)).save(
+        tmp_path / "a.tif", save_all=True, append_images=[Image.new("L", (9, 9))]
+    )
+    with pytest.raises(stvf.InputError, match="different sizes"):
+        through(tmp_path / "a.tif", "b.tif")
+
+
 @pytest.mark.parallel
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.int16, np.float32, np.int64])
 def test_a_constant_is_unchanged(dtype):
@@ -88,6 +107,8 @@ def test_samples_have_the_variance_of_a_linear_flow():
     ("given", "how", "words"),
     [
         ([1, np.nan], {}, "NaN"),
+        (np.ma.masked_less([1, -9], 0), {}, "masked"),
+        ([1, 2], {"options": {"stvf_sigma": 1}}, "set -stvf_weight"),
         ([1j], {}, "real numbers"),
         (np.empty((0, 3)), {}, "real numbers"),
         (np.ones((5,) * 4), {}, "three dimensions"),

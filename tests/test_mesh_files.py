@@ -143,6 +143,22 @@ def test_bad_files_are_named(tmp_path):
             refused("b.msh", whole[:end], "truncated")
 
 
+@pytest.mark.parametrize("suffix", ["dat", "mdpa", "vtk", "mesh"])
+def test_other_formats_cut_short_or_with_a_mark(tmp_path, suffix, monkeypatch):
+    monkeypatch.setattr("stvf_petsc.mesh.meshio_file._SECONDS", 0.5)
+    known, path = stvf.Mesh.square(4), tmp_path / f"a.{suffix}"
+    how = {"binary": False} if suffix == "vtk" else {}
+    meshio.Mesh(np.pad(known.points, [(0, 0), (0, 1)]), [("triangle", known.cells)]).write(
+        path, **how
+    )
+    text = path.read_text()
+    path.write_text(text, "utf-16")
+    assert stvf.Mesh.from_file(path).volume == pytest.approx(1)
+    path.write_text(text[: len(text) // 2])
+    with pytest.raises(stvf.InputError, match="truncated"):
+        stvf.Mesh.from_file(path)
+
+
 def plex(**options):
     with temporary_options({f"dm_{name}": value for name, value in options.items()}):
         dm = PETSc.DMPlex().create()

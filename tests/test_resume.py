@@ -303,6 +303,21 @@ def test_an_ensemble_repeats_no_sample(shared_path):
     assert stvf.load(shared_path).samples["sample"].tolist() == list(range(30))
 
 
+def test_more_samples_than_a_standard_error_needed(tmp_path):
+    how = {"adapt": "none", "dt": 0.05, "output": tmp_path, "picture": False}
+    assert stvf.ensemble(stvf.preset("paper", box(1, 4)), standard_error=9, **how).samples == 16
+    assert stvf.resume(tmp_path, samples=18).samples == 18
+    with pytest.raises(stvf.IncompleteError):
+        stvf.resume(tmp_path, samples=19, options={"stvf_standard_error": 1e-9})
+    with pytest.raises(stvf.IncompleteError, match="20 samples"):
+        stvf.resume(tmp_path, samples=20)
+
+
+def test_an_unfinished_job_as_data_gets_a_note(halfway):
+    with pytest.warns(stvf.StvfWarning, match="unfinished"):
+        stvf.Problem(box(2, 2), x0=halfway[0])
+
+
 def test_a_killed_ensemble(tmp_path):
     words = "ensemble -stvf_problem paper -stvf_mesh square:6 -stvf_adapt none -stvf_dt 5e-3"
     more = "-stvf_samples", 60, "-stvf_output", tmp_path, "-stvf_checkpoint_every", 1

@@ -48,8 +48,8 @@ def proportional(
 ) -> float:
     """The next length, for an indicator that was `excess` times its tolerance.
 
-    It is taken from a ladder. A change of δ in a time changes W by √δ, so a length that followed the
-    indicator smoothly would blow rounding errors up within a few steps.
+    It is taken from a ladder. A change of δ in a time changes W by √δ, so a length that followed
+    the indicator smoothly would blow rounding errors up within a few steps.
     """
     rung = round(_RUNGS * math.log2(0.9 * taken / min(max(excess, 1e-12), 1e3)))
     return min(max(2 ** (rung / _RUNGS), SHRINK * taken, shortest), GROW * wish, longest)

@@ -20,7 +20,10 @@ def new_figure(rows: int, columns: int, title: str, size: float = 4.0) -> tuple[
     figure.suptitle(title, y=1 - 0.1 / height, parse_math=False)
     margins = {"left": 0.7 / width, "right": 1 - 0.8 / width, "wspace": 0.3, "hspace": 0.22}
     margins |= {"bottom": 0.5 / height, "top": 1 - 0.7 / height}
-    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins)
+    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins)
+    for panel in axes.flat:
+        panel.locator_params("x", nbins=5)  # long numbers would run into each other
+    return figure, axes
 
 
 def plain_ticks(*axes: Any) -> None:

@@ -1,8 +1,10 @@
 """Data from files: pictures, arrays, values at a mesh's nodes, and earlier results."""
 
+import json
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,7 @@ from ..files.pictures import SUFFIXES, read_picture
 from ..limits import check_pixels
 from ..mesh.macro import Mesh
 from ..mesh.reading import read_mesh
-from ..parallel import broadcast, collective
+from ..parallel import broadcast, collective, warn
 from .solution import Solution
 
 _HDF5 = ".h5", ".hdf5", ".hdf"
@@ -71,6 +73,10 @@ def _read(path: Path, name: str | None, mesh: Mesh) -> np.ndarray | Grid | Solut
     if os.path.isdir(path):
         if not (frames := frame_files(path)):
             raise InputError(f"the folder '{path}' has no frames. Name the output of a run")
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            status = json.loads((path / "summary.json").read_bytes())["status"]
+            if status not in ("finished", "unmet"):
+                warn(MPI.COMM_SELF, f"the job in '{path}' is unfinished. Its last frame is used")
         path = frames[-1]
     suffix = path.suffix.lower()
     if suffix in SUFFIXES and name is None:
@@ -105,7 +111,8 @@ def _from_array(values: np.ndarray, path: Path, mesh: Mesh) -> np.ndarray | Grid
     values = _finite(values, path)
     if values.shape in ((len(mesh.points),), (len(mesh.points), 1)):
         return values.ravel()
-    if values.ndim != mesh.dim or values.size == 0:
+    table = values.ndim == 2 and len(values) == len(mesh.points) and values.shape[1] <= 4
+    if values.ndim != mesh.dim or values.size == 0 or table:
         raise InputError(
             f"'{path}' has the shape {values.shape}. Give one value for each of the mesh's "
             f"{len(mesh.points)} vertices, or a grid with {mesh.dim} axes"

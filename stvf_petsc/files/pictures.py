@@ -109,8 +109,11 @@ def _tiff(path: Path) -> Picture:
             series = file.series[0]
             page, axes = series.keyframe, series.axes
             check_pixels(series.size // page.samplesperpixel, f"'{path}'")
-            pixels, tags, parts = series.asarray(), page.tags, file.series
-            if len(parts) > 1 and all(part.shape == series.shape for part in parts):
+            parts = [series, *(part for part in file.series[1:] if not part.keyframe.is_reduced)]
+            if any(part.shape != series.shape for part in parts):
+                raise InputError(f"'{path}' has pages of different sizes. Save them one by one")
+            pixels, tags = series.asarray(), page.tags
+            if len(parts) > 1:
                 check_pixels(len(parts) * series.size // page.samplesperpixel, f"'{path}'")
                 pixels, axes = np.stack([part.asarray() for part in parts]), "Z" + axes
             turn, profile, table = tags.valueof(_ORIENTATION), tags.valueof(34675), page.colormap

@@ -39,13 +39,15 @@ def check_target(path: Path, picture: Picture, overwrite: bool) -> str | None:
         raise InputError(f"JPEG cannot hold the alpha channel. Write {path.stem}.png instead")
     if pixels.dtype == np.uint8 or (pixels.dtype == np.uint16 and suffix == ".png"):
         return None
-    if not -1 < pixels.min() / white(pixels.dtype) <= pixels.max() / white(pixels.dtype) < 2:
+    low, high = (end / white(pixels.dtype) for end in (pixels.min(), pixels.max()))
+    noise = pixels.dtype.kind == "f"  # which may have carried values past black and white
+    if low < -noise or high > 1 + noise:
         raise InputError(
-            f"'{path}' holds values from 0 to 1, and these go from {pixels.min():g} to "
-            f"{pixels.max():g}. Write .npy or .tif"
+            f"'{path}' holds values from 0 to {white(pixels.dtype)}, and these go from "
+            f"{pixels.min():g} to {pixels.max():g}. Write .npy or .tif"
         )
     bits = 8 if suffix in _JPEG else 16
-    return f"'{path}' has {bits} bits between black and white. Write .tif to keep {pixels.dtype}"
+    return f"'{path}' has {bits} bits, and clips at black and white. A .tif keeps {pixels.dtype}"
 
 
 def write_picture(path: Path, picture: Picture) -> None:

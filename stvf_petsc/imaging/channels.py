@@ -27,6 +27,8 @@ class Channels:
     """
 
     def __init__(self, given: Any, channel_axis: int | str) -> None:
+        if np.ma.is_masked(given):
+            raise InputError("the picture has masked values. Fill them in")
         array = np.asarray(given)
         if array.dtype.kind not in "biuf" or array.size == 0 or array.ndim == 0:
             raise InputError(

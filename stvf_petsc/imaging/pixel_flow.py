@@ -21,19 +21,19 @@ from ..mesh.macro import Mesh
 from ..parallel import Comm, collective, total
 from ..solver.step import NewtonTolerances, StepSolver
 
-_TOLERANCES = NewtonTolerances(update=0.03, flux=math.inf, contraction=1)
+_TOLERANCES = NewtonTolerances(update=0.01, flux=math.inf, contraction=1)
 
 
 class PixelFlow:
     """Times and values are in units of the weight, so λ = 1. Collective; destroy it after use.
 
-    Functions are arrays over this rank's vertices.
+    Functions are arrays over this rank's vertices. `eps` may be set between solves.
     """
 
     def __init__(
-        self, comm: Comm, shape: tuple[int, ...], eps: float, on_iteration: Callable[[int], object]
+        self, comm: Comm, shape: tuple[int, ...], on_iteration: Callable[[int], object]
     ) -> None:
-        self._eps, dim = eps, len(shape)
+        self.eps, dim = 1.0, len(shape)
         with collective(comm):
             cells = math.factorial(dim) * math.prod(n + 1 for n in shape)
             check_cells(cells, comm.size, f"a picture of shape {shape}")
@@ -81,7 +81,7 @@ class PixelFlow:
         space, leaves, zero = self._space, self._leaves, np.zeros_like(rest)
         dual = np.zeros((len(leaves.cells), leaves.dim)) if dual is None else dual
         old = OldSolution(space, start)
-        solved = self._solver.solve(old, rest - start, zero, tau, self._eps, zero, dual)
+        solved = self._solver.solve(old, rest - start, zero, tau, self.eps, zero, dual)
         if solved.failure:
             raise SolverError(f"the solver failed: {solved.failure}. Raise -stvf_eps")
         # The flux moves no mass, but an inexact solve does.

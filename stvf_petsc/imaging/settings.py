@@ -26,7 +26,9 @@ class DenoiseSettings:
         Kind("auto|none|integer", _axis),
         "an array's axis of colours; auto takes the last of three or four, if it is 4 long at most",
     )
-    eps: float | None = option(None, _POSITIVE, "the regularisation ε (default: weight/20)")
+    eps: float | None = option(
+        None, _POSITIVE, "the regularisation ε (default: from the weight and the contrast)"
+    )
     t_end: float | None = option(
         None, _POSITIVE, "stop the flow at this time (default: at the steady state)"
     )

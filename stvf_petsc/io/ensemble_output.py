@@ -80,7 +80,7 @@ class SampleOutput:
             progress = {
                 "tally": tally and tally.memory(),
                 **{"columns": self._names, "table_size": self._folder.secured_size(SAMPLES)},
-                "seconds": self.seconds,
+                **{"seconds": self.seconds, "precise": bool(tally and tally.precise_enough())},
             }
             self._shelf.save({"job.h5": self._job, "progress.h5": progress})
             self._saved_at, self._cost = monotonic(), monotonic() - started

@@ -21,7 +21,7 @@ def plot(stored: Stored, folder: Path) -> list[Path]:
     """Write plot.png, and plot.gif if there are several frames."""
     if not (stored.samples or (stored.frames and stored.history)):
         raise InputError(
-            f"'{stored.folder}' has no frames to draw. Let the job run, with -stvf_frames"
+            f"'{stored.folder}' has no frames to draw. Solve it without -stvf_frames 0"
         )
     figure = _ensemble(stored) if stored.samples else _path(stored)
     chosen = np.linspace(0, len(stored.frames) - 1, min(len(stored.frames), MOST_FRAMES))

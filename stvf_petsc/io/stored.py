@@ -71,7 +71,9 @@ class Stored:
     def solution(self) -> Solution:
         """That of the last frame."""
         if not self.frames:
-            raise InputError(f"'{self.folder}' has no frames. Let the job run, with -stvf_frames")
+            raise InputError(
+                f"'{self.folder}' has no frames. Wait for one, or solve without -stvf_frames 0"
+            )
         return self.frames[-1].solution
 
 

@@ -3,8 +3,11 @@
 import codecs
 import io
 import re
+import signal
 import tempfile
-from contextlib import redirect_stderr, redirect_stdout
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,8 @@ from ..text import plain_bytes
 from .simplices import FileMesh, simplices
 
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+_XDMF = ".xdmf", ".xmf"  # their size says nothing of the data that they refer to
+_SECONDS = 5.0  # of processor time for a small file, and again for each megabyte
 _TAGS = "gmsh:physical", "medit:ref", "cell_tags", "nastran:ref", "su2:tag", "name_to_read"
 
 
@@ -30,7 +35,7 @@ def read(path: Path) -> FileMesh:
     import meshio
 
     try:
-        with redirect_stdout(said := io.StringIO()), redirect_stderr(io.StringIO()):
+        with redirect_stdout(said := io.StringIO()), redirect_stderr(io.StringIO()), _limited(path):
             mesh = _read_plain(meshio, path)
     except SystemExit:  # its way to say that the file is malformed
         raise ValueError(said.getvalue().strip() or "meshio refuses it") from None
@@ -48,12 +53,31 @@ def read(path: Path) -> FileMesh:
     return FileMesh(mesh.points, cells, _parts(mesh, dim), notes, values)
 
 
+@contextmanager
+def _limited(path: Path) -> Iterator[None]:
+    """Some of meshio's readers wait for ever for the rest of a truncated file."""
+
+    def give_up(*_: Any) -> None:
+        raise TimeoutError("meshio finds no end to it")
+
+    if threading.current_thread() is not threading.main_thread() or path.suffix.lower() in _XDMF:
+        yield
+        return
+    before = signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, _SECONDS * (1 + path.stat().st_size / 1e6))
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before or signal.SIG_DFL)
+
+
 def _read_plain(meshio: Any, path: Path) -> Any:
     with path.open("rb") as file:
         marked = file.read(3).startswith(
             (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
         )
-    if not marked or path.suffix.lower() in (".vtu", ".xdmf", ".xmf"):  # XML knows the marks
+    if not marked or path.suffix.lower() in (".vtu", *_XDMF):  # XML knows the marks
         return meshio.read(path)
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder, path.name)).write_bytes(plain_bytes(path.read_bytes()))
