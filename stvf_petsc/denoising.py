@@ -155,7 +155,7 @@ class _Job:
     def results(self, channel: int, values: np.ndarray) -> Iterator[np.ndarray]:
         flow, settings = self._flow, self._settings
         g = values[flow.pixels] / self._weight
-        flow.eps = (
+        flow.restart(
             settings.eps / self._weight if settings.eps else _eps(np.ptp(values) / self._weight)
         )
         x = flow.path(g, g, self._tau, [0.0] * self._steps) if settings.t_end else flow.steady(g)

@@ -160,7 +160,9 @@ def test_other_formats_cut_short_or_with_a_mark(tmp_path, suffix, monkeypatch):
 
 
 def plex(**options):
-    with temporary_options({f"dm_{name}": value for name, value in options.items()}):
+    """Split by the simple partitioner: Debian's 64-bit PETSc crashes in its default one."""
+    options = {f"dm_{name}": value for name, value in options.items()}
+    with temporary_options(options | {"petscpartitioner_type": "simple"}):
         dm = PETSc.DMPlex().create()
         dm.setFromOptions()
     return dm

@@ -27,13 +27,13 @@ _TOLERANCES = NewtonTolerances(update=0.01, flux=math.inf, contraction=1)
 class PixelFlow:
     """Times and values are in units of the weight, so λ = 1. Collective; destroy it after use.
 
-    Functions are arrays over this rank's vertices. `eps` may be set between solves.
+    Functions are arrays over this rank's vertices.
     """
 
     def __init__(
         self, comm: Comm, shape: tuple[int, ...], on_iteration: Callable[[int], object]
     ) -> None:
-        self.eps, dim = 1.0, len(shape)
+        self._eps, dim = 1.0, len(shape)
         with collective(comm):
             cells = math.factorial(dim) * math.prod(n + 1 for n in shape)
             check_cells(cells, comm.size, f"a picture of shape {shape}")
@@ -53,6 +53,11 @@ class PixelFlow:
             stack.callback(self._solver.destroy)
             self._solver.snes.setMonitor(lambda snes, iteration, norm: on_iteration(iteration))
             self.destroy = stack.pop_all().close
+
+    def restart(self, eps: float) -> None:
+        """Forget the last picture: the next one's result must not depend on it."""
+        self._eps = eps
+        self._solver.detach()
 
     def steady(self, g: np.ndarray) -> np.ndarray:
         """X - g = div(∇X / |∇X|_eps), which is one implicit step from g."""
@@ -81,7 +86,7 @@ class PixelFlow:
         space, leaves, zero = self._space, self._leaves, np.zeros_like(rest)
         dual = np.zeros((len(leaves.cells), leaves.dim)) if dual is None else dual
         old = OldSolution(space, start)
-        solved = self._solver.solve(old, rest - start, zero, tau, self.eps, zero, dual)
+        solved = self._solver.solve(old, rest - start, zero, tau, self._eps, zero, dual)
         if solved.failure:
             raise SolverError(f"the solver failed: {solved.failure}. Raise -stvf_eps")
         # The flux moves no mass, but an inexact solve does.
