@@ -12,12 +12,14 @@ from stvf_petsc import events
 from stvf_petsc.control.marking import UNMARKED
 from stvf_petsc.driver.remesh import Remesher
 from stvf_petsc.driver.state import Carried
+from stvf_petsc.fem.matrix import Entries
 from stvf_petsc.fem.space import Space
 from stvf_petsc.fem.transfer import OldSolution
 from stvf_petsc.mesh.bisect import BisectAdaptor
 from stvf_petsc.mesh.forest import Forest
 from stvf_petsc.mesh.leaves import Leaves
 from stvf_petsc.settings import Settings
+from stvf_petsc.solver.linear import Operator
 
 MESHES = {"square:16": (5, 7, 9, 11), "cube:7": (4, 7, 10)}  # and how often they are cut
 
@@ -42,6 +44,8 @@ def seconds(carried, adaptor):
     before = events.seconds.copy()
     coarse, lost = remesher.coarsened(remesher.refined(carried), None)
     space = Space(coarse.leaves)
+    with events.event("Rebuild"):
+        Operator(space, Entries(space.leaves, space.lumped)).mat.destroy()
     OldSolution(space, coarse.x, lost)
     with events.event("Rebuild"):
         space.destroy()

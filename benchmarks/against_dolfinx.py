@@ -95,9 +95,9 @@ def on_a_fixed_mesh(mesh, preconditioners, loosest=2.4e-3, wide=False, fixed_poi
         report(f"the paper's stopping rule, distance {distance(run.x):.1e}", seconds(run), ours)
 
 
-def on_the_disc(n=432):
+def on_the_disc(n=472):
     """square:n is about the coarsest uniform mesh that reaches the error."""
-    ours = fastest(partial(stvf.solve, stvf.preset("ball")))
+    ours = fastest(partial(stvf.solve, stvf.preset("ball"), marking="gap", tol_space=0.035))
     print(f"disc: ours {seconds(ours):.2f} s, error {ours.l2_error:.4f}")
     problem, states = stvf.preset("ball", stvf.Mesh.square(n)), []
     fixed(problem, 0.05, monitors=[states.append])

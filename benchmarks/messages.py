@@ -1,6 +1,6 @@
 """The messages of an adaptive path, and a model of their cost on 1,000 ranks.
 
-Run it with `mpiexec -n 8 python`. It counts, and times nothing but a rank's own work.
+Run it with `mpiexec -n 8 python`. It counts, and times nothing.
 """
 
 from collections import Counter
@@ -12,7 +12,7 @@ from petsc4py import PETSc
 import stvf_petsc as stvf
 
 RANKS, NEIGHBOURS, LATENCY, BANDWIDTH = 1000, 6, 5e-6, 5e9  # assumed; the latency includes Python
-WORK = 2.5e-6  # seconds a cell a step, as `speed.py shares` has it on one rank
+WORK = 2.5e-6  # seconds a cell a step, about what the path of ranks.py takes on one rank
 counts = Counter()
 
 

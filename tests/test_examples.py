@@ -34,4 +34,5 @@ def test_results_print_and_plot(dim):
     assert repr(path).startswith("<Result: t = 0.05 in 2 steps")
     assert repr(statistics).startswith("<EnsembleResult: 2 samples")
     figure = (path, statistics, path.solution)[dim - 1].plot()
-    assert np.std(imread(io.BytesIO(figure._repr_png_()))) > 0.1
+    colours = imread(io.BytesIO(figure._repr_png_()))[..., :3]
+    assert np.count_nonzero(np.ptp(colours, axis=2) > 0.2) > 1000

@@ -93,7 +93,7 @@ route_debian() {
 
 route_pypi() {
     local options="--with-fc=0 --with-cxx=0 --with-x=0 COPTFLAGS=-O2" library libraries=
-    say "building PETSc $PYPI_PETSC from PyPI; this takes about 15 minutes on two cores"
+    say "building PETSc $PYPI_PETSC from PyPI; this takes 15 to 30 minutes on two cores"
     apt_install gcc libc6-dev make liblapack3 || true
     for library in liblapack.so.3 libblas.so.3; do
         libraries+=,$(PATH=$PATH:/sbin ldconfig -p 2>/dev/null \
