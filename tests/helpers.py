@@ -27,6 +27,7 @@ ONE_MACHINE = {
     "OMPI_MCA_btl": "^tcp",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
 
 

@@ -58,7 +58,7 @@ def kill(process, folder):
     process.kill()
     process.communicate(timeout=60)
     deadline = time.monotonic() + 60
-    while is_locked(folder) and time.monotonic() < deadline:  # MPICH's ranks leave the session
+    while is_locked(folder) and time.monotonic() < deadline:  # MPICH's ranks die a moment later
         time.sleep(0.01)
 
 
