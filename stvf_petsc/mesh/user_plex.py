@@ -30,7 +30,7 @@ def read(dm: PETSc.DM, comm: Comm) -> FileMesh | None:
         if len(points) != (end - start) * dm.getCoordinateDim():
             raise InputError("the DMPlex has curved cells. Give it coordinates of degree 1")
         points = points.reshape(-1, dm.getCoordinateDim())[owned]
-        cells = [corners(cell) for cell in np.flatnonzero(own_cells).tolist()]
+        cells = [corners(int(cell)) for cell in np.flatnonzero(own_cells)]
         faces = [(name, corners(point)) for name, point in _labelled(dm)]
     pieces = comm.gather((points, cells, faces))
     with collective(comm):

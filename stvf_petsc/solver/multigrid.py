@@ -100,7 +100,7 @@ def _add_level(
     coarse = sweeps.Level(edges, size, border, entry := np.empty(len(edges), np.intc))
 
     dump, position = len(coarse.store) - 1, coarse.position[rows]
-    crossing = np.arange(coarse.entries, len(coarse.values))
+    crossing: np.ndarray = np.arange(coarse.entries, len(coarse.values))
     if join is not None:
         crossing = np.where(upper, entry[own.stop : own.stop + len(upper)], dump)
     inner = np.concatenate([entry[own], len(coarse.values) + position, [dump]]).astype(np.intc)
