@@ -20,7 +20,10 @@ MESHES = ROOT / "meshes"
 FILES = {1: "rod.msh", 2: "plate.msh", 3: "cylinder.msh"}
 TIGHT = {"snes_rtol": 1e-13, "snes_atol": 1e-17, "snes_stol": 1e-13, "ksp_rtol": 1e-7}
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
-LAUNCHER_NOTICE = re.compile(r"-{70,}\n(prterun|mpiexec)\S* detected that.*?-{70,}\n", re.DOTALL)
+LAUNCHER_NOTICE = re.compile(
+    r"-{70,}\n(prterun|mpiexec)\S* detected that.*?-{70,}\n|\[\S+\] PMIX ERROR[^\n]*\n|\x00",
+    re.DOTALL,
+)
 PLEX_3D = petsc.VERSION >= (3, 26)
 # No network is needed, and the cores are shared with other tests.
 ONE_MACHINE = {

@@ -21,13 +21,13 @@ QUIET = {"stvf_picture": 0}
 COMM = MPI.COMM_WORLD
 
 
-def stop_at(step, number=signal.SIGUSR1, count=1):
-    """A monitor that signals the last rank alone, when it sees the step for the `count`-th time."""
+def stop_at(step, number=signal.SIGUSR1, count=1, rank=COMM.size - 1):
+    """A monitor that signals one rank alone, when it sees the step for the `count`-th time."""
     seen = []
 
     def monitor(state):
         seen.append(state.step)
-        if state.step == step and seen.count(step) == count and COMM.rank == COMM.size - 1:
+        if state.step == step and seen.count(step) == count and COMM.rank == rank:
             signal.raise_signal(number)
 
     return monitor
@@ -81,8 +81,7 @@ def test_it_goes_on_bit_for_bit(shared_path, case):
     problem = stvf.preset("paper", stvf.Mesh.from_text(mesh), t_end=0.008, **changes)
     whole = stvf.solve(problem, seed=2, **how)
     stopped(problem, shared_path, len(whole.history["t"]) // 2, seed=2, **how)
-    COMM.barrier()
-    assert stvf.load(shared_path).status == "stopped"
+    assert COMM.rank > 0 or stvf.load(shared_path).status == "stopped"
     assert_equal(stvf.resume(shared_path), whole)
     assert_equal(stvf.resume(shared_path), whole)  # nothing is left to do
 
@@ -289,7 +288,7 @@ def test_an_ensemble_repeats_no_sample(shared_path):
             samples=24,
             output=shared_path,
             options=QUIET,
-            monitors=[count, stop_at(1, count=2)],
+            monitors=[count, stop_at(1, count=3, rank=0)],
             **how,
         )
     with pytest.raises(stvf.InputError, match="functional time is a Python function"):

@@ -12,7 +12,7 @@ from ..files.hdf5 import in_memory
 _ARRAY = "$dataset"
 
 
-def to_bytes(tree: Any) -> memoryview:
+def to_bytes(tree: Any) -> bytes:
     def outline(node: Any, path: str) -> Any:
         if isinstance(node, np.ndarray):
             file[path] = node
@@ -25,7 +25,7 @@ def to_bytes(tree: Any) -> memoryview:
 
     with in_memory(image := io.BytesIO()) as file:
         file["outline"] = json.dumps(outline(tree, ""))
-    return image.getbuffer()
+    return image.getvalue()
 
 
 def from_file(path: Path) -> Any:

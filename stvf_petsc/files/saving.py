@@ -63,7 +63,7 @@ def write_picture(path: Path, picture: Picture) -> None:
     else:
         _png_or_jpeg(content, pixels, picture, suffix in _JPEG)
     with writing(path), replacing(path) as draft:
-        draft.write_bytes(content.getbuffer())
+        draft.write_bytes(content.getvalue())
 
 
 def _tiff(content: io.BytesIO, pixels: np.ndarray, picture: Picture) -> None:

@@ -54,7 +54,7 @@ class Folder:
     ) -> None:
         with self._lock:
             if error is None:
-                with collective(self._comm):
+                with collective(self._comm), self._lock:  # so no rank returns to find it running
                     self._write_summary()
             else:
                 with suppress(StvfError):  # the first failure is the one to report

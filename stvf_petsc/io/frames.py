@@ -96,7 +96,7 @@ def _store(path: Path, step: int, t: float, datasets: dict) -> None:
             else:
                 file.create_virtual_dataset(key, content)
     with replacing(path) as draft:
-        draft.write_bytes(image.getbuffer())
+        draft.write_bytes(image.getvalue())
 
 
 def _joined(stem: str, pieces: list[_Shapes], whole: _Shapes) -> dict:
