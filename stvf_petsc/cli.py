@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from . import __version__, arguments
-from .doctor import doctor
 from .errors import InputError, StoppedError, StvfError, StvfWarning, closest
 from .startup import launched_ranks, start, start_mpi
 
@@ -43,6 +42,8 @@ def main(words: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if words is None else words)
     try:
         if words == ["doctor"] and not launched_ranks():  # it must work where MPI does not
+            from .doctor import doctor
+
             doctor(launched=False)
             return 0
         # Without a launcher, Open MPI would start a daemon that we have no use for.

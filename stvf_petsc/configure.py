@@ -35,7 +35,7 @@ GROUPS = {
     "Ensemble": ENSEMBLE_OPTIONS,
     "Denoise": DENOISE_OPTIONS,
 }
-_VIEWER = re.compile("monitor|view|converged_reason")
+VIEWER = re.compile("monitor|view|converged_reason")
 
 
 def normalised(options: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -100,5 +100,5 @@ def for_petsc(options: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: None if value is True else value
         for name, value in options.items()
-        if name not in ALL_OPTIONS and not (value is False and _VIEWER.search(name))
+        if name not in ALL_OPTIONS and not (value is False and VIEWER.search(name))
     }

@@ -106,12 +106,11 @@ def ensemble_job(
         job["settings"] |= asdict(replace(own, functionals=None))
         job["functionals"] = list(measures)
 
+        def seconds() -> float:
+            return perf_counter() - started
+
         def summary() -> dict[str, Any]:
-            return (
-                job
-                | _describe(tally, problem, own)
-                | {"timings": {"total": perf_counter() - started}}
-            )
+            return job | _describe(tally, problem, own) | {"timings": {"total": seconds()}}
 
         folder = output = None
         if settings.output is not None:
@@ -121,7 +120,7 @@ def ensemble_job(
             texts = {name: item if isinstance(item, str) else None for name, item in named.items()}
             stored = {"kind": "ensemble", "ensemble": asdict(replace(own, functionals=texts))}
             output = SampleOutput(
-                folder, settings, job_tree(problem, settings, job) | stored, resumed
+                folder, settings, job_tree(problem, settings, job) | stored, resumed, seconds
             )
             listeners.append(output)
         if each_sample is not None:

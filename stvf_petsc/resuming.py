@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -39,7 +38,6 @@ CHANGEABLE = {
     "path": ("t_end", *_ANY_JOB, "frames", "frame_every"),
     "ensemble": (*_OF_ENSEMBLE, *_ANY_JOB),
 }
-_NOT_TAKEN = re.compile("monitor|view|converged_reason|python")  # they write files, or run code
 
 
 def resume(
@@ -104,7 +102,9 @@ def _changes(given: Mapping[str, Any], kind: str) -> dict[str, Any]:
 def _solver_options(job: dict[str, Any]) -> dict[str, Any]:
     """Those of the first run that PETSc's database does not override."""
     now, stored = petsc.option_names(), job["described"]["petsc_options"]
-    kept = {name: value or None for name, value in stored.items() if not _NOT_TAKEN.search(name)}
+    # Viewers write files, and a `python` option runs code.
+    taken = (name for name in stored if not configure.VIEWER.search(name) and "python" not in name)
+    kept = {name: stored[name] or None for name in taken}
     if needs_matrix(stored, 2) and not needs_matrix(kept, 2):  # a monitor chose PETSc's CG
         kept |= {"ksp_type": "cg", "ksp_norm_type": "natural"}
     return {name: value for name, value in kept.items() if name not in now}

@@ -76,9 +76,12 @@ class Steering:
         plan, found, source = self._plan, attempt.found, self._marking.source
         if plan.tol_space is None or not (self._settings.strict or plan.target):
             return None
-        cells = found.steering_cells
-        cells = found.residuals + 2 * found.jumps if source == "residual" else cells
-        cells = attempt.gap_cells if source == "gap" else cells
+        if source == "gap":
+            cells = attempt.gap_cells
+        elif source == "residual":
+            cells = found.residuals + 2 * found.jumps
+        else:
+            cells = found.steering_cells
         summed = total(attempt.start.stage.leaves.comm, cells.sum())[0]
         if not self._settings.strict:
             return summed if _LAG * plan.tol_space**2 < summed < _PAYS * earlier else None

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
@@ -31,17 +32,18 @@ class SampleOutput:
     """
 
     def __init__(
-        self, folder: Folder, settings: Settings, job: dict[str, Any], resumed: Resumed | None
+        self,
+        folder: Folder,
+        settings: Settings,
+        job: dict[str, Any],
+        resumed: Resumed | None,
+        seconds: Callable[[], float],
     ) -> None:
+        """`seconds` gives the job's time so far."""
         self._folder, self._settings, self._job = folder, settings, job
         self._shelf = Shelf(MPI.COMM_SELF, folder.path, resumed and resumed.path)
         self._pending, self._names = list[Outcome](), list[str]()
-        self._started, self._saved_at, self._cost = monotonic(), monotonic(), 0.0
-        self._started -= resumed.progress["seconds"] if resumed else 0
-
-    @property
-    def seconds(self) -> float:
-        return monotonic() - self._started
+        self._seconds, self._saved_at, self._cost = seconds, monotonic(), 0.0
 
     def rewind(self, progress: dict[str, Any], tally: Tally) -> None:
         """Go back to a checkpoint."""
@@ -80,7 +82,7 @@ class SampleOutput:
             progress = {
                 "tally": tally and tally.memory(),
                 **{"columns": self._names, "table_size": self._folder.secured_size(SAMPLES)},
-                **{"seconds": self.seconds, "precise": bool(tally and tally.precise_enough())},
+                **{"seconds": self._seconds(), "precise": bool(tally and tally.precise_enough())},
             }
             self._shelf.save({"job.h5": self._job, "progress.h5": progress})
             self._saved_at, self._cost = monotonic(), monotonic() - started

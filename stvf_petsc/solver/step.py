@@ -3,7 +3,7 @@
 (X - X^(n-1) - N, phi) + tau (∇X / |∇X|_eps, ∇phi) + tau lambda (X - g_h, phi) = 0
 """
 
-from contextlib import ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,8 +125,7 @@ class StepSolver:
         space.store(old.projection, space.unknowns)
         self._attach(space)
 
-        # PETSc's blocks read their options as they are set up. Monitors must not meet ours.
-        with nullcontext() if self._cg else default_options(self._defaults):
+        with self._late_defaults():
             self.snes.solve(None, space.unknowns)
 
         _, x, flux, dual, eta_lin = self._iterate(space, space.unknowns)
@@ -148,6 +147,10 @@ class StepSolver:
         if memory is not None and isinstance(self._matrix, Operator):
             self._matrix.recall(memory)
 
+    def _late_defaults(self) -> AbstractContextManager[None]:
+        """PETSc's own solvers read options as they are set up. Monitors must not meet ours."""
+        return nullcontext() if self._cg else default_options(self._defaults)
+
     def _attach(self, space: Space) -> None:
         """Set the solver up for this mesh, unless it is."""
         if space is self._space:
@@ -160,7 +163,7 @@ class StepSolver:
             self._matrix = Assembled(self._entries)
         else:
             self._matrix = self._cg.operator = Operator(space, self._entries)
-        with nullcontext() if self._cg else default_options(self._defaults):
+        with self._late_defaults():
             self._ksp.setFromOptions()  # a reset makes it forget its viewers
         self.snes.setDM(space.dm)
         self.snes.setFunction(self._residual, space.right_side, (space,))
