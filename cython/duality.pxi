@@ -7,6 +7,11 @@
 
 cdef enum:
     MOST_PROXIMAL_STEPS = 40  # a safeguard; Newton's method normally stops by the tolerance
+    STEP_POINTS = 5  # at which G is taken in a step: more cost time, and fewer overestimate it
+
+cdef double SQRT_2 = 1.4142135623730951
+cdef double MEAN_OF_HALF_NORMAL = 0.7978845608028654  # the root of 2 / pi
+cdef double FAR_IN_THE_TAIL = 8.5  # deviations: beyond them, a Gaussian is lost in rounding
 
 # The relative size of Newton's last step. Any q in the ball gives a true bound, so a rough
 # proximal map can only make the bound less sharp.
@@ -245,19 +250,81 @@ def duality_gaps(
     return result
 
 
-def variation_increase(
-    Geometry geometry, *, const double[:, ::1] gradients, double eps, const double[::1] variance
+cdef inline double mean_length_on_a_line(double length, double deviation) noexcept nogil:
+    """E |length + deviation xi|, for a standard normal xi."""
+    cdef double ratio
+    if length >= FAR_IN_THE_TAIL * deviation:
+        return length
+    ratio = length / (SQRT_2 * deviation)
+    return length * erf(ratio) + MEAN_OF_HALF_NORMAL * deviation * exp(-ratio * ratio)
+
+
+cdef inline double mean_length(
+    double length, double deviation, double mean_share, double slope
+) noexcept nogil:
+    """An upper bound on E |p + eta|, where |p| = length, E eta = 0 and E |eta|^2 = deviation^2.
+
+    Jensen's inequality gives a hyperbola. At p = 0 the mean is at most `mean_share` deviations. It
+    is convex in p, so it lies below the tangent from that point, which has this `slope`.
+    """
+    if length * mean_share < slope * deviation:
+        return mean_share * deviation + slope * length
+    return sqrt(length * length + deviation * deviation)
+
+
+def gaps_in_step(
+    Geometry geometry,
+    *,
+    const double[:, ::1] q,
+    const double[::1] conjugate,
+    const double[:, ::1] start_gradients,
+    const double[:, ::1] end_gradients,
+    double eps,
+    const double[::1] variance,
+    double mean_share,
 ):
-    """The integral of sqrt(|p|_eps^2 + variance) - |p|_eps."""
-    cdef Py_ssize_t c
-    cdef double square
-    cdef double total = 0
-    cdef const double* p
+    """G at evenly spaced points from the start's gradient to the end's, and what noise adds to it.
+
+    The noise adds a Gaussian vector eta to the gradient, with E |eta|^2 = `variance` on each cell,
+    and E |eta| at most `mean_share` times its root. Without noise, `variance` is None.
+    """
+    cdef Py_ssize_t c, vertex
+    cdef int i, k, point
+    cdef double mean_conjugate, share, square, product, length, deviation, volume, mean, p
+    cdef double slope = sqrt(1 - mean_share * mean_share)
+    cdef double mean_q[D]
+    cdef bint has_noise = variance is not None
+    result = results.GapsInStep(gaps=np.zeros(STEP_POINTS), by_noise=np.zeros(STEP_POINTS))
+    cdef double[::1] gaps = result.gaps
+    cdef double[::1] by_noise = result.by_noise
     for c in range(geometry.size):
-        p = &gradients[0, 0] + c * D
-        square = dot(p, p) + eps * eps
-        total += geometry.volume[c] * (sqrt(square + variance[c]) - sqrt(square))
-    return total
+        mean_conjugate = 0
+        memset(mean_q, 0, sizeof(mean_q))
+        for i in range(N):
+            vertex = vertices_of(geometry, c)[i]
+            mean_conjugate += (1.0 / N) * conjugate[vertex]
+            for k in range(D):
+                mean_q[k] += (1.0 / N) * q[vertex, k]
+        volume = geometry.volume[c]
+        deviation = sqrt(variance[c]) if has_noise else 0
+        for point in range(STEP_POINTS):
+            share = point / (STEP_POINTS - 1.0)
+            square = eps * eps
+            product = 0
+            for k in range(D):
+                p = (1 - share) * start_gradients[c, k] + share * end_gradients[c, k]
+                square += p * p
+                product += mean_q[k] * p
+            length = sqrt(square)
+            gaps[point] += volume * max(length + mean_conjugate - product, 0)
+            if deviation == 0:
+                continue
+            if D == 1 and eps == 0:
+                mean = mean_length_on_a_line(length, deviation)
+            else:
+                mean = mean_length(length, deviation, mean_share, slope)
+            by_noise[point] += volume * max(mean - length, 0)
+    return result
 
 
 def regularisation_gaps(Flux flux):

@@ -9,7 +9,7 @@
 
 cimport cython
 from dispatch cimport hot
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, erf, exp, fabs, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset

@@ -1,5 +1,8 @@
 # The modes of a spectrum, e_k = amplitude_k prod_i wave(number_ki angle_i), against P1 functions.
 
+# Quadratic interpolation on a simplex of up to three dimensions raises no maximum by more.
+cdef double LEBESGUE_CONSTANT = 2
+
 
 cdef void fill_waves(
     double[:, ::1] table, const double[::1] angles, bint is_cosine
@@ -31,8 +34,13 @@ def wave_distances(
     const double[:, ::1] barycentric,
     const double[::1] weights,
     int degree,
+    const double[:, ::1] nodes,
+    const double[:, ::1] quadratic_basis,
 ):
     """On each cell, upper bounds on the mean of sum_k (p e_k - v_k)^2 and on sum_k e_k^2.
+
+    The remainders are the same means with the quadratic interpolant of p e_k for v_k. It has these
+    barycentric `nodes`, and `quadratic_basis` has a row for each, at the points of the rule.
 
     `angles` has a row for each vertex, `factor` the linear p at each cell's corners, and
     `functions` a row v_k for each mode. The quadrature rule is exact up to `degree`.
@@ -41,29 +49,35 @@ def wave_distances(
     e_k / amplitude are at most r^m, and those of its square (2 r)^m / 2 (Bernstein). A rule with
     positive weights errs by at most twice the remainder of Taylor's series.
     """
-    cdef Py_ssize_t c, k, q
+    cdef Py_ssize_t c, k, q, node
     cdef int i, axis
     cdef int n = cells.shape[1]
     cdef int order = degree - 1  # the first that the rule misses, beside a quadratic factor
     cdef Py_ssize_t count = weights.shape[0]
+    cdef Py_ssize_t with_nodes = count + nodes.shape[0]
     cdef double v[CORNERS]
     cdef double half_width[3]
     cdef const double* row[3]
-    cdef double low, high, reach, amplitude, p_size, v_size, by_rule, missed, difference
-    cdef double at_centre, size
+    cdef double low, high, reach, amplitude, p_size, v_size, by_rule, missed
+    cdef double at_centre, size, height, taylor, cubic_taylor, at_node
+    cdef bint is_constant
     cdef double factorial = np.prod(np.arange(1.0, order + 1))
     cdef double doubling = 2.0**order
-    bounds = results.WaveBounds(distances=np.zeros(len(cells)), sizes=np.zeros(len(cells)))
+    bounds = results.WaveBounds(
+        distances=np.zeros(len(cells)), remainders=np.zeros(len(cells)), sizes=np.zeros(len(cells))
+    )
     cdef double[::1] distances = bounds.distances
+    cdef double[::1] remainders = bounds.remainders
     cdef double[::1] sizes = bounds.sizes
     cdef int[::1] highest = np.max(wave_numbers, axis=0)
-    # The last column is for the centre of the cell's box.
-    cdef double[:, :, ::1] tables = np.ones((3, np.max(highest) + 1, count + 1))
-    cdef double[::1] point_angles = np.empty(count + 1)
-    cdef double[::1] p = np.empty(count)
-    cdef double[::1] squares = np.empty(count)
-    cdef double[:, ::1] basis = np.zeros((CORNERS, count))
-    np.asarray(basis)[:n] = np.transpose(barycentric)
+    # The columns are for the points of the rule, the nodes, and the centre of the cell's box.
+    cdef double[:, :, ::1] tables = np.ones((3, np.max(highest) + 1, with_nodes + 1))
+    cdef double[::1] point_angles = np.empty(with_nodes + 1)
+    cdef double[::1] p = np.empty(with_nodes)
+    cdef double[::1] mode = np.empty(with_nodes)
+    cdef double[::1] other = np.empty(with_nodes)
+    cdef double[:, ::1] basis = np.zeros((CORNERS, with_nodes))
+    np.asarray(basis)[:n] = np.vstack([barycentric, nodes]).T
     memset(v, 0, sizeof(v))
 
     for c in range(cells.shape[0]):
@@ -74,11 +88,12 @@ def wave_distances(
             high = greatest_corner(v)
             half_width[axis] = (high - low) / 2
             combine(&point_angles[0], v, basis)
-            point_angles[count] = (low + high) / 2
+            point_angles[with_nodes] = (low + high) / 2
             fill_waves(tables[axis, : highest[axis] + 1], point_angles, is_cosine)
         for i in range(CORNERS):
             v[i] = factor[c, i if i < n else 0]
         p_size = greater(greatest_corner(v), -least_corner(v))
+        is_constant = greatest_corner(v) == least_corner(v)
         combine(&p[0], v, basis)
 
         for k in range(amplitudes.shape[0]):
@@ -88,23 +103,39 @@ def wave_distances(
                 row[axis] = &tables[axis, wave_numbers[k, axis] if axis < n - 1 else 0, 0]
             for axis in range(n - 1):
                 reach += wave_numbers[k, axis] * half_width[axis]
+            for q in range(with_nodes):
+                mode[q] = amplitude * p[q] * row[0][q] * row[1][q] * row[2][q]
+            at_centre = row[0][with_nodes] * row[1][with_nodes] * row[2][with_nodes]
+            size = amplitude * lesser(fabs(at_centre) + reach, 1)
+            sizes[c] += size * size
+            height = amplitude * p_size
+            cubic_taylor = order / factorial  # the remainder that goes with a cubic factor
+            for i in range(order - 1):
+                cubic_taylor *= reach
+            taylor = cubic_taylor * reach / order
+
             for i in range(CORNERS):
                 v[i] = functions[k, cells[c, i if i < n else 0]]
             v_size = greater(greatest_corner(v), -least_corner(v))
-            combine(&squares[0], v, basis)
-            for q in range(count):
-                difference = amplitude * p[q] * row[0][q] * row[1][q] * row[2][q] - squares[q]
-                squares[q] = weights[q] * difference * difference
-            by_rule = sum_of(&squares[0], count)
-            missed = amplitude * p_size * (doubling * amplitude * p_size + 4 * v_size) / factorial
-            for i in range(order):
-                missed *= reach
-            at_centre = row[0][count] * row[1][count] * row[2][count]
-            size = amplitude * lesser(fabs(at_centre) + reach, 1)
-            sizes[c] += size * size
+            combine(&other[0], v, basis)
+            by_rule = squared_distance(&mode[0], &other[0], &weights[0], count)
+            missed = height * (doubling * height + 4 * v_size) * taylor
             # For a mode that the cell is far from resolving, the triangle inequality says more.
             size = size * p_size + sqrt(mean_square(v, n))
             distances[c] += lesser(by_rule + missed, size * size)
+
+            memset(&other[0], 0, count * sizeof(double))
+            v_size = 0
+            for node in range(nodes.shape[0]):
+                at_node = mode[count + node]
+                v_size = greater(v_size, LEBESGUE_CONSTANT * fabs(at_node))
+                for q in range(count):
+                    other[q] += at_node * quadratic_basis[node, q]
+            by_rule = squared_distance(&mode[0], &other[0], &weights[0], count)
+            missed = doubling * height * taylor
+            missed += 4 * v_size * (taylor if is_constant else cubic_taylor)
+            size = height + v_size
+            remainders[c] += lesser(by_rule + height * missed, size * size)
     return bounds
 
 
@@ -119,15 +150,18 @@ cdef inline void combine(double* out, const double* v, double[:, ::1] basis) noe
         out[q] = v0 * basis[0, q] + v1 * basis[1, q] + v2 * basis[2, q] + v3 * basis[3, q]
 
 
-cdef inline double sum_of(const double* values, Py_ssize_t count) noexcept nogil:
-    """In four running sums, which do not wait for each other."""
-    cdef Py_ssize_t q
+cdef inline double squared_distance(
+    const double* first, const double* second, const double* weights, Py_ssize_t count
+) noexcept nogil:
+    """By a quadrature rule. It keeps four running sums, which do not wait for each other."""
+    cdef Py_ssize_t q, block
     cdef int lane
     cdef double sums[4]
     memset(sums, 0, sizeof(sums))
-    for q in range(count // 4):
+    for block in range(count // 4):
         for lane in range(4):
-            sums[lane] += values[4 * q + lane]
+            q = 4 * block + lane
+            sums[lane] += weights[q] * (first[q] - second[q]) * (first[q] - second[q])
     for q in range(count - count % 4, count):
-        sums[0] += values[q]
+        sums[0] += weights[q] * (first[q] - second[q]) * (first[q] - second[q])
     return sums[0] + sums[1] + sums[2] + sums[3]

@@ -13,6 +13,7 @@ from ..core.errors import InputError
 from ..core.files.access import writing
 from ..core.options.declaration import Option
 from ..core.parallel import as_comm, collective
+from ..driver.coverage import is_additive
 from ..driver.result import Result
 from ..driver.run import Monitor
 from ..io.checkpoint.ensemble import StoredEnsemble
@@ -116,8 +117,11 @@ def resume(
 
         new_t_end = changes(configure.PROBLEM_OPTIONS).get("t_end")
         settings = replace(stored.settings, output=str(path), **changes(configure.SOLVE_OPTIONS))
+        stored_problem = stored.problem(comm, t_end=new_t_end, original=problem)
+        if not (stored.bounds_linear_noise or is_additive(stored_problem)):
+            settings = replace(settings, bound=None)
         job = Job(
-            problem=stored.problem(comm, t_end=new_t_end, original=problem),
+            problem=stored_problem,
             settings=settings,
             petsc_options=_earlier_petsc_options(stored) | configure.petsc_options(given),
             monitors=monitors,

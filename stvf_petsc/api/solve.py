@@ -145,8 +145,9 @@ def solve_path(job: Job, *, path: BrownianPath, gather: bool) -> Result:
     with solver_context(job.petsc_options) as stack:
         monitors = job.first_monitors()
         description = job.description() | {"path": path.description}
-        if settings.progress:
-            monitors.append(stack.enter_context(Progress(comm)))
+        progress = stack.enter_context(Progress(comm)) if settings.progress else None
+        if progress is not None:
+            monitors.append(progress)
         # A folder that cannot be used is refused before any work is done.
         folder = job.output_folder(summary)
         if folder is not None:
@@ -163,6 +164,7 @@ def solve_path(job: Job, *, path: BrownianPath, gather: bool) -> Result:
             sample=settings.sample,
             path=path,
             restart=None if stored is None else stored.restart(setup, path),
+            report=None if progress is None else progress.note,
         )
 
         output = None

@@ -1,4 +1,4 @@
-"""The parts of a formula that depend on time alone."""
+"""The parts of a formula that depend on time alone, and formulas that are linear in a name."""
 
 import ast
 from collections.abc import Iterator
@@ -28,6 +28,24 @@ def separated(tree: ast.expr) -> Separation | None:
         else:
             return None
     return Separation(in_time=in_time, in_space=in_space)
+
+
+def is_multiple_of(name: str, node: ast.expr) -> bool:
+    """Whether the formula is written as a number times the variable, or as a sum of such terms."""
+    match node:
+        case ast.Name(id=found):
+            return found == name
+        case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
+            return is_multiple_of(name, operand)
+        case ast.BinOp(left, ast.Add() | ast.Sub(), right):
+            return is_multiple_of(name, left) and is_multiple_of(name, right)
+        case ast.BinOp(left, ast.Mult() | ast.Div(), right) if not _variables(right):
+            return is_multiple_of(name, left)
+        case ast.BinOp(left, ast.Mult(), right) if not _variables(left):
+            return is_multiple_of(name, right)
+        case ast.BinOp(left, ast.Pow(), ast.Constant(value=1)):
+            return is_multiple_of(name, left)
+    return False
 
 
 def parts_in_time(tree: ast.expr) -> Iterator[ast.expr]:

@@ -62,7 +62,7 @@ def with_budget(
     parameters = _with_noise_limits(
         parameters, problem, settings, data=data, noise=noise, affordable_steps=affordable_steps
     )
-    if settings.tol or settings.tol_space:
+    if settings.tol_space:
         return parameters
 
     output_steps = _steps_before_outputs(parameters)

@@ -3,9 +3,9 @@
 import math
 
 from ..core.errors import InputError
-from ..estimate.bound import why_no_bound
 from ..model.problem import DEFAULT_EPS, Problem
 from .budget import NOISE_STEP, noise_rate
+from .coverage import why_no_bound
 from .parameters import ControlParameters
 from .scales import DataScales, NoiseScales
 from .settings import DEFAULT_MAX_STEPS, Settings
@@ -50,7 +50,7 @@ def idle_options(problem: Problem, settings: Settings) -> list[str]:
         found.append(f"-stvf_{name} has no effect with -stvf_adapt {settings.adapt}")
     if late := [t for t in settings.times if t > problem.t_end]:
         found.append(f"-stvf_times {late[0]:g} is after the end time. Raise -stvf_t_end")
-    if settings.bound and (obstacle := why_no_bound(problem)):
+    if settings.bound and (obstacle := why_no_bound(problem, settings)):
         found.append(f"{obstacle}. No error_bound is given")
     return found
 
@@ -88,7 +88,7 @@ def _long_steps(
     problem: Problem, settings: Settings, parameters: ControlParameters, noise: NoiseScales
 ) -> str | None:
     rate = noise_rate(problem, noise)
-    if rate == 0:
+    if rate == 0 or parameters.is_exponential:
         return None
     right = NOISE_STEP / rate
     if settings.adapts_time:

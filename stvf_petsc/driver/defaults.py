@@ -4,11 +4,12 @@ import math
 from dataclasses import replace
 
 from ..core.errors import InputError
-from ..estimate.bound import why_no_bound
 from ..model.problem import Problem
 from .budget import with_budget
 from .control.steps import on_ladder
+from .coverage import noise_mesh, why_no_bound
 from .parameters import ControlParameters, stopping_times
+from .planning import with_first_plan
 from .scales import DataScales, NoiseScales
 from .settings import PAPER_TOL_SPACE, PAPER_TOL_TIME, Settings
 
@@ -16,13 +17,9 @@ from .settings import PAPER_TOL_SPACE, PAPER_TOL_TIME, Settings
 # falls like the root of h, so the same share costs far more in a higher dimension.
 _RELATIVE_ERROR = {1: 0.03, 2: 0.1, 3: 0.3}
 
-# How an error is split among its sources. Larger shares make a pass cheaper, and a further pass
-# more likely. Most cells end well below their threshold, so the first share can be above 1.
-_SPACE_SHARE = 1.15  # of -stvf_tol
+# How an error is split among its sources. Larger shares make a run cheaper.
 _INITIAL_SHARE = 0.35  # of the tolerance in space
 _STEP_SHARE = 0.22  # of the tolerance in space
-_EPS_SHARE = 0.1  # of the square of -stvf_tol
-_LARGEST_REGULARISATION_GAP = 0.3003  # the maximum of |p| - |p|² / |p|_ε, over ε
 
 # The range of the number of default steps. The mesh follows a front by one bisection a step, so it
 # needs some steps. The noise's share falls only like τ^(1/4), so without an upper limit it would
@@ -30,7 +27,11 @@ _LARGEST_REGULARISATION_GAP = 0.3003  # the maximum of |p| - |p|² / |p|_ε, ove
 _FEWEST_STEPS = 30
 _MOST_STEPS = 300
 _MOST_PAPER_STEPS = 2000  # its rule halves a step where the bound's would shorten it a little
-_MOST_STEPS_WITH_TOL = 10_000
+# With -stvf_tol, the price chooses the steps, and repeats a step that the mesh has not followed.
+_FEWEST_STEPS_WITH_TOL = 12
+_FIRST_STEP_WITH_TOL = 2**-8  # of the problem's time scale
+_SHORTEST_STEP_WITH_TOL = 1e-9  # likewise
+_ROUNDING_OF_TIME = 1e-13  # of the end time
 
 # The first changes of the solution are over after so many of its relaxation times 1 / λ, or of the
 # times in which the flow flattens x0.
@@ -44,10 +45,17 @@ def first_parameters(
 ) -> ControlParameters:
     """The parameters that the options ask for."""
     parameters = _given_parameters(problem, settings, marking=_marking(problem, settings))
+    if parameters.marking != "gap" and parameters.noise_mesh == "current":
+        tol_sigma = _tol_sigma(parameters, problem, settings, data=data, noise=noise)
+        parameters = replace(parameters, tol_sigma=tol_sigma)
     if settings.follows_the_paper:
         return parameters
     parameters = _with_time_scale(parameters, problem, settings, data)
     parameters = _with_relative_tolerances(parameters, problem, settings, data=data, noise=noise)
+    if settings.tol is not None:
+        usual_error = _usual_error(problem, settings, data=data, noise=noise)
+        parameters = _steered_by_the_price(parameters, problem, settings)
+        return with_first_plan(parameters, problem, settings, usual_error=usual_error)
     if _bound_steers(parameters.marking, settings):
         aim = _l2_aim(problem, settings, data=data, noise=noise)
         parameters = _steered_by_the_bound(parameters, problem, settings, aim=aim)
@@ -63,7 +71,7 @@ def _marking(problem: Problem, settings: Settings) -> str:
     marking = settings.marking or ("residual" if settings.follows_the_paper else "gap")
     if settings.tol is None:
         return marking
-    if obstacle := why_no_bound(problem):
+    if obstacle := why_no_bound(problem, settings):
         raise InputError(f"{obstacle}. Leave out -stvf_tol, or give -stvf_tol_space instead")
     if marking != "gap" or settings.tol_space or settings.tol_time:
         raise InputError(
@@ -85,15 +93,17 @@ def _given_parameters(problem: Problem, settings: Settings, *, marking: str) -> 
         tol_time = settings.tol_time or PAPER_TOL_TIME
         dt_max = settings.dt_max or math.inf
 
-    most_steps = _MOST_PAPER_STEPS
-    if _bound_steers(marking, settings):
-        most_steps = _MOST_STEPS_WITH_TOL if settings.tol else _MOST_STEPS
-    bound_holds = why_no_bound(problem) is None
+    most_steps = _MOST_STEPS if _bound_steers(marking, settings) else _MOST_PAPER_STEPS
+    bound_holds = why_no_bound(problem, settings) is None
+    gives_bound = bound_holds and bool(settings.bound or _bound_steers(marking, settings))
+    is_linear = problem.data.sigma.linear_factors is not None
     return ControlParameters(
         eps=problem.eps,
         marking=marking,
         bound=settings.bound if bound_holds else None,
         bound_holds=bound_holds,
+        noise_mesh=noise_mesh(problem, settings, marking=marking),
+        is_exponential=settings.tol is not None or (is_linear and gives_bound),
         tol=settings.tol,
         times=stopping_times(settings.times, problem.t_end),
         decay_time=problem.coefficients.decay_time(problem.t_end),
@@ -164,10 +174,30 @@ def _l2_aim(problem: Problem, settings: Settings, *, data: DataScales, noise: No
     """The L² error in space that a pass aims at."""
     if settings.tol_space:
         return settings.tol_space
-    if settings.tol:
-        return _SPACE_SHARE * settings.tol
+    return _usual_error(problem, settings, data=data, noise=noise)
+
+
+def _usual_error(
+    problem: Problem, settings: Settings, *, data: DataScales, noise: NoiseScales
+) -> float:
+    """The L² error that a run without a tolerance aims at."""
     size = max(data.size, noise.size) or 1  # if it is 0, so is the solution
     return _RELATIVE_ERROR[problem.mesh.dim] * size / settings.refinement**0.5
+
+
+def _tol_sigma(
+    parameters: ControlParameters,
+    problem: Problem,
+    settings: Settings,
+    *,
+    data: DataScales,
+    noise: NoiseScales,
+) -> float:
+    """An error δ of σ_h causes one of about δ times the root of the time for which it adds up."""
+    aim = _usual_error(problem, settings, data=data, noise=noise)
+    if settings.tol_space:
+        aim *= (settings.tol_space / PAPER_TOL_SPACE) ** 0.5
+    return aim / parameters.decay_time**0.5
 
 
 def _steered_by_the_bound(
@@ -185,8 +215,28 @@ def _steered_by_the_bound(
         parameters = replace(
             parameters, step_aim=aim, tol_time=tol_time, dt_max=settings.dt_max or longest
         )
-    if settings.tol and parameters.bound == "exact":
-        gap_per_eps = parameters.decay_time * problem.mesh.volume * _LARGEST_REGULARISATION_GAP
-        largest_eps = _EPS_SHARE * settings.tol**2 / gap_per_eps
-        parameters = replace(parameters, eps=min(problem.eps, largest_eps))
     return parameters
+
+
+def _steered_by_the_price(
+    parameters: ControlParameters, problem: Problem, settings: Settings
+) -> ControlParameters:
+    """Give the steps the wide limits within which the controller of -stvf_tol chooses them."""
+    parameters = replace(parameters, bound=parameters.bound or "exact")
+    if not settings.adapts_time:
+        return parameters
+    t_end = problem.t_end
+    time_scale = parameters.horizon(0)
+    shortest = max(_SHORTEST_STEP_WITH_TOL * time_scale, _ROUNDING_OF_TIME * t_end)
+    shortest = settings.dt_min or shortest
+    output_dt_max = math.inf
+    if problem.lam * t_end > 1:  # the effect of an error grows quickly towards an output
+        output_dt_max = max(t_end * on_ladder(1 / (problem.lam * t_end)), shortest)
+    return replace(
+        parameters,
+        first_dt=settings.dt or max(_FIRST_STEP_WITH_TOL * time_scale, shortest),
+        dt_max=settings.dt_max or max(t_end / _FEWEST_STEPS_WITH_TOL, shortest),
+        dt_min=shortest,
+        early_dt_min=shortest,
+        output_dt_max=output_dt_max,
+    )

@@ -12,16 +12,20 @@ from .control.marking import OVERDRAFT
 from .control.steps import longest_step, shortest_step
 from .mesh_fields import MeshFields
 from .parameters import ControlParameters
+from .plan import PassSize
 from .settings import Settings
 from .state import PathState
 
 _HOUR = 3600
 _LONG = 2 * _HOUR  # forecasts are rough, so a shorter one would raise false alarms
+_UNITS_OF_TIME = {"days": 24 * _HOUR, "hours": _HOUR, "minutes": 60, "seconds": 1}
 _GIGABYTE = 1e9
 
 # For cells that the mesh does not have yet. Both were measured on adaptive runs with the bound.
 _SECONDS_PER_CELL_STEP = 3e-6
 _BYTES_PER_CELL = 1400
+_SECONDS_PER_CELL_STEP_WITH_TOL = 6e-6  # its ε is smaller, and its solves go further
+_SECONDS_PER_STEP = 4e-3
 _BYTES_PER_FIXED_CELL = 600
 _GRADING = 4  # cells in the mesh for each cell on a jump
 # A refinement up to the limit on vertices is announced if that limit is at least this. Below it,
@@ -63,7 +67,7 @@ class Forecast:
 
     def check_mesh(self, fields: MeshFields, parameters: ControlParameters) -> None:
         """Before a mesh is refined as its excess asks."""
-        if self._has_warned:
+        if self._has_warned or parameters.plan is not None:
             return
         mesh = fields.mesh
         cells = self._coming_cells(fields, parameters)
@@ -87,11 +91,22 @@ class Forecast:
                 f"This run is heading for {size}, at {seconds:.0f} s a step. {remedy}"
             )
 
+    def check_pass(self, size: PassSize) -> None:
+        """When a pilot has forecast the `size` of the pass that is to meet `-stvf_tol`."""
+        seconds = _seconds_of(size, ranks=self._comm.size)
+        if seconds > _LONG and not self._has_warned:
+            self._announce(
+                f"this run is heading for {size.work:.0e} cell-steps, which take about "
+                f"{_duration(seconds)}. Raise -stvf_tol, or use more ranks"
+            )
+
     def after_step(self, state: PathState, parameters: ControlParameters) -> None:
         self._steps += 1
         self._stretch_steps += 1
         self._stretch_time += state.row["dt"]
         if self._has_warned or self._steps < self._next_look or state.t >= parameters.t_end:
+            return
+        if parameters.plan is not None and self._further_paths is None:  # its pilots know better
             return
         self._next_look += min(self._steps // 2 + 1, _MOST_STEPS_BETWEEN_LOOKS)
         if self._stretch_began is None:
@@ -189,6 +204,17 @@ def _memory_of_machines(comm: Comm) -> float:
     return sum(by_machine.values())
 
 
+def duration_of(size: PassSize, *, ranks: int) -> str:
+    """About how long a pass towards `-stvf_tol` takes, in words."""
+    return _duration(_seconds_of(size, ranks=ranks))
+
+
+def _seconds_of(size: PassSize, *, ranks: int) -> float:
+    return size.work * _SECONDS_PER_CELL_STEP_WITH_TOL / ranks + size.steps * _SECONDS_PER_STEP
+
+
 def _duration(seconds: float) -> str:
-    hours = seconds / _HOUR
-    return f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.0f} days"
+    for unit, length in _UNITS_OF_TIME.items():
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return "a second"

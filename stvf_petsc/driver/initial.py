@@ -1,6 +1,7 @@
 """The first mesh, and the initial value on it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..fem.dirichlet import DirichletCondition
 from ..fem.fit import LinearFit
 from ..mesh.local import LocalMesh
 from ..model.coefficients import flux_values
-from .control.marking import UNMARKED, equidistribution_excess, within_budget
+from .control.marking import UNMARKED, equidistribution_excess
 from .discretisation import discretise
 from .forecast import Forecast
 from .mesh_fields import MeshFields
@@ -31,9 +32,17 @@ class InitialValue:
 
 
 def initial_value(
-    setup: SolverSetup, parameters: ControlParameters, remesher: Remesher, forecast: Forecast
+    setup: SolverSetup,
+    parameters: ControlParameters,
+    remesher: Remesher,
+    forecast: Forecast,
+    *,
+    excess_of_x0: Callable[[np.ndarray, LocalMesh], np.ndarray | None],
 ) -> InitialValue:
-    """X⁰ on the macro mesh, or on one that resolves the data. Collective."""
+    """X⁰ on the macro mesh, or on one that resolves the data. Collective.
+
+    `excess_of_x0` is the controller's judgement of the cells' squared errors.
+    """
     data = setup.problem.data
     mesh = setup.macro
     x0_fit, g_fit = setup.macro_fits()
@@ -42,7 +51,10 @@ def initial_value(
         with event("Data"):
             fields = _fields_on(mesh, setup, parameters, x0_fit=x0_fit, g_fit=g_fit)
             x0_errors = x0_fit.squared_distance_bounds(mesh, fields.x)
-            excess = _data_excess(mesh, setup, parameters, x0_errors=x0_errors, g_fit=g_fit)
+            if setup.settings.tol_data:
+                excess = _data_excess(mesh, setup, x0_errors=x0_errors, g_fit=g_fit)
+            else:
+                excess = excess_of_x0(x0_errors, mesh)
         if excess is None:
             break
         marked = replace(fields.marked_by(excess), x0_fit=None if is_one_datum else x0_fit)
@@ -85,33 +97,20 @@ def _fields_on(
         drift_rate=np.zeros_like(x),
         dual=flux_values(coefficients.flux(mesh, x)),
         excess=np.full(len(mesh.cells), UNMARKED),
-        noise_sum=np.zeros(len(mesh.partition.points)),
+        noise_sum=np.zeros_like(x),
         g_fit=g_fit,
     )
 
 
 def _data_excess(
-    mesh: LocalMesh,
-    setup: SolverSetup,
-    parameters: ControlParameters,
-    *,
-    x0_errors: np.ndarray,
-    g_fit: LinearFit,
+    mesh: LocalMesh, setup: SolverSetup, *, x0_errors: np.ndarray, g_fit: LinearFit
 ) -> np.ndarray | None:
-    """Each cell's error in the data over its share of the tolerance, or None if that is met."""
+    """Each cell's error in the data over its share of `-stvf_tol_data`, or None if that is met."""
     settings = setup.settings
-    if settings.tol_data:
-        tolerance = settings.tol_data
-        g_h = discretise(setup.problem.data.g, g_fit, mesh, method=settings.data)
-        errors = x0_errors + g_fit.squared_distance_bounds(mesh, g_h)
-    elif parameters.tol_initial is not None:
-        tolerance = parameters.tol_initial
-        errors = x0_errors
-    else:
-        return None
+    tolerance = settings.tol_data
+    assert tolerance is not None
+    g_h = discretise(setup.problem.data.g, g_fit, mesh, method=settings.data)
+    errors = x0_errors + g_fit.squared_distance_bounds(mesh, g_h)
     if total(mesh.comm, errors.sum())[0] <= tolerance**2:
         return None
-    excess = equidistribution_excess(errors, tolerance=tolerance, comm=mesh.comm)
-    if settings.tol_data:
-        return excess
-    return within_budget(excess, mesh, vertex_budget=parameters.vertex_budget)
+    return equidistribution_excess(errors, tolerance=tolerance, comm=mesh.comm)

@@ -4,15 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ..estimate.bound import ErrorBound
 from ..model.problem import Problem
+from .plan import Plan
 from .settings import Settings
 
-# A further pass aims a little below -stvf_tol, so as not to miss it narrowly again.
-_SAFETY = 0.9
-_STRONGEST_CUT = 0.3  # of one tolerance: a pass that overshoots the target is wasted work
 # What has lasted up to t is expected to last up to this multiple of t.
 _LASTING = 4
 
@@ -25,7 +20,10 @@ class ControlParameters:
     marking: str
     bound: str | None  # which flow the bound refers to, if it is computed
     bound_holds: bool = True  # if not, it only steers, and is not reported
-    tol: float | None  # on the final bound
+    noise_mesh: str = "macro"  # on which σ_h lives
+    is_exponential: bool = False  # whether the steps integrate the linear terms exactly
+    tol: float | None  # on the bound at the `times`
+    plan: Plan | None = None  # by which this pass is to approach `tol`
     times: tuple[float, ...]  # at which steps must end, in order; the last is the end time
     decay_time: float  # ∫ exp(-λ t) dt up to the end time
     time_scale: float = math.inf  # of the first changes of the solution
@@ -35,6 +33,7 @@ class ControlParameters:
     tol_space: float | None
     tol_initial: float | None  # on the error of x0
     tol_coarsening: float | None = None  # an L² error that goes with the paper's default TOL_h
+    tol_sigma: float | None = None  # on Σ_k ‖σ_k - σ_k,h‖², as a root, beside the paper's rule
     vertex_budget: float  # near this, a tolerance that the user has not given gives way
 
     # The steps. `control/steps.py` says how the limits combine.
@@ -79,37 +78,6 @@ def resumed_parameters(
     return replace(parameters, dt_min=settings.dt_min, early_dt_min=settings.dt_min)
 
 
-def tightened_parameters(
-    last: ControlParameters, reached: ErrorBound, seen_times: Iterable[float]
-) -> ControlParameters:
-    """Those of the pass after one that missed `tol`. The larger a share, the more it is cut.
-
-    The bound assumes that W is unknown inside a step, so steps also end at the `seen_times`.
-    """
-    assert last.tol is not None
-    share = reached.named_shares
-    parts = np.array([share["space"] + share["data"], share["time"] + share["noise"], share["eps"]])
-    surplus = reached.value - _SAFETY * last.tol
-    factors = np.clip(1 - surplus * parts / (parts @ parts), _STRONGEST_CUT, 1)
-    space_factor, time_factor, eps_factor = factors.tolist()
-    return replace(
-        last,
-        eps=last.eps * eps_factor,
-        tol_space=_scaled(last.tol_space, space_factor),
-        tol_initial=_scaled(last.tol_initial, space_factor),
-        tol_time=_scaled(last.tol_time, time_factor),
-        # A finer mesh needs more steps to follow a front.
-        dt_max=min(max(last.dt_min, last.dt_max * space_factor), last.dt_max),
-        times=tuple(sorted({*last.times, *seen_times})),
-        # The first pass's steps have shrunk towards the outputs, and these end where they did.
-        output_dt_max=math.inf,
-    )
-
-
 def stopping_times(times: Iterable[float], t_end: float) -> tuple[float, ...]:
     earlier = {t for t in times if t < t_end}
     return (*sorted(earlier), t_end)
-
-
-def _scaled(tolerance: float | None, factor: float) -> float | None:
-    return None if tolerance is None else tolerance * factor

@@ -1,27 +1,23 @@
 """The time loop, and its repetition until a wanted error is reached."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from ..core.errors import InputError
 from ..core.events import event
 from ..core.parallel import collective, warn
-from ..estimate.bound import ErrorBound
 from ..estimate.theorem import Estimate
 from ..model.noise.brownian import BrownianPath
 from .advice import Advice, closing_advice
 from .forecast import Forecast
 from .history import History
-from .parameters import tightened_parameters
+from .parameters import ControlParameters
+from .planning import FinishedPass, work_of
 from .setup import SolverSetup
 from .state import PathState, State
 from .stepper import TimeStepper
 
 Monitor = Callable[[State], object]
-
-_MOST_PASSES = 8
-_PASS_MUST_REACH = 0.98  # of the bound of the pass before, or no further one is tried
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +27,6 @@ class Restart:
     state: PathState | None = None  # None at the start of a pass
     history: History = field(default_factory=History)
     finished_passes: int = 0
-    previous_bound: float = math.inf  # the final bound of the last finished pass
     may_repeat: bool = True  # whether a further pass is allowed
     warnings: tuple[str, ...] = ()
 
@@ -51,23 +46,27 @@ class PathRun:
         restart: Restart | None = None,
         quiet: bool = False,
         forecast: Forecast | None = None,
+        report: Callable[[str], None] | None = None,
     ) -> None:
         """If it is `quiet`, it keeps its warnings and does not show them.
 
-        The paths of an ensemble share one `forecast`.
+        The paths of an ensemble share one `forecast`. `report` is told what each pilot forecasts.
         """
         restart = restart or Restart()
         self._setup = setup
         self._sample = sample
         self._path = path
         self._quiet = quiet
+        self._report = report
         self.comm = setup.macro.comm
         self._forecast = forecast or Forecast(self.comm, setup.settings, warn=self._warn)
         self.parameters = setup.parameters
         self.state = restart.state
         self.history = restart.history
         self.finished_passes = restart.finished_passes
-        self.previous_bound = restart.previous_bound
+        self.next_parameters: ControlParameters | None = (
+            None  # at the end of a pass, if any follows
+        )
         self.may_repeat = restart.may_repeat
         self.warnings = list(restart.warnings)
         self.l2_error: float | None = None  # at the end, if the problem has an exact solution
@@ -80,6 +79,12 @@ class PathRun:
         if self.l2_error is not None:
             row["l2_error"] = self.l2_error
         return row
+
+    @property
+    def work(self) -> float:
+        """The cell-steps of all passes so far."""
+        plan = self.parameters.plan
+        return work_of(self.history.columns()) + (0 if plan is None else plan.earlier_work)
 
     def estimate(self) -> Estimate:
         """The theorem's, at the time reached. This is not collective."""
@@ -106,8 +111,8 @@ class PathRun:
         """Return the last state. The monitors see step 0 again in each pass."""
         self._check_input()
         last = self._solve_pass(monitors)
-        while self._needs_another_pass(last.path_state):
-            self._prepare_another_pass(last.path_state)
+        while self.next_parameters is not None:
+            self._begin_another_pass(self.next_parameters)
             last = self._solve_pass(monitors)
         exact = self._setup.problem.data.exact
         if exact is not None:
@@ -128,8 +133,11 @@ class PathRun:
             self.state = stepper.begin()
             while True:
                 view = stepper.view(self.state)
+                is_finished = view.t >= view.t_end
+                if is_finished:
+                    self._review_pass(self.state)
                 self._show(view, monitors)
-                if view.t >= view.t_end:
+                if is_finished:
                     return view
                 self.state = stepper.advance(self.state)
                 self.history.append(self.state.row)
@@ -143,36 +151,40 @@ class PathRun:
             with collective(self.comm):
                 monitor(view)
 
-    def _needs_another_pass(self, state: PathState) -> bool:
-        """If `-stvf_tol` is missed and no further pass can help, this sets the `shortfall`."""
+    def _review_pass(self, state: PathState) -> None:
+        """If `-stvf_tol` is missed, plan another pass, or else say why none can help."""
         tol = self.parameters.tol
-        bound = state.bound
-        if tol is None or bound is None or bound.value <= tol:
-            return False
-        if state.mesh_limit_reached:
-            remedy = "Raise the limit in the warning"
-        elif self._may_gain(bound, tol):
-            return True
-        else:
-            remedy = self.advice().text
-        self.shortfall = (
-            f"the error bound reached {bound.value:.3g}, and not -stvf_tol {tol:g}. {remedy}"
+        if tol is None:
+            return
+        history = self.history.columns()
+        finished = FinishedPass(
+            self._setup.problem,
+            self._setup.settings,
+            self.parameters,
+            history,
+            limit_reached=state.mesh_limit_reached,
         )
-        return False
+        if finished.meets_tol:
+            return
+        remedy: str | None
+        if not self.may_repeat or finished.has_stalled(passes=self.finished_passes + 1):
+            remedy = self.advice().text
+        elif (remedy := finished.why_hopeless()) is None:
+            seen_times = tuple(history["t"].tolist()) if self._path.modes else ()
+            self.next_parameters = finished.next_parameters(seen_times=seen_times)
+            self._forecast.check_pass(finished.final_forecast)
+            if self._report is not None:
+                self._report(f"The bound is {finished.size.bound:.2g}. {finished.outlook()}")
+            return
+        when = "" if finished.worst_time == state.t else f" at t = {finished.worst_time:g}"
+        self.shortfall = (
+            f"the error bound reached {finished.size.bound:.3g}{when}, and not -stvf_tol {tol:g}. "
+            f"{remedy}"
+        )
 
-    def _may_gain(self, bound: ErrorBound, tol: float) -> bool:
-        if not self.may_repeat or self.finished_passes + 1 == _MOST_PASSES:
-            return False
-        # A pass takes the shortest steps that help, so no other can lower the noise's share.
-        if bound.named_shares["noise"] > tol:
-            return False
-        return bound.value <= _PASS_MUST_REACH * self.previous_bound
-
-    def _prepare_another_pass(self, state: PathState) -> None:
-        assert state.bound is not None
-        seen_times = self.history.columns()["t"].tolist() if self._path.modes else []
-        self.parameters = tightened_parameters(self.parameters, state.bound, seen_times)
-        self.previous_bound = state.bound.value
+    def _begin_another_pass(self, parameters: ControlParameters) -> None:
+        self.parameters = parameters
+        self.next_parameters = None
         self.finished_passes += 1
         self.state = None
         self.history = History()

@@ -14,7 +14,7 @@ from ..core.errors import InputError
 from ..core.events import event
 from ..core.parallel import collective, largest, total
 from ..estimate.noise import mode_norms
-from ..estimate.noise_bounds import NoiseProfile
+from ..estimate.noise_profile import NoiseProfile
 from ..fem.dirichlet import DirichletCondition
 from ..fem.fields import Field, FieldArguments
 from ..fem.fit import LinearFit
@@ -170,7 +170,7 @@ def _flattening_rate(problem: Problem, modes: DiscreteModes) -> float:
     The amplitude a of a mode moves like da = -κ sign(a) dt + dW with κ = TV(σ) / ‖σ‖², which has
     the rate κ². If ε is large, the flow is the heat equation instead, with the conductivity 1 / ε.
     """
-    macro = modes.macro
+    macro = modes.mesh
     geometry = macro.geometry
     own = np.zeros((3, len(modes.values)))
     for index, mode in enumerate(modes.values):
@@ -194,7 +194,7 @@ def _flattening_rate(problem: Problem, modes: DiscreteModes) -> float:
 def _growth_rate(modes: DiscreteModes, arguments: FieldArguments) -> float:
     if "X" not in modes.modes.variables:
         return 0.0
-    macro = modes.macro
+    macro = modes.mesh
     nearby = FieldArguments(mesh=macro, x=_PROBE * arguments.x, t=arguments.t, w=arguments.w)
     vertices = LocatedPoints.vertices(macro)
     with collective(macro.comm):

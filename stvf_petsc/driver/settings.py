@@ -47,8 +47,14 @@ class Settings:
     data: str = option(_INTO_P1, "how x0 and g become P1 functions", default="interpolate")
     sigma_h: str | None = option(
         _INTO_P1,
-        "how σ becomes a P1 function on the macro mesh",
+        "how σ becomes a P1 function",
         default_text="as x0 and g do",
+    )
+    noise_mesh: str | None = option(
+        choice("macro", "current"),
+        "the mesh on which that function lives",
+        default_text="current if the mesh adapts, unless the paper's rules steer it and σ does not "
+        "depend on X",
     )
     adapt: str = option(
         choice("both", "space", "time", "none"),
@@ -73,7 +79,8 @@ class Settings:
     )
     tol: float | None = option(
         POSITIVE,
-        "the wanted L² error: meshes, steps and ε are chosen so that the final bound is below it",
+        "the wanted L² error: meshes, steps and ε are chosen so that the bound is below it at the "
+        "end time and at -stvf_times",
     )
     tol_space: float | None = option(
         POSITIVE,
@@ -93,7 +100,7 @@ class Settings:
     effort: float = option(
         POSITIVE,
         "scales the work that default meshes and steps may take; 4 gives about twice the cells and "
-        "twice the steps",
+        "twice the steps; it also scales the most work that -stvf_tol may take",
         default=1.0,
     )
     strict: bool = option(

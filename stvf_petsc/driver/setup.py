@@ -5,20 +5,19 @@ from dataclasses import replace
 
 from ..core.errors import InputError
 from ..core.events import event
-from ..estimate.bound import why_no_bound
-from ..estimate.noise import ModeNorms, mode_norms
-from ..estimate.noise_bounds import NoiseBounds, NoiseProfile
-from ..fem.fields import FieldArguments
+from ..estimate.noise_profile import NoiseProfile
 from ..fem.fit import LinearFit
 from ..mesh.forest import Forest
 from ..mesh.local import LocalMesh
-from ..model.noise.discrete import DiscreteModes
+from ..model.noise.parts import noise_parts
 from ..model.noise.times import NoiseTimes
 from ..model.problem import Problem
 from ..solver.step import StepSolver
 from ..solver.stopping import SolverTolerances
 from .checks import check_step_lengths, idle_options, unsuitable_values
+from .coverage import is_additive
 from .defaults import first_parameters
+from .frozen_noise import NoiseFreezer
 from .parameters import ControlParameters
 from .scales import data_scales, noise_scales
 from .settings import Settings
@@ -47,20 +46,19 @@ class SolverSetup:
         forest = Forest(problem.mesh, problem.dirichlet_faces)
         self.macro = LocalMesh.macro(forest.even_partition())
         self._fits: tuple[LinearFit, LinearFit] | None = None
-        self._modes: DiscreteModes | None = None
-        self.constant_mode_norms: ModeNorms | None = None
-        if problem.data.sigma.count == 0:
-            self.constant_mode_norms = ModeNorms()
-        self._projects_sigma = (settings.sigma_h or settings.data) == "project"
+        sigma = problem.data.sigma
         with event("Noise"):
-            sigma = problem.data.sigma
             self.noise_times = NoiseTimes.of(sigma, problem.mesh, t_end=problem.t_end)
-            self.noise_bounds: NoiseBounds | None = None  # for additive noise
-            if why_no_bound(problem) is None:
-                self.noise_bounds = NoiseBounds(sigma, self.macro, project=self._projects_sigma)
+            self._noise_parts = noise_parts(sigma, problem.mesh) if is_additive(problem) else []
 
         self.warnings = idle_options(problem, settings)  # for each path to give
         self.parameters = parameters or self._first_parameters()
+        self.noise = NoiseFreezer(
+            sigma,
+            bounded_parts=self._noise_parts if self.parameters.bound else [],
+            follows_mesh=self.parameters.noise_mesh == "current",
+            project=(settings.sigma_h or settings.data) == "project",
+        )
         self.solver = StepSolver(
             problem.mesh.comm,
             dim=problem.mesh.dim,
@@ -85,35 +83,6 @@ class SolverSetup:
         self._fits = fits if keep or self.macro.total_cells < _KEPT_FIT_CELLS else None
         return fits
 
-    def discrete_modes(self, arguments: FieldArguments) -> DiscreteModes:
-        """σ_h. It is found anew only if σ depends on more than space, or if trees have moved."""
-        mesh = arguments.mesh
-        sigma = self.problem.data.sigma
-        last = self._modes
-        if last is not None and last.macro.partition is mesh.partition:
-            if not sigma.variables:
-                return last
-            macro = last.macro
-        else:
-            macro = mesh if mesh.is_macro else LocalMesh.macro(mesh.partition)
-        self._modes = DiscreteModes(sigma, macro, arguments, project=self._projects_sigma)
-        return self._modes
-
-    def mode_norms(self, modes: DiscreteModes, arguments: FieldArguments) -> ModeNorms:
-        """The norms of σ and σ - σ_h. They are found once if σ depends on space alone."""
-        if self.constant_mode_norms is not None:
-            return self.constant_mode_norms
-        norms = mode_norms(modes, arguments)
-        if not self.problem.data.sigma.variables:
-            if self.parameters.bound and self.noise_bounds is not None:
-                norms = norms.mended_by(self.noise_bounds.during(modes, start=0, end=0))
-            self.constant_mode_norms = norms
-        return norms
-
-    def restore_mode_norms(self, norms: ModeNorms | None) -> None:
-        """Take those of a checkpoint. Found on other ranks, they would differ in the last bits."""
-        self.constant_mode_norms = norms
-
     def _first_parameters(self) -> ControlParameters:
         problem = self.problem
         x0_fit, g_fit = self.macro_fits(keep=True)
@@ -128,9 +97,9 @@ class SolverSetup:
     @event("Noise")
     def _noise_profile(self) -> NoiseProfile | None:
         """None if σ is not additive, or has no value somewhere. A step will report that."""
-        if self.noise_bounds is not None:
+        if self._noise_parts:
             with suppress(InputError):
-                return self.noise_bounds.noise_profile(self.noise_times)
+                return NoiseProfile.of(self._noise_parts, self.macro, self.noise_times)
         return None
 
     def _solver_tolerances(self) -> SolverTolerances:

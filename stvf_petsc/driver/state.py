@@ -11,7 +11,6 @@ from ..estimate.noise import ModeNorms
 from ..estimate.theorem import TheoremSums
 from ..fem.fields import Field, FieldArguments, FieldLike
 from ..fem.fit import LinearFit
-from ..fem.located import LocatedPoints
 from ..fem.solution import Solution
 from ..kernels.results import SquaredNorms
 from ..mesh.local import LocalMesh
@@ -150,8 +149,7 @@ class State:
     @property
     def transformed(self) -> Solution:
         noise_sum = self.path_state.fields.noise_sum
-        noise = LocatedPoints.vertices(self.mesh).of_macro_function(noise_sum)
-        return Solution(self.points, self.cells, self.values - noise, self.comm)
+        return Solution(self.points, self.cells, self.values - noise_sum, self.comm)
 
     def integral(self, integrand: FieldLike | Field) -> float:
         """The integral of a field over the domain. All ranks call it together.

@@ -12,7 +12,6 @@ from ..core.events import event
 from ..estimate.bound import ErrorBound
 from ..estimate.noise import NO_NORMS, noise_indicators
 from ..estimate.theorem import TheoremSums
-from ..fem.fields import FieldArguments
 from ..fem.transfer import OldSolution, Remainder
 from ..mesh.local import LocalMesh
 from ..model.noise.brownian import BrownianPath
@@ -52,13 +51,16 @@ class TimeStepper:
         self._warn = warn
         self._forecast = forecast
         self._resumed = resumed
-        self._controller = make_controller(parameters, setup.settings)
+        self._controller = make_controller(
+            parameters, setup.settings, problem=setup.problem, path=path
+        )
         grid = self._controller.grid
         self._grid = replace(grid, times=setup.noise_times.added_to(grid.times))
         self._remesher = Remesher(
             setup.macro.dim,
             setup.settings,
-            warn=warn,
+            # With -stvf_tol, a limit matters only if the tolerance is missed.
+            warn=warn if parameters.plan is None else lambda message: None,
             limit_reached=resumed is not None and resumed.mesh_limit_reached,
             backoff=None if resumed is None else resumed.adaptor_backoff,
         )
@@ -95,7 +97,6 @@ class TimeStepper:
         dt = state.dt_next
         rejected_ends = state.rejected_ends
         rejections = 0
-        error_before_refining = math.inf
         while True:
             latest = min(rejected_ends, default=math.inf)
             t, tau = self._grid.end_of_step(state.t, dt, latest=latest)
@@ -109,19 +110,19 @@ class TimeStepper:
                 if controller.must_shorten(step):
                     dt = controller.shortened_dt(state.t, tau)
                     rejected_ends = (t, *rejected_ends)
-                elif not controller.must_refine(step, error_before=error_before_refining):
+                elif not controller.must_refine(step):
                     break
                 elif start.old.remainder is not None:  # first try it without the coarsening
-                    start = self._moved(start, fine)
+                    start = self._start(state, fine=fine, fields=fine)
                 else:
-                    error_before_refining = controller.space_error(step)
-                    # The children are to know what the fit on this mesh has seen.
-                    fine = replace(fine, g_fit=start.discretisation.datum.fit)
+                    # The children are to know what the fits on this mesh have seen.
+                    g_fit = start.discretisation.datum.fit
+                    fine = replace(fine, g_fit=g_fit, sigma_fits=start.noise.fits)
                     finer = self._refined(fine.marked_by(controller.cell_excess(step)))
                     if finer.mesh is fine.mesh:  # a limit or the budget binds
                         break
                     fine = finer
-                    start = self._moved(start, fine)
+                    start = self._start(state, fine=fine, fields=fine)
             rejections += 1
         if self._first_failure:
             self._warn(
@@ -130,19 +131,28 @@ class TimeStepper:
         return self._accepted(step, dt=dt, rejected_ends=rejected_ends, rejections=rejections)
 
     def _initial_state(self) -> PathState:
-        initial = initial_value(self._setup, self._parameters, self._remesher, self._forecast)
+        w = self._path(0.0)
+        initial = initial_value(
+            self._setup,
+            self._parameters,
+            self._remesher,
+            self._forecast,
+            excess_of_x0=partial(self._controller.initial_excess, w=w),
+        )
         fields = initial.fields
         datum = self._discretisation_for(fields).datum
         zeros = np.zeros(len(fields.mesh.cells))
         cell_values = {"eta_space_1": zeros, "eta_space_2": zeros}
         bound = None
         if self._parameters.bound:
-            bound = ErrorBound.initial(initial.error_bound)
+            is_linear = self._setup.problem.data.sigma.linear_factors is not None
+            has_clock = is_linear and self._parameters.is_exponential
+            bound = ErrorBound.initial(initial.error_bound, has_clock=has_clock)
             cell_values["gap"] = zeros
         return PathState(
             step=0,
             t=0.0,
-            w=self._path(0.0),
+            w=w,
             row={},
             fields=replace(fields, g_fit=datum.fit),
             g=datum.values,
@@ -166,7 +176,7 @@ class TimeStepper:
             fit=state.fields.g_fit,
         )
         self._discretisation = Discretisation(mesh, datum)
-        self._setup.restore_mode_norms(state.constant_mode_norms)
+        self._setup.noise.restore(state.constant_mode_norms)
         self._setup.solver.restore(self._discretisation.space, state.multigrid)
         return state
 
@@ -185,31 +195,29 @@ class TimeStepper:
             fine = self._refined(self._remesher.balanced(fine))
             loses_too_much = partial(self._controller.loses_too_much, state=state)
             fields, lost = self._remesher.coarsened(fine, loses_too_much)
-        discretisation = self._discretisation_for(fields)
-        old = OldSolution(discretisation.space, fields.x, lost)
-        with event("Noise"):
-            t = self._setup.noise_times.just_after(state.t)
-            arguments = FieldArguments(mesh=fine.mesh, x=fine.x, t=t, w=state.w)
-            modes = self._setup.discrete_modes(arguments)
-            mode_norms = self._setup.mode_norms(modes, arguments)
-        start = StepStart(
-            state=state,
-            discretisation=discretisation,
-            fields=fields,
-            old=old,
-            modes=modes,
-            mode_norms=mode_norms,
-        )
-        return fine, start
+        return fine, self._start(state, fine=fine, fields=fields, lost=lost)
 
     def _refined(self, fields: MeshFields) -> MeshFields:
         return self._remesher.refined(fields, vertex_budget=self._parameters.vertex_budget)
 
-    def _moved(self, start: StepStart, fine: MeshFields) -> StepStart:
-        """The same start on a mesh that refines the last state's."""
-        discretisation = self._discretisation_for(fine)
-        old = OldSolution(discretisation.space, fine.x)
-        return replace(start, discretisation=discretisation, fields=fine, old=old)
+    def _start(
+        self,
+        state: PathState,
+        *,
+        fine: MeshFields,
+        fields: MeshFields,
+        lost: Remainder | None = None,
+    ) -> StepStart:
+        """On the mesh of `fields`, which is that of `fine` unless coarsening has `lost` some X."""
+        discretisation = self._discretisation_for(fields)
+        t = self._setup.noise_times.just_after(state.t)
+        return StepStart(
+            state=state,
+            discretisation=discretisation,
+            fields=fields,
+            old=OldSolution(discretisation.space, fields.x, lost),
+            noise=self._setup.noise.freeze(fine=fine, fields=fields, t=t, w=state.w),
+        )
 
     def _discretisation_for(self, fields: MeshFields) -> Discretisation:
         mesh = fields.mesh
@@ -241,7 +249,6 @@ class TimeStepper:
             tau=tau,
             path=self._path,
             solver=self._setup.solver,
-            noise_bounds=self._setup.noise_bounds,
             coefficients=self._coefficients,
             parameters=self._parameters,
             steers_by_fidelity=self._controller.steers_by_fidelity,
@@ -253,7 +260,7 @@ class TimeStepper:
         if step.bound is None:
             return set()
         data = self._setup.problem.data
-        names = set(step.noise_bounds.sampled_fields if step.noise_bounds else ())
+        names = set(step.noise_bounds.sampled_fields)
         g_fit = step.start.discretisation.datum.fit
         assert g_fit is not None
         if self._coefficients.lam > 0 and g_fit.rests_on_sampling(step.mesh):
@@ -268,7 +275,7 @@ class TimeStepper:
         datum = start.discretisation.datum
         noise_columns, noise_error_integral = noise_indicators(
             error_integral=before.noise_error_integral,
-            at_start=start.mode_norms,
+            at_start=start.noise.norms,
             over_step=step.step_norms,
             tau=step.tau,
         )
@@ -298,11 +305,12 @@ class TimeStepper:
         fields = MeshFields(
             mesh=step.mesh,
             x=step.solution.x,
-            drift_rate=step.drift * (1 / step.tau),
+            drift_rate=step.drift * (1 / step.form.equation.tau),
             dual=step.solution.dual,
             excess=self._controller.cell_excess(step),
-            noise_sum=start.fields.noise_sum + step.macro_noise,
+            noise_sum=start.fields.noise_sum + step.form.noise,
             g_fit=datum.fit,
+            sigma_fits=start.noise.fits,
             dual_guess=None if step.gap is None else step.gap.next_guess,
         )
         return PathState(
@@ -321,6 +329,6 @@ class TimeStepper:
             sampled_fields=before.sampled_fields | self._sampled_fields(step),
             mesh_limit_reached=self._remesher.limit_reached,
             adaptor_backoff=self._remesher.adaptor.backoff,
-            constant_mode_norms=self._setup.constant_mode_norms,
+            constant_mode_norms=self._setup.noise.constant_norms,
             multigrid=self._setup.solver.saved_state(),
         )

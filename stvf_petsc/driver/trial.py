@@ -1,27 +1,26 @@
 """One try at a step: its solve, and all that is measured of it."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.events import event
-from ..estimate.bound import BoundNoise, ErrorBound
-from ..estimate.gap import DualityGap, measure_gap
+from ..estimate.bound import ErrorBound
+from ..estimate.gap import DualityGap, GapNoise, measure_gap
 from ..estimate.indicators import measure_indicators
-from ..estimate.noise import ModeNorms, StepNorms, step_norms
-from ..estimate.noise_bounds import NoiseBounds, StepBounds
+from ..estimate.noise import StepNorms, step_norms
+from ..estimate.noise_bounds import StepBounds
 from ..fem.fields import FieldArguments
 from ..fem.transfer import OldSolution
 from ..model.coefficients import Coefficients, decay_integral
 from ..model.noise.brownian import BrownianPath
-from ..model.noise.discrete import DiscreteModes, noise_at_vertices
-from ..solver.equation import StepEquation
 from ..solver.step import StepSolver
 from .discretisation import Discretisation
+from .frozen_noise import FrozenNoise
 from .mesh_fields import MeshFields
 from .parameters import ControlParameters
 from .state import PathState
+from .step_forms import StepForm, exponential_step, implicit_step, multiplicative_step
 
 # The least weight of G against ‖ρ‖² in the search for q, times the decay time. With a smaller
 # one the search would neglect G, which the next steps then pay for.
@@ -36,8 +35,7 @@ class StepStart:
     discretisation: Discretisation
     fields: MeshFields
     old: OldSolution
-    modes: DiscreteModes  # σ_h is frozen at the start of the step
-    mode_norms: ModeNorms
+    noise: FrozenNoise
 
 
 class TrialStep:
@@ -51,7 +49,6 @@ class TrialStep:
         tau: float,
         path: BrownianPath,
         solver: StepSolver,
-        noise_bounds: NoiseBounds | None,
         coefficients: Coefficients,
         parameters: ControlParameters,
         steers_by_fidelity: bool,
@@ -68,25 +65,21 @@ class TrialStep:
 
         with event("Noise"):
             self.w = path(t)
-            self.macro_noise = self._macro_noise(self.w)
-            noise = self._noise_at_vertices(self.macro_noise)
-        self._equation = StepEquation(
-            coefficients=coefficients,
-            old=start.old,
-            noise=noise,
-            g=start.discretisation.datum.values,
-            tau=tau,
-        )
+            self._increment = self.w - start.state.w
+            self._paper_noise = start.noise.modes.combined(self._increment, self.mesh)
+            self.form = self._choose_form()
+        equation = self.form.equation
         self.solution = solver.solve(
-            self._equation, drift_rate=start.fields.drift_rate, dual=start.fields.dual
+            equation, drift_rate=start.fields.drift_rate, dual=start.fields.dual
         )
         self.drift = self.solution.x - start.old.projection
-        self.drift -= noise
+        self.drift -= equation.noise
 
         self.indicators = measure_indicators(
-            self._equation,
+            equation,
             self.solution,
             start.discretisation.face_jumps(),
+            coefficients=coefficients,
             steer_by_fidelity=steers_by_fidelity,
         )
         self.step_norms = self._measure_noise()
@@ -94,72 +87,98 @@ class TrialStep:
         self.gap: DualityGap | None = None
         self.bound: ErrorBound | None = None
         self.bound_cells: np.ndarray | None = None
-        self.noise_bounds: StepBounds | None = None
+        self.noise_bounds = StepBounds()
         if (bound_before := start.state.bound) is not None:
-            if noise_bounds is not None:
-                with event("Noise"):
-                    self.noise_bounds = noise_bounds.during(start.modes, start=start.state.t, end=t)
+            self.noise_bounds = self._bound_noise()
             self.gap = self._measure_gap(bound_before)
-            self.bound = bound_before.after(
-                self.gap.integrals, self._bound_noise(), tau=tau, lam=coefficients.lam
-            )
+            self.bound = self._bound_after(bound_before, self.gap)
             self.bound_cells = self._parts_of_bound(self.gap, expected_bound or self.bound.value)
 
-    def _macro_noise(self, w: np.ndarray) -> np.ndarray:
-        """Σ_k σ_k,h (w_k - W_k at the start), at the macro vertices."""
-        return (w - self.start.state.w) @ self.start.modes.values
-
-    def _noise_at_vertices(self, macro_noise: np.ndarray) -> np.ndarray:
-        if self._path.modes == 0:
-            return np.zeros(len(self.mesh.points))
-        return noise_at_vertices(self.mesh, macro_noise)
+    def _choose_form(self) -> StepForm:
+        start = self.start
+        g = start.discretisation.datum.values
+        factors = start.noise.modes.modes.linear_factors
+        is_exponential = self._parameters.is_exponential
+        if is_exponential and factors is not None:
+            return multiplicative_step(
+                self._coefficients,
+                start.old,
+                g=g,
+                factors=factors,
+                increment=self._increment,
+                tau=self.tau,
+            )
+        form = exponential_step if is_exponential else implicit_step
+        return form(self._coefficients, start.old, g=g, noise=self._paper_noise, tau=self.tau)
 
     def _arguments_at(self, share: float) -> FieldArguments:
         """t, W and X after a share of the step. The drift is taken to be constant within it."""
-        t = self.start.state.t + share * self.tau
+        start = self.start
+        modes = start.noise.modes
+        t = start.state.t + share * self.tau
         w = self._path(t)
-        noise = self._noise_at_vertices(self._macro_noise(w))
-        x = self.start.old.projection + share * self.drift + noise
+        drift = self.solution.x - start.old.projection - self._paper_noise
+        x = start.old.projection + share * drift + modes.combined(w - start.state.w, self.mesh)
         # At a jump of σ, the step begins with the value that follows it.
-        return FieldArguments(mesh=self.mesh, x=x, t=t if share else self.start.modes.t, w=w)
+        return FieldArguments(mesh=self.mesh, x=x, t=t if share else modes.t, w=w)
 
     @event("Noise")
     def _measure_noise(self) -> StepNorms:
-        modes = self.start.modes
-        if modes.modes.variables:
-            return step_norms(modes, self._arguments_at, tau=self.tau)
-        return StepNorms.of_constant_modes(self.start.mode_norms, tau=self.tau)
+        noise = self.start.noise
+        if noise.modes.modes.variables:
+            return step_norms(noise.modes, self._arguments_at, tau=self.tau)
+        return StepNorms.of_constant_modes(noise.norms, tau=self.tau)
+
+    @event("Noise")
+    def _bound_noise(self) -> StepBounds:
+        noise = self.start.noise
+        if noise.bounds is not None:
+            return noise.bounds.during(
+                self.mesh, start=self.start.state.t, end=self.t, increment=self._increment
+            )
+        if self.form.clock_step is not None:
+            return StepBounds()
+        # A bound that only steers takes σ for additive, and for exact.
+        return StepBounds(discrete_size=noise.norms.size.function**0.5)
 
     def _measure_gap(self, bound_before: ErrorBound) -> DualityGap:
         start = self.start
         datum = start.discretisation.datum
         assert datum.fit is not None
-        noise_gradients = None
-        if self._path.modes:
-            noise_gradients = start.modes.squared_gradients.take(self.mesh.root)
         gap_weight = min(bound_before.gap_weight, 1 / self.tau)
         return measure_gap(
             start.discretisation.dual_space(),
-            self._equation,
+            self.form.equation,
             self.solution,
+            self.form.compared,
             drift=self.drift,
             g_fit=datum.fit,
             xi=datum.xi,
+            noise=self._gap_noise(),
             guess=start.fields.dual_guess,
-            squared_noise_gradients=noise_gradients,
             regularised=self._parameters.bound == "regularised",
             gap_weight=max(gap_weight, _LEAST_GAP_WEIGHT / self._parameters.memory(self.t)),
         )
 
-    def _bound_noise(self) -> BoundNoise:
-        if self.noise_bounds is None:
-            # No mesh or step lowers σ - σ_h, so a bound that only steers is better without it.
-            size = math.sqrt(self.start.mode_norms.size.function)
-            return BoundNoise(discrete_size=size, error=0, increment=0)
-        return BoundNoise(
-            discrete_size=self.noise_bounds.discrete_size,
-            error=self.noise_bounds.error,
-            increment=float(np.linalg.norm(self.w - self.start.state.w)),
+    def _gap_noise(self) -> GapNoise | None:
+        if self._path.modes == 0 or self.form.clock_step is not None:
+            return None
+        noise = self.start.noise
+        # The first steps are short, and the mesh is to suit those that follow.
+        usual_tau = max(self.tau, self._parameters.dt_min)
+        return GapNoise(
+            mode_count=self._path.modes,
+            squared_gradients=noise.modes.squared_gradients(self.mesh),
+            misfit=self.noise_bounds.on_cells,
+            cell_errors=noise.cell_errors,
+            error_rate=0.0 if noise.bounds is None else 1 / usual_tau,
+        )
+
+    def _bound_after(self, before: ErrorBound, gap: DualityGap) -> ErrorBound:
+        if self.form.clock_step is not None:
+            return before.after_clock_step(gap.integrals, self.form.clock_step)
+        return before.after(
+            gap.integrals, self.noise_bounds, tau=self.tau, lam=self._coefficients.lam
         )
 
     def _parts_of_bound(self, gap: DualityGap, bound: float) -> np.ndarray:
@@ -170,4 +189,4 @@ class TrialStep:
         horizon = self._parameters.horizon(self.t)
         duration = 2 * decay_integral(horizon, rate=2 * self._coefficients.lam)
         effective_duration = (duration * min(2 * self.t, duration)) ** 0.5
-        return effective_duration * gap.cell_rates(bound)
+        return effective_duration * (gap.cell_gaps + bound * gap.cell_residuals)

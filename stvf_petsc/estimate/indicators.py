@@ -13,6 +13,7 @@ import numpy as np
 from ..core.events import event
 from ..core.parallel import named_totals
 from ..mesh.local import LocalMesh
+from ..model.coefficients import Coefficients
 from ..solver.equation import StepEquation
 from ..solver.step import StepSolution
 
@@ -83,9 +84,17 @@ class Indicators:
 
 @event("Estimate")
 def measure_indicators(
-    equation: StepEquation, solution: StepSolution, jumps: FaceJumps, *, steer_by_fidelity: bool
+    equation: StepEquation,
+    solution: StepSolution,
+    jumps: FaceJumps,
+    *,
+    coefficients: Coefficients,
+    steer_by_fidelity: bool,
 ) -> Indicators:
-    """Collective. With `steer_by_fidelity`, the residual that steers is λ (g - X) alone."""
+    """Collective. With `steer_by_fidelity`, the residual that steers is λ (g - X) alone.
+
+    The `coefficients` are the problem's. An exponential step's equation has no λ.
+    """
     old = equation.old
     mesh = old.space.mesh
     kernels = mesh.kernels
@@ -120,7 +129,7 @@ def measure_indicators(
         squared_steering_time = kernels.squared_gradient_norm(mesh.geometry, x - old.projection)
         steering_function = without_old + old.projection
     if steer_by_fidelity:
-        steering_function = tau_lam * (equation.g - x)
+        steering_function = equation.tau * coefficients.lam * (equation.g - x)
 
     kernels.scale_by_squared_diameters(mesh.geometry, cell_residuals, equation.tau**-2)
     steering_residuals = cell_residuals
@@ -130,7 +139,7 @@ def measure_indicators(
 
     sums = named_totals(
         mesh.comm,
-        energy=equation.coefficients.energy(variation=integrals.variation, misfit=integrals.misfit),
+        energy=coefficients.energy(variation=integrals.variation, misfit=integrals.misfit),
         eta_space_1=cell_residuals.sum(),
         eta_space_2=cell_jumps.sum(),
         eta_lin=solution.eta_lin,

@@ -12,7 +12,7 @@ from ..fem.located import LocatedPoints
 from ..kernels.results import SquaredNorms
 from ..mesh.local import LocalMesh
 from ..model.noise.discrete import DiscreteModes
-from .noise_bounds import StepBounds
+from .noise_bounds import NoiseBounds
 
 NO_NORMS = SquaredNorms(function=0.0, gradient=0.0)
 
@@ -20,11 +20,12 @@ NO_NORMS = SquaredNorms(function=0.0, gradient=0.0)
 _GAUSS_SHARES = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
 # On more cells than this, σ is taken to be quadratic on each. That needs far fewer points.
 _FINE_MESH = 20_000
-_FINE_MESH_WITH_X = 2000  # then no bound rests on the norms, and they are needed at every step
+_FINE_CHANGING_MESH = 2000  # the same where the norms are needed again and again
 _MOST_VALUES = 10**8  # unless the values of all modes at all those points would fill the memory
 # Quadrature has missed something if the upper bound on ‖σ - σ_h‖ is this many times its value.
 _MISSED = 3
 _ROUNDING = 1e-6  # of ‖σ_h‖
+_MEAN_OF_BUBBLE = 8 / 15  # the mean square of a parabola between its zeros, over its squared height
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,7 @@ class ModeNorms:
     size: SquaredNorms = NO_NORMS
     error: SquaredNorms = NO_NORMS
 
-    def mended_by(self, bounds: StepBounds) -> "ModeNorms":
+    def mended_by(self, bounds: NoiseBounds) -> "ModeNorms":
         """With the norms from the bounds, if those show that quadrature has missed a feature."""
         seen = self.error.function**0.5 + _ROUNDING * bounds.discrete_size
         if bounds.error <= _MISSED * seen:
@@ -64,10 +65,14 @@ class StepNorms:
 
 def mode_norms(modes: DiscreteModes, arguments: FieldArguments) -> ModeNorms:
     """Collective."""
+    factors = modes.modes.linear_factors
+    if factors is not None and modes.has_cells_of(arguments.mesh):
+        (size,) = _linear_norms(factors, arguments.mesh, [arguments.x])
+        return ModeNorms(size=_as_norms(size))
 
     def functions(located: LocatedPoints) -> Iterator[np.ndarray]:
         exact = modes.exact(located, arguments)
-        yield exact - located.of_macro_functions(modes.values)
+        yield exact - modes.discrete(located)
         yield exact
 
     error, size = _squared_norms(modes, modes.smooth_on(arguments), functions, count=2)
@@ -88,13 +93,29 @@ def step_norms(
             yield exact - start
             yield exact
 
-    norms = _squared_norms(modes, modes.smooth_on(at_start), functions, count=4)
+    if (factors := modes.modes.linear_factors) is not None:
+        values = [x for at in at_gauss_points for x in (at.x - at_start.x, at.x)]
+        norms = _linear_norms(factors, at_start.mesh, values)
+    else:
+        norms = _squared_norms(modes, modes.smooth_on(at_start), functions, count=4)
     changes = norms[0::2]
     sizes = norms[1::2]
     weights = tau**2 / 2 * (1 - np.array(_GAUSS_SHARES))
     return StepNorms(
         change=_as_norms(tau * changes.mean(axis=0)), weighted_size=_as_norms(weights @ sizes)
     )
+
+
+def cell_errors(modes: DiscreteModes, arguments: FieldArguments) -> np.ndarray:
+    """About Σ_k ‖σ_k - σ_k,h‖² on each cell, for σ_h on the current mesh. Collective."""
+    mesh = modes.mesh
+    if modes.modes.linear_factors is not None:
+        return np.zeros(len(mesh.cells))
+    midpoints = quadrature.QuadraticNodes(mesh).midpoints()
+    with collective(mesh.comm):
+        errors = modes.exact(midpoints, arguments) - modes.discrete(midpoints)
+    on_edges = np.einsum("ke,ke->e", errors, errors)
+    return _MEAN_OF_BUBBLE * mesh.geometry.volumes * on_edges.take(mesh.edges.of_cell).mean(axis=1)
 
 
 def noise_indicators(
@@ -132,7 +153,8 @@ def _squared_norms(
     """A row of `SquaredNorms` for each of `count` functions, which have a row for each mode."""
     mode_count = modes.modes.count
     node_values = mode_count * (mesh.total_vertices + mesh.total_cells)
-    fine_mesh = _FINE_MESH_WITH_X if "X" in modes.modes.variables else _FINE_MESH
+    is_found_once = mesh.is_macro and "X" not in modes.modes.variables
+    fine_mesh = _FINE_MESH if is_found_once else _FINE_CHANGING_MESH
     sums = np.zeros((count, len(NO_NORMS)))
     with collective(mesh.comm):
         rules: Iterator[quadrature.GaussPoints | quadrature.QuadraticNodes]
@@ -143,6 +165,15 @@ def _squared_norms(
         for rule in rules:
             sums += [rule.squared_norms(rows) for rows in functions(rule.located)]
     return np.reshape(total(mesh.comm, *sums.ravel()), sums.shape)
+
+
+def _linear_norms(factors: np.ndarray, mesh: LocalMesh, functions: list[np.ndarray]) -> np.ndarray:
+    """A row of `SquaredNorms` for each P1 function times the `factors`."""
+    own = []
+    for function in functions:
+        own.append(mesh.kernels.squared_norm(mesh.geometry, function))
+        own.append(mesh.kernels.squared_gradient_norm(mesh.geometry, function))
+    return (factors @ factors) * np.reshape(total(mesh.comm, *own), (len(functions), -1))
 
 
 def _as_norms(pair: np.ndarray) -> SquaredNorms:

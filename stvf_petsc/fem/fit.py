@@ -45,7 +45,7 @@ class LinearFit(CellFits):
         """
         if field.constant is not None:
             return known or cls._of_constant(field.constant, mesh)
-        keys = _cell_keys(mesh)
+        keys = mesh.cell_keys()
         new_cells = np.arange(len(keys)) if known is None else np.flatnonzero(known.keys != keys)
         with collective(mesh.comm):
             if known is not None and len(new_cells) == 0:
@@ -87,7 +87,7 @@ class LinearFit(CellFits):
             fits = fit_formula(
                 field, mesh, cells, earliest=earliest, latest=latest, tolerance=tolerance
             )
-        return cls(**vars(fits), keys=_cell_keys(mesh), witnesses=Witnesses.none(mesh.dim))
+        return cls(**vars(fits), keys=mesh.cell_keys(), witnesses=Witnesses.none(mesh.dim))
 
     @classmethod
     def for_estimates(cls, field: Field, mesh: LocalMesh) -> "LinearFit":
@@ -95,7 +95,7 @@ class LinearFit(CellFits):
         if not isinstance(field.given, Grid) or mesh.dim < 3:
             return cls.of(field, mesh, may_be_rough=True)
         fits = fit_grid(field.given, mesh, np.arange(len(mesh.cells)), exactly=False)
-        return cls(**vars(fits), keys=_cell_keys(mesh), witnesses=Witnesses.none(mesh.dim))
+        return cls(**vars(fits), keys=mesh.cell_keys(), witnesses=Witnesses.none(mesh.dim))
 
     def transferred(self, change: MeshChange) -> "LinearFit":
         """Its rows on the changed mesh, whose keys show `of` which are out of date. Collective."""
@@ -171,9 +171,3 @@ def _fit_cells(
     else:
         return fit_with_witnesses(evaluate, mesh, cells, witnesses)
     return fits, witnesses
-
-
-def _cell_keys(mesh: LocalMesh) -> np.ndarray:
-    """Odd factors lose no bits of the vertices' keys, and tell the corners apart."""
-    factors = 2 * np.arange(mesh.dim + 1, dtype=np.uint64) + np.uint64(1)
-    return mesh.keys.take(mesh.cells) @ factors

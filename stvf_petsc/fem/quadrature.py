@@ -10,6 +10,7 @@ import numpy as np
 from ..core.parallel import collective
 from ..kernels import graph
 from ..kernels.results import SquaredNorms
+from ..mesh.entities import corner_sets
 from ..mesh.local import LocalMesh
 from .located import LocatedPoints
 
@@ -73,6 +74,38 @@ def monomials(barycentric: np.ndarray, *, degree: int) -> tuple[np.ndarray, np.n
     return values, np.array(derivatives)
 
 
+class QuadraticElement:
+    """Quadratic functions on a simplex, by their values at its corners and its edges' midpoints.
+
+    Such a row of values times `linear_part` gives the corner values of the L² projection on linear
+    functions. Times `orthogonal_part`, it gives numbers whose squares add up to the mean square of
+    the rest.
+    """
+
+    def __init__(self, dim: int) -> None:
+        self._edges = corner_sets(dim + 1, 2)
+        corners = np.eye(dim + 1)
+        self.nodes = np.vstack([corners, corners[self._edges].mean(axis=1)])  # barycentric
+
+        rule = gauss_rule(dim, 3)
+        root_weights = np.sqrt(rule.weights)
+        quadratic = self.basis_at(rule.barycentric) * root_weights
+        linear = rule.barycentric.T * root_weights
+        self.linear_part = quadratic @ np.linalg.pinv(linear)
+        axes, lengths, _ = np.linalg.svd(quadratic - self.linear_part @ linear)
+        self.orthogonal_part = axes[:, : len(self._edges)] * lengths[: len(self._edges)]
+
+    def basis_at(self, barycentric: np.ndarray) -> np.ndarray:
+        """A row for each node, with the values of its basis function at the points."""
+        linear = barycentric.T
+        first, second = self._edges.T
+        rows = np.vstack([linear * (2 * linear - 1), 4 * linear[first] * linear[second]])
+        return np.ascontiguousarray(rows)
+
+
+quadratic_element = cache(QuadraticElement)
+
+
 class GaussPoints:
     """The quadrature points of some consecutive cells. Values have the points as last axis."""
 
@@ -120,6 +153,14 @@ class QuadraticNodes:
             points=graph.prolong(mesh.points, edges.vertices),
         )
 
+    def midpoints(self) -> LocatedPoints:
+        """Those of the edges, in their order."""
+        first = len(self._mesh.points)
+        located = self.located
+        return LocatedPoints(
+            mesh=self._mesh, cell=located.cell[first:], points=located.points[first:]
+        )
+
     def squared_norms(self, rows: np.ndarray) -> SquaredNorms:
         """The squared norms of the quadratic interpolants of the `rows`, summed over them."""
         mesh = self._mesh
@@ -145,23 +186,23 @@ def batches(mesh: LocalMesh, *, functions: int) -> Iterator[GaussPoints]:
         yield GaussPoints(mesh, slice(start, min(start + size, cell_count)), rule)
 
 
-def macro_moments(
-    mesh: LocalMesh, functions: Callable[[LocatedPoints], np.ndarray], *, count: int
+def moments(
+    mesh: LocalMesh,
+    functions: Callable[[LocatedPoints], np.ndarray],
+    *,
+    count: int,
+    basis_of: LocalMesh,
 ) -> np.ndarray:
-    """(f_k, φ_i) for `count` functions f_k and the basis of the macro mesh. Collective."""
-    macro = mesh.partition
-    moments = np.zeros((len(macro.points), count))
+    """(f_k, φ_i) for `count` functions, with the basis of `mesh` or its macro mesh. Collective."""
+    sums = np.zeros((len(basis_of.points), count))
     with collective(mesh.comm):
         for batch in batches(mesh, functions=count):
             located = batch.located
-            macro_cells = located.macro_cells()
-            basis = mesh.kernels.barycentric_coordinates(
-                macro.geometry, macro_cells, located.points
-            )
+            cells = located.macro_cells() if basis_of.is_macro else located.cell
+            basis = mesh.kernels.barycentric_coordinates(basis_of.geometry, cells, located.points)
             values = functions(located).reshape(count, -1)
             for corner, basis_function in enumerate(basis.T):
                 shares = batch.integrals(values * basis_function).T
                 # The points begin with one in each cell of the batch.
-                vertices = macro.cells[macro_cells[: len(shares)], corner]
-                np.add.at(moments, vertices, shares)
-    return np.ascontiguousarray(moments.T)
+                np.add.at(sums, basis_of.cells[cells[: len(shares)], corner], shares)
+    return np.ascontiguousarray(sums.T)

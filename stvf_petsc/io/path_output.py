@@ -78,7 +78,7 @@ class PathOutput:
             self._unsaved = state.path_state
             # A resumed job saves at once, as its settings may have changed.
             self._save_or_stop(state, save_anyway=resumed is not None)
-        if state.t >= state.t_end and self._settings.picture:
+        if self._is_finished(state) and self._settings.picture:
             self._draw(state)
 
     def save(self) -> None:
@@ -86,6 +86,10 @@ class PathOutput:
         if self._unsaved is not None and self._unsaved is self._run.state:
             self._write_checkpoint(self._unsaved)
             self._unsaved = None
+
+    def _is_finished(self, state: State) -> bool:
+        """With -stvf_tol, another pass may follow the end time."""
+        return state.t >= state.t_end and self._run.next_parameters is None
 
     def _save_or_stop(self, state: State, *, save_anyway: bool) -> None:
         settings = self._settings
@@ -101,8 +105,7 @@ class PathOutput:
         is_due = every is not None and state.step % every == 0
         if save_anyway or is_last or is_due or is_late or signal_number:
             self.save()
-        is_finished = is_last and settings.tol is None  # with -stvf_tol, a pass may follow
-        if signal_number and not is_finished:
+        if signal_number and not self._is_finished(state):
             raise self._stop_request.error(signal_number, where=f" at t = {state.t:g}")
 
     def _write_checkpoint(self, state: PathState | None) -> None:

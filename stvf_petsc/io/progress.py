@@ -63,6 +63,13 @@ class Progress:
         elif self._is_rank_0:
             self._log(share, self._title + text)
 
+    def note(self, text: str) -> None:
+        """Show a line that stays."""
+        if self._bar is not None:
+            self._bar.write(text, file=self._terminal)
+        elif self._is_rank_0:
+            print(text, file=sys.stderr, flush=True)
+
     def _log(self, share: float, text: str) -> None:
         lines_due = int(share * self._lines_planned + _ROUNDING)
         silent_too_long = monotonic() > self._printed_at + _QUIET_SECONDS

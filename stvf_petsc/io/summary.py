@@ -61,7 +61,9 @@ def path_summary(job: Summary, run: PathRun, *, timings: dict[str, float]) -> Su
         "bound": parameters.bound if parameters.bound_holds else None,
         "tol_space": parameters.tol_space,
         "tol_time": parameters.tol_time,
+        "noise_mesh": parameters.noise_mesh,
         "passes": run.finished_passes + 1,
+        "cell_steps": run.work,
     }
     summary["final"] = run.final_row
     if "error_bound" in run.state.row:

@@ -39,4 +39,6 @@ def wave_distances(
     barycentric: np.ndarray,
     weights: np.ndarray,
     degree: int,
+    nodes: np.ndarray,
+    quadratic_basis: np.ndarray,
 ) -> results.WaveBounds: ...

@@ -40,6 +40,13 @@ class DualResidualIntegrals(NamedTuple):
     times_change: float  # ∫ ρ change
 
 
+class GapsInStep(NamedTuple):
+    """The duality gap G at evenly spaced points, from the start of a step to its end."""
+
+    gaps: np.ndarray
+    by_noise: np.ndarray  # what the Brownian bridge adds to its mean
+
+
 class DifferenceIntegrals(NamedTuple):
     """The difference r of two functions on different meshes, with a row for each piece.
 
@@ -157,4 +164,5 @@ class WaveBounds(NamedTuple):
     """Upper bounds on each cell, for the modes e_k of a spectrum."""
 
     distances: np.ndarray  # on the mean of Σ_k (p e_k - v_k)²
+    remainders: np.ndarray  # the same with the quadratic interpolant of p e_k in the place of v_k
     sizes: np.ndarray  # on Σ_k e_k²

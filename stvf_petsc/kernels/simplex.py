@@ -261,10 +261,19 @@ class SimplexKernels(Protocol):
     ) -> np.ndarray:
         """∫ |p|_eps + conjugate - q · p over each cell, where p is `gradients`."""
 
-    def variation_increase(
-        self, geometry: Geometry, *, gradients: np.ndarray, eps: float, variance: np.ndarray
-    ) -> float:
-        """∫ sqrt(|p|_eps² + variance) - |p|_eps, where p is `gradients`."""
+    def gaps_in_step(
+        self,
+        geometry: Geometry,
+        *,
+        q: np.ndarray,
+        conjugate: np.ndarray,
+        start_gradients: np.ndarray,
+        end_gradients: np.ndarray,
+        eps: float,
+        variance: np.ndarray | None,
+        mean_share: float,
+    ) -> results.GapsInStep:
+        """The sum of `duality_gaps` between two gradients, and what a Gaussian vector adds."""
 
     def regularisation_gaps(self, flux: Flux) -> np.ndarray:
         """∫ |∇x| - |∇x|² / |∇x|_eps over each cell."""

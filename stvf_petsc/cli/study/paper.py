@@ -82,6 +82,7 @@ def _plan_study(options: Mapping[str, Any], settings: Settings, check: Monitor) 
     path_options = _without_problem(options)
     path_options.pop("stvf_output", None)
     path_options["stvf_progress"] = False
+    path_options["stvf_noise_mesh"] = settings.noise_mesh or "macro"
     return Study(
         problem=problem,
         tol_0=Tolerance(

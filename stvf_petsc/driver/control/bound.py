@@ -7,14 +7,10 @@ from ...fem.transfer import Remainder
 from ...mesh.local import LocalMesh
 from ..state import PathState
 from ..trial import TrialStep
-from .controller import GROW, SHRINK, Controller
+from .controller import GROW, SHRINK
 from .marking import equidistribution_excess
 from .steps import on_ladder
-
-# With -stvf_tol, a step is repeated on a finer mesh if its indicators add up to this many squared
-# tolerances. Nearer to 1, steps would be repeated that the next marking mends anyway.
-_LAGGING = 1.3
-_REFINEMENT_PAYS = 0.9  # and only while each refinement leaves less than this share of their sum
+from .tolerance import ToleranceController
 
 # A step is repeated if it alone uses up this share of the tolerance in time, and is several times
 # too long. That happens where two plateaus merge, which no earlier step announces.
@@ -26,7 +22,7 @@ _SMALLEST_EXCESS = 1e-12  # these two keep the logarithm finite
 _LARGEST_EXCESS = 1e3
 
 
-class BoundController(Controller):
+class BoundController(ToleranceController):
     """Steers the mesh by the cells' parts of the bound, and the steps by its share in time.
 
     If the user gives the paper's tolerance in time, the paper's rule steers the steps.
@@ -36,13 +32,7 @@ class BoundController(Controller):
     def expected_bound(self) -> float | None:
         return self._parameters.tol_space
 
-    def must_refine(self, step: TrialStep, *, error_before: float) -> bool:
-        tolerance = self._parameters.tol_space
-        if self._settings.strict or tolerance is None or self._parameters.tol is None:
-            return super().must_refine(step, error_before=error_before)
-        return _LAGGING * tolerance**2 < self.space_error(step) < _REFINEMENT_PAYS * error_before
-
-    def space_error(self, step: TrialStep) -> float:
+    def _space_error(self, step: TrialStep) -> float:
         return total(step.mesh.comm, _parts_of_bound(step).sum())[0]
 
     def loses_too_much(self, mesh: LocalMesh, lost: Remainder, state: PathState) -> np.ndarray:
@@ -58,7 +48,7 @@ class BoundController(Controller):
         return equidistribution_excess(cells, tolerance=tolerance, comm=mesh.comm)
 
     def _misses(self, step: TrialStep, tolerance: float) -> bool:
-        return self.space_error(step) ** 0.5 > tolerance
+        return self._space_error(step) ** 0.5 > tolerance
 
     def _coarsening_misses_in_time(self, step: TrialStep) -> bool:
         return not self._steers_steps and super()._coarsening_misses_in_time(step)

@@ -11,10 +11,11 @@ from ...fem.transfer import Remainder
 from ...mesh.local import LocalMesh
 from ..state import PathState
 from ..trial import TrialStep
-from .controller import COARSENING_SHARE, Controller
+from .marking import equidistribution_excess
+from .tolerance import COARSENING_SHARE, ToleranceController
 
 
-class PaperController(Controller):
+class PaperController(ToleranceController):
     """Steers the mesh by the residual indicators η_T, and the steps by η_time,2."""
 
     @property
@@ -26,7 +27,7 @@ class PaperController(Controller):
         """The power of an indicator that is compared with the tolerance."""
         return 1 if self._parameters.marking == "printed" else 0.5
 
-    def space_error(self, step: TrialStep) -> float:
+    def _space_error(self, step: TrialStep) -> float:
         indicators = step.indicators
         cells = indicators.steering_cells if self.steers_by_fidelity else indicators.reported_cells
         return total(step.mesh.comm, cells.sum())[0]
@@ -40,10 +41,20 @@ class PaperController(Controller):
         return refused
 
     def _cell_excess(self, step: TrialStep, tolerance: float) -> np.ndarray:
+        excess = self._excess_of_indicators(step, tolerance)
+        cell_errors = step.start.noise.cell_errors
+        if cell_errors is None:
+            return excess
+        tol_sigma = self._parameters.tol_sigma
+        assert tol_sigma is not None
+        of_sigma = equidistribution_excess(cell_errors, tolerance=tol_sigma, comm=step.mesh.comm)
+        return np.maximum(excess, of_sigma)
+
+    def _excess_of_indicators(self, step: TrialStep, tolerance: float) -> np.ndarray:
         cells = step.indicators.steering_cells
         if self._settings.strict:
             return (cells * step.mesh.total_cells) ** self._power / tolerance
         return cells**self._power * (step.mesh.total_vertices**0.5 / tolerance)
 
     def _misses(self, step: TrialStep, tolerance: float) -> bool:
-        return self.space_error(step) ** self._power > tolerance
+        return self._space_error(step) ** self._power > tolerance

@@ -53,6 +53,7 @@ class TimeGrid:
 
     times: Sequence[float]  # in order; the last is the end time
     fixed_dt: float | None  # if the steps do not adapt, its multiples are such times too
+    evens_out: bool = False  # whether the steps up to the next time get equal lengths
 
     def end_of_step(self, t: float, dt: float, *, latest: float) -> tuple[float, float]:
         """The end and the length of a step from `t` that is at most `dt` long."""
@@ -61,6 +62,8 @@ class TimeGrid:
             multiple = _next_multiple(t, self.fixed_dt)
             if multiple < limit - _STRETCH * self.fixed_dt:
                 limit = multiple
+        if self.evens_out:
+            dt = (limit - t) / max(math.ceil((limit - t) / dt - _STRETCH), 1)
         end = t + dt
         if end >= limit - _STRETCH * dt:
             end = limit

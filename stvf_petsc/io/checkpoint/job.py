@@ -55,7 +55,9 @@ class StoredJob:
         self._tree = tree
         self.kind: str = tree["kind"]
         self.t_end: float = tree["problem"]["t_end"]
-        self.settings = schema.SETTINGS.read(tree["settings"])
+        self.settings = schema.SETTINGS.read({"noise_mesh": "macro"} | tree["settings"])
+        # Before format 3, σ_h was always on the macro mesh, and σ = μ X had no bound.
+        self.bounds_linear_noise = "noise_mesh" in tree["settings"]
         # As in summary.json. These still have the names of the problem's files.
         self.problem_description: Tree = tree["described"]["problem"]
         self.petsc_options: dict[str, str] = tree["described"]["petsc_options"]

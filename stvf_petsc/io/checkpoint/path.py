@@ -29,7 +29,6 @@ def progress_tree(
     return {
         "plan": schema.CONTROL_PARAMETERS.write(run.parameters),
         "passes": run.finished_passes if state is None else run.finished_passes + 1,
-        "last_bound": run.previous_bound,
         "may_repeat": run.may_repeat,
         "warnings": run.warnings,
         "timings": timings,
@@ -40,7 +39,10 @@ def progress_tree(
 
 def read_parameters(stored: Tree) -> ControlParameters:
     parameters = schema.CONTROL_PARAMETERS.read(stored)
-    return replace(parameters, times=tuple(parameters.times))
+    plan = parameters.plan
+    if plan is not None:
+        plan = replace(plan, seen_times=tuple(plan.seen_times))
+    return replace(parameters, times=tuple(parameters.times), plan=plan)
 
 
 class StoredPath:
@@ -59,7 +61,6 @@ class StoredPath:
         t_end = setup.problem.t_end
         restart = Restart(
             finished_passes=progress["passes"],
-            previous_bound=progress["last_bound"],
             # After a change of the end time, another pass would change the path so far.
             may_repeat=progress["may_repeat"] and t_end == self.checkpoint.job.t_end,
             warnings=tuple(progress["warnings"]),

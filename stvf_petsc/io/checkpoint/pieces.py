@@ -14,6 +14,7 @@ from ...fem.fitting.witnesses import Witnesses
 from ...mesh.forest import Forest, Partition
 from ...mesh.local import LocalMesh
 from ...mesh.pieces import Piece, join_pieces
+from ...model.noise.discrete import noise_at_vertices
 from ...solver.multigrid import MultigridState
 from . import schema, tree
 from .job import Tree
@@ -27,22 +28,33 @@ def piece_tree(state: PathState) -> Tree:
     fields = state.fields
     mesh = fields.mesh
     # Every array is stored for all vertices or all cells, so that it can be cut with the mesh.
-    noise_sum = np.zeros(len(mesh.points))
-    noise_sum[mesh.macro_vertices] = fields.noise_sum
-    at_vertices = {"x": fields.x, "rate": fields.drift_rate, "g": state.g, "noise_sum": noise_sum}
+    at_vertices = {
+        "x": fields.x,
+        "rate": fields.drift_rate,
+        "g": state.g,
+        "noise_total": fields.noise_sum,
+    }
     if (guess := fields.dual_guess) is not None:
         at_vertices["bound_fields"] = np.hstack([guess.q, guess.averaged_flux])
-    g_fit = {} if fields.g_fit is None else schema.LINEAR_FIT.write(fields.g_fit)
-    witnesses = g_fit.pop("witnesses", Witnesses.none(mesh.dim))
+    g_fit, witnesses = _fit_trees(fields.g_fit, dim=mesh.dim)
+    sigma_fits = [_fit_trees(fit, dim=mesh.dim) for fit in fields.sigma_fits]
     return {
         "mesh": schema.PIECE.write(Piece.of(mesh)),
         "vertices": at_vertices,
         "cells": {"dual": fields.dual, "excess": fields.excess},
         "indicators": state.cell_values,
         "g_fit": g_fit,
-        "witnesses": schema.WITNESSES.write(witnesses),
+        "witnesses": witnesses,
+        "sigma_fits": [{"fit": fit, "witnesses": witnesses} for fit, witnesses in sigma_fits],
         "solver": None if state.multigrid is None else schema.MULTIGRID.write_list(state.multigrid),
     }
+
+
+def _fit_trees(fit: LinearFit | None, *, dim: int) -> tuple[Tree, Tree]:
+    """Its rows, and its witnesses."""
+    rows = {} if fit is None else schema.LINEAR_FIT.write(fit)
+    witnesses = rows.pop("witnesses", Witnesses.none(dim))
+    return rows, schema.WITNESSES.write(witnesses)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,27 +88,36 @@ def read_pieces(
     if is_macro:
         mesh = LocalMesh.macro(partition)
 
-    def joined(group: str, rows: list[np.ndarray] | list[slice]) -> dict[str, np.ndarray]:
+    def joined(groups: list[Tree], rows: list[np.ndarray] | list[slice]) -> dict[str, np.ndarray]:
         return {
             name: np.concatenate(
-                [item[group][name][chosen] for item, chosen in zip(stored, rows, strict=True)]
+                [group[name][chosen] for group, chosen in zip(groups, rows, strict=True)]
             )
-            for name in stored[0][group]
+            for name in groups[0]
         }
 
-    with_repeats = joined("vertices", [cut.vertices for cut in cuts])
+    def of_all(key: str) -> list[Tree]:
+        return [item[key] for item in stored]
+
+    def fit(pieces: list[Tree], *, key: str) -> LinearFit | None:
+        rows = joined([piece[key] for piece in pieces], [cut.cells for cut in cuts])
+        return _read_fit(rows, _read_witnesses(pieces, mesh))
+
+    with_repeats = joined(of_all("vertices"), [cut.vertices for cut in cuts])
     at_vertices = {name: values[kept_vertices] for name, values in with_repeats.items()}
     cell_rows = [cut.cells for cut in cuts]
-    on_cells = joined("cells", cell_rows)
-    g_fit = joined("g_fit", cell_rows)
+    on_cells = joined(of_all("cells"), cell_rows)
+    by_field = zip(*(item.get("sigma_fits", []) for item in stored), strict=True)
+    sigma_fits = [fit(list(pieces), key="fit") for pieces in by_field]
     fields = MeshFields(
         mesh=mesh,
         x=at_vertices["x"],
         drift_rate=at_vertices["rate"],
         dual=on_cells["dual"],
         excess=on_cells["excess"],
-        noise_sum=at_vertices["noise_sum"][mesh.macro_vertices],
-        g_fit=_read_fit(g_fit, _read_witnesses(stored, mesh)),
+        noise_sum=_read_noise_sum(at_vertices, mesh),
+        g_fit=fit(stored, key="g_fit"),
+        sigma_fits=tuple(each for each in sigma_fits if each is not None),
         dual_guess=_read_dual_guess(at_vertices.get("bound_fields")),
     )
     multigrid = None
@@ -105,9 +126,16 @@ def read_pieces(
     return RankData(
         fields=fields,
         g=at_vertices["g"],
-        cell_values=joined("indicators", cell_rows),
+        cell_values=joined(of_all("indicators"), cell_rows),
         multigrid=multigrid,
     )
+
+
+def _read_noise_sum(at_vertices: dict[str, np.ndarray], mesh: LocalMesh) -> np.ndarray:
+    """Formats 1 and 2 have it at the macro vertices alone."""
+    if "noise_total" in at_vertices:
+        return at_vertices["noise_total"]
+    return noise_at_vertices(mesh, at_vertices["noise_sum"][mesh.macro_vertices])
 
 
 def _read_witnesses(stored: list[Tree], mesh: LocalMesh) -> Witnesses:

@@ -11,8 +11,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeVar
 
 from ...driver.parameters import ControlParameters
+from ...driver.plan import PassSize, Plan
 from ...driver.settings import Settings
 from ...estimate.bound import ErrorBound
+from ...estimate.clock import Clock
 from ...estimate.theorem import TheoremSums
 from ...fem.fit import LinearFit
 from ...fem.fitting.witnesses import Witnesses
@@ -28,15 +30,31 @@ _Record = TypeVar("_Record")
 class Table(Generic[_Record]):
     """How the instances of one dataclass are stored."""
 
-    def __init__(self, record_type: Callable[..., _Record], attributes: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        record_type: Callable[..., _Record],
+        attributes: Mapping[str, str],
+        *,
+        nested: Mapping[str, "Table[Any]"] | None = None,
+    ) -> None:
+        """`nested` has the tables of the keys whose values are records too, or None."""
         self.record_type = record_type
         self.attributes = attributes  # by key
+        self._nested = nested or {}
 
     def write(self, record: _Record) -> dict[str, Any]:
-        return {key: getattr(record, attribute) for key, attribute in self.attributes.items()}
+        stored = {key: getattr(record, attribute) for key, attribute in self.attributes.items()}
+        for key, table in self._nested.items():
+            if stored[key] is not None:
+                stored[key] = table.write(stored[key])
+        return stored
 
     def read(self, stored: Mapping[str, Any]) -> _Record:
-        return self.record_type(**{self.attributes[key]: value for key, value in stored.items()})
+        values = dict(stored)
+        for key, table in self._nested.items():
+            if values.get(key) is not None:
+                values[key] = table.read(values[key])
+        return self.record_type(**{self.attributes[key]: value for key, value in values.items()})
 
     def write_list(self, record: _Record) -> list[Any]:
         """For a record that is stored as its values alone, in the order of the keys."""
@@ -62,6 +80,7 @@ SETTINGS = Table(
         "scheme",
         "data",
         "sigma_h",
+        "noise_mesh",
         "adapt",
         "dt",
         "dt_min",
@@ -97,6 +116,24 @@ ENSEMBLE_SETTINGS = Table(
     _options("samples", "standard_error", "quantity", "functionals", "group_size", "common_depth"),
 )
 
+PASS_SIZE = Table(
+    PassSize, {"bound": "bound", "work": "work", "steps": "steps", "vertices": "vertices"}
+)
+
+PLAN = Table(
+    Plan,
+    {
+        "price": "price",
+        "forecast": "forecast",
+        "course_times": "course_times",
+        "course": "course",
+        "seen_times": "seen_times",
+        "last": "last",
+        "earlier_work": "earlier_work",
+    },
+    nested={"forecast": PASS_SIZE, "last": PASS_SIZE},
+)
+
 CONTROL_PARAMETERS = Table(
     ControlParameters,
     {
@@ -125,8 +162,16 @@ CONTROL_PARAMETERS = Table(
         "noise_dt_max": "noise_dt_max",
         "output_dt_max": "output_dt_max",
         "cell_budget": "cell_budget",
+        # From format 3 on.
+        "noise_mesh": "noise_mesh",
+        "exponential": "is_exponential",
+        "tol_sigma": "tol_sigma",
+        "price_plan": "plan",
     },
+    nested={"price_plan": PLAN},
 )
+
+CLOCK = Table(Clock, {"mean": "mean", "deviation": "deviation", "travel": "travel"})
 
 # `shares` is an array in the order space, time, data, noise, eps.
 ERROR_BOUND = Table(
@@ -137,7 +182,9 @@ ERROR_BOUND = Table(
         "step_gap": "step_gap",
         "step_residual": "step_residual",
         "macro_residual": "sigma_residual",
+        "clock": "clock",  # from format 3 on
     },
+    nested={"clock": CLOCK},
 )
 
 THEOREM_SUMS = Table(

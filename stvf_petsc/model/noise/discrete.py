@@ -1,4 +1,4 @@
-"""The discrete modes σ_k,h, which live on the macro mesh."""
+"""The discrete modes σ_k,h, which live on the macro mesh or on the current one."""
 
 from functools import cached_property
 
@@ -15,55 +15,83 @@ from .modes import Modes
 
 
 class DiscreteModes:
-    """σ_k,h: the modes at one time, interpolated or projected on the macro mesh."""
+    """σ_k,h: the modes at one time, interpolated or projected on a mesh.
+
+    Its methods take that mesh, or if it is the macro mesh, any mesh of the same trees.
+    """
 
     def __init__(
-        self, modes: Modes, macro: LocalMesh, arguments: FieldArguments, *, project: bool
+        self, modes: Modes, mesh: LocalMesh, arguments: FieldArguments, *, project: bool
     ) -> None:
-        """Collective. `macro` is the unrefined mesh of the trees that `arguments.mesh` has."""
+        """Collective. `mesh` is that of the `arguments`, or the macro mesh of its trees."""
         self.modes = modes
-        self.macro = macro
+        self.mesh = mesh
         self.t = arguments.t
+        self.is_projected = project
         if project and modes.count:
             self.values = self._projected(arguments)
         else:
             self.values = self._interpolated(arguments)
 
+    def has_cells_of(self, mesh: LocalMesh) -> bool:
+        return mesh is self.mesh or mesh.is_macro
+
     def exact(self, located: LocatedPoints, arguments: FieldArguments) -> np.ndarray:
         """σ_k at points of the mesh that `smooth_on` gives."""
         return self.modes(located, arguments.context(located, self.modes.variables))
 
+    def discrete(self, located: LocatedPoints) -> np.ndarray:
+        """σ_k,h at the points."""
+        if self.mesh.is_macro:
+            return located.of_macro_functions(self.values)
+        return np.array([located.of_function(mode) for mode in self.values])
+
+    def combined(self, weights: np.ndarray, mesh: LocalMesh) -> np.ndarray:
+        """Σ_k weights_k σ_k,h at the vertices."""
+        if self.modes.count == 0:
+            return np.zeros(len(mesh.points))
+        own = weights @ self.values
+        return own if self.has_cells_of(mesh) else noise_at_vertices(mesh, own)
+
     def smooth_on(self, arguments: FieldArguments) -> LocalMesh:
-        """The coarsest mesh on whose cells σ is smooth. X has kinks between the current cells."""
-        return arguments.mesh if "X" in self.modes.variables else self.macro
+        """The coarsest mesh on whose cells σ - σ_h is smooth. X has kinks between its cells."""
+        return arguments.mesh if "X" in self.modes.variables else self.mesh
+
+    def squared_gradients(self, mesh: LocalMesh) -> np.ndarray:
+        """Σ_k |∇σ_k,h|² on each cell."""
+        own = self._own_squared_gradients
+        return own if self.has_cells_of(mesh) else own.take(mesh.root)
 
     @cached_property
-    def squared_gradients(self) -> np.ndarray:
-        """Σ_k |∇σ_k,h|² on this rank's macro cells."""
-        macro = self.macro
-        squares = np.zeros((len(macro.cells), macro.dim))
+    def _own_squared_gradients(self) -> np.ndarray:
+        mesh = self.mesh
+        squares = np.zeros(len(mesh.cells))
         for mode in self.values:
-            squares += macro.kernels.gradients(macro.geometry, mode) ** 2
-        return squares.sum(axis=1)
+            gradients = mesh.kernels.gradients(mesh.geometry, mode)
+            squares += np.einsum("ck,ck->c", gradients, gradients)
+        return squares
 
     def _interpolated(self, arguments: FieldArguments) -> np.ndarray:
         mesh = self.smooth_on(arguments)
-        macro_vertices = LocatedPoints(
-            mesh=mesh, cell=mesh.vertex_cells[mesh.macro_vertices], points=self.macro.points
-        )
+        if self.has_cells_of(mesh):
+            vertices = LocatedPoints.vertices(mesh)
+        else:
+            cells = mesh.vertex_cells[mesh.macro_vertices]
+            vertices = LocatedPoints(mesh=mesh, cell=cells, points=self.mesh.points)
         with collective(mesh.comm):
-            values = self.exact(macro_vertices, arguments)
-        values[:, self.macro.partition.on_dirichlet] = 0
+            values = self.exact(vertices, arguments)
+        values[:, self.mesh.on_dirichlet] = 0
         return values
 
     def _projected(self, arguments: FieldArguments) -> np.ndarray:
-        moments = quadrature.macro_moments(
+        moments = quadrature.moments(
             self.smooth_on(arguments),
             lambda located: self.exact(located, arguments),
             count=self.modes.count,
+            basis_of=self.mesh,
         )
-        lumped = lumped_mass(self.macro)
-        return np.array([l2_projection(self.macro, mode, lumped=lumped) for mode in moments])
+        lumped = lumped_mass(self.mesh)
+        return np.array([l2_projection(self.mesh, mode, lumped=lumped) for mode in moments])
 
 
 def noise_at_vertices(mesh: LocalMesh, macro_values: np.ndarray) -> np.ndarray:

@@ -5,11 +5,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ...core.formula_parts import is_multiple_of
 from ...fem.fields import Field, FieldLike
 from ...fem.fit import LinearFit
 from ...fem.located import LocatedPoints
 from ...mesh.local import LocalMesh
 from ...mesh.macro import Mesh
+from .misfit import ListedMisfit, Misfit
 
 
 class Modes(Protocol):
@@ -20,6 +22,7 @@ class Modes(Protocol):
     description: list[str]
     fields: list[Field]  # those that the user gave
     factors: list[Field]  # each multiplies the fixed shapes of some consecutive modes
+    linear_factors: np.ndarray | None  # the numbers μ_k, if the modes are known to be μ_k X
 
     def __call__(self, located: LocatedPoints, context: Mapping[str, Any]) -> np.ndarray:
         """A row of values for each mode. `context` has t, X at the points, and W of all modes."""
@@ -33,8 +36,13 @@ class Modes(Protocol):
         """For a part: about the mean on each cell of Σ_k σ_k², if its factor were 1."""
         ...
 
-    def squared_distance_bound(self, fit: LinearFit, macro: LocalMesh, rows: np.ndarray) -> float:
-        """For a part whose factor has this fit: at least this rank's Σ_k ‖σ_k - rows_k‖²."""
+    def misfit(
+        self, fit: LinearFit, mesh: LocalMesh, rows: np.ndarray, *, earlier: Misfit | None
+    ) -> Misfit:
+        """For a part whose factor has this fit: the σ_k - rows_k.
+
+        `earlier` is that on another mesh, if it is the same on the cells that both have.
+        """
         ...
 
 
@@ -62,6 +70,7 @@ class ListedModes:
         for field in self.fields:
             for name in field.variables:
                 self.variables.add("W" if name in self._mode_of_process else name)
+        self.linear_factors = _linear_factors(self.fields) if self.variables == {"X"} else None
 
     def __call__(self, located: LocatedPoints, context: Mapping[str, Any]) -> np.ndarray:
         w = context["W"]
@@ -80,11 +89,23 @@ class ListedModes:
     def squared_shapes(self, macro: LocalMesh) -> np.ndarray:
         return np.ones(len(macro.cells))
 
-    def squared_distance_bound(self, fit: LinearFit, macro: LocalMesh, rows: np.ndarray) -> float:
-        return float(fit.squared_distance_bounds(macro, rows[0]).sum())
+    def misfit(
+        self, fit: LinearFit, mesh: LocalMesh, rows: np.ndarray, *, earlier: Misfit | None
+    ) -> Misfit:
+        return ListedMisfit(fit, mesh, rows[0])
 
     def _name(self, mode: int) -> str:
         return f"mode {mode + 1} of sigma" if self.count > 1 else "sigma"
+
+
+def _linear_factors(fields: Sequence[Field]) -> np.ndarray | None:
+    factors = np.zeros(len(fields))
+    for mode, field in enumerate(fields):
+        if field.formula is not None and is_multiple_of("X", field.formula.tree):
+            factors[mode] = field.formula({"X": np.float64(1)})
+        elif field.constant != 0:
+            return None
+    return factors if np.isfinite(factors).all() else None
 
 
 def listed(sigma: Any) -> list[FieldLike]:

@@ -1,9 +1,7 @@
 """A Q-Wiener process whose covariance has the eigenfunctions of the Laplacian on a box."""
 
 import copy
-import math
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,23 +11,16 @@ from ...core.formula import Formula
 from ...fem.fields import Field
 from ...fem.fit import LinearFit
 from ...fem.located import LocatedPoints
-from ...fem.quadrature import BATCH_VALUES, gauss_rule
-from ...kernels import enclosure
+from ...fem.quadrature import BATCH_VALUES
 from ...mesh.local import LocalMesh
 from ...mesh.macro import Mesh
+from .misfit import Misfit
 from .modes import Modes
+from .spectral_misfit import SpectralMisfit
+from .waves import Waves
 
 # More modes give the noise finer scales, and each is evaluated wherever the noise is.
 DEFAULT_MODES = 100
-
-# The bound takes the fewest Gauss points a direction that leave this share of the squared error of
-# the interpolant in doubt. Past the usual number, it stops short of so many values of all modes.
-_DOUBT = 0.05
-_GAUSS_POINTS = range(3, 41)
-_USUAL_GAUSS_POINTS = 5
-_MOST_VALUES = 2 * 10**8
-_GRID_POINTS = 8  # in a period of the shortest wave, at which the maximum of Σ_k e_k² is sought
-_INTERPOLATION_ERROR = 0.02  # its mean square is about this times the reach of the phase to the 4th
 
 
 class SpectralModes:
@@ -47,27 +38,31 @@ class SpectralModes:
         self, spectrum: Any, count: int | None, mesh: Mesh, neumann: bool, factor: Modes
     ) -> None:
         _check_factor(factor)
-        self._mesh = mesh
         self._factor = factor
         self.variables = factor.variables
         self.description = factor.description
         self.fields = factor.fields
         self.factors = factor.fields or [Field(1, mesh, name="sigma")]
         self.count = count or _default_count(spectrum)
+        self.linear_factors: np.ndarray | None = None
 
-        self._low, self._extent = mesh.bounding_box
-        self._wave = np.cos if neumann else np.sin
+        _, extent = mesh.bounding_box
         first_wave = 0 if neumann else 1  # the cosines include the constant
-        self._wave_numbers, mu = _lowest_modes(self.count, self._extent, first_wave)
+        wave_numbers, mu = _lowest_modes(self.count, extent, first_wave)
         self.eigenvalues = _variances(spectrum, mu)
         # On a length L, the square of a wave has the integral L / 2, and that of the constant L.
-        inverse_square_norms = (np.where(self._wave_numbers > 0, 2, 1) / self._extent).prod(axis=1)
-        self._amplitudes = np.sqrt(self.eigenvalues * inverse_square_norms)
+        inverse_square_norms = (np.where(wave_numbers > 0, 2, 1) / extent).prod(axis=1)
+        self.waves = Waves(
+            mesh=mesh,
+            numbers=wave_numbers,
+            amplitudes=np.sqrt(self.eigenvalues * inverse_square_norms),
+            are_cosines=neumann,
+        )
 
     def __call__(self, located: LocatedPoints, context: Mapping[str, Any]) -> np.ndarray:
         """The values at the points, with a row for each mode. `context` is for the factor."""
         factor = self._factor(located, context) if self._factor.count > 0 else 1
-        return self._shapes_times(factor, located.points)
+        return self.waves.times(factor, located.points)
 
     def part(self, factor: Field) -> "SpectralModes":
         part = copy.copy(self)
@@ -81,79 +76,13 @@ class SpectralModes:
         weights = np.sqrt([1, 2, 3, 5][: macro.dim + 1])
         points = weights / weights.sum() @ macro.points[macro.cells]
         batches = np.array_split(points, len(points) * self.count // BATCH_VALUES + 1)
-        return np.concatenate([(self._shapes_times(1, some) ** 2).sum(axis=0) for some in batches])
+        return np.concatenate([(self.waves.times(1, some) ** 2).sum(axis=0) for some in batches])
 
-    def squared_distance_bound(self, fit: LinearFit, macro: LocalMesh, rows: np.ndarray) -> float:
-        """With the fit p of the factor f, ‖f e - v‖ <= ‖p e - v‖ + max |e| ‖f - p‖ on each cell."""
-        points_a_direction = self._points_a_direction
-        rule = gauss_rule(macro.dim, points_a_direction)
-        bounds = enclosure.wave_distances(
-            self._angles(macro.points),
-            macro.cells,
-            fit.corner_values,
-            np.ascontiguousarray(rows),
-            wave_numbers=np.ascontiguousarray(self._wave_numbers, np.intc),
-            amplitudes=self._amplitudes,
-            is_cosine=self._wave is np.cos,
-            barycentric=np.ascontiguousarray(rule.barycentric),
-            weights=rule.weights,
-            degree=2 * points_a_direction - 1,
-        )
-        with_fit = np.sqrt(macro.geometry.volumes * bounds.distances)
-        beyond_fit = np.sqrt(fit.oscillation) + fit.uncertainty
-        if beyond_fit.any():
-            beyond_fit *= np.sqrt(np.minimum(bounds.sizes, self._largest_squared_shapes))
-        return float(((with_fit + beyond_fit) ** 2).sum())
-
-    @cached_property
-    def _points_a_direction(self) -> int:
-        """For the largest cells of the whole mesh, so that all ranks choose alike."""
-        mesh = self._mesh
-        half_widths = [np.ptp(axis[mesh.cells], axis=1).max() / 2 for axis in mesh.points.T]
-        reach = self._wave_numbers @ (np.pi * np.array(half_widths) / self._extent)
-        squares = self._amplitudes**2
-        error = squares @ np.minimum(_INTERPOLATION_ERROR * reach**4, 1)
-        for count in _GAUSS_POINTS:
-            order = 2 * count - 2
-            with np.errstate(over="ignore"):
-                doubt = squares @ np.minimum((2 * reach) ** order / float(math.factorial(order)), 1)
-            next_values = (count + 1) ** mesh.dim * len(mesh.cells) * self.count
-            is_too_slow = count >= _USUAL_GAUSS_POINTS and next_values > _MOST_VALUES
-            if doubt <= _DOUBT * error or is_too_slow:
-                break
-        return count
-
-    @cached_property
-    def _largest_squared_shapes(self) -> float:
-        """An upper bound on Σ_k e_k² in the whole box.
-
-        Along each axis it is a trigonometric polynomial, whose maximum is at most that at m points
-        in its shortest period over cos(π / m) (Ehlich and Zeller). Half the box holds all values.
-        """
-        squares = self._amplitudes**2
-        sizes = _GRID_POINTS // 2 * self._wave_numbers.max(axis=0) + 1
-        if self.count * sizes.prod() > _MOST_VALUES // _GRID_POINTS:
-            return squares.sum()
-        tables = [
-            self._wave(np.outer(numbers, np.linspace(0, np.pi / 2, size))) ** 2
-            for numbers, size in zip(self._wave_numbers.T, sizes, strict=True)
-        ]
-        axes = "xyz"[: len(tables)]
-        on_grid = np.einsum(f"k,k{',k'.join(axes)}->{axes}", squares, *tables)
-        return on_grid.max() / math.cos(math.pi / _GRID_POINTS) ** len(axes)
-
-    def _angles(self, points: np.ndarray) -> np.ndarray:
-        return np.pi * (points - self._low) / self._extent
-
-    def _shapes_times(self, factor: Any, points: np.ndarray) -> np.ndarray:
-        values = np.outer(self._amplitudes, factor)
-        angles = self._angles(points)
-        for wave_numbers, angle in zip(self._wave_numbers.T, angles.T, strict=True):
-            # Many modes share a wave along this axis, so each wave is evaluated once.
-            distinct = np.arange(wave_numbers.max() + 1)
-            waves = self._wave(np.outer(distinct, angle)).take(wave_numbers, axis=0)
-            values = np.multiply(waves, values, out=waves)
-        return values
+    def misfit(
+        self, fit: LinearFit, mesh: LocalMesh, rows: np.ndarray, *, earlier: Misfit | None
+    ) -> Misfit:
+        assert earlier is None or isinstance(earlier, SpectralMisfit)
+        return SpectralMisfit(self.waves, fit, mesh, rows, earlier=earlier)
 
 
 def _check_factor(factor: Modes) -> None:

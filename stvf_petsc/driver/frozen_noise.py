@@ -1,0 +1,113 @@
+"""σ_h for the coming step, and what is known of its error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.events import event
+from ..estimate.noise import ModeNorms, cell_errors, mode_norms
+from ..estimate.noise_bounds import NoiseBounds
+from ..fem.fields import FieldArguments
+from ..fem.fit import LinearFit
+from ..mesh.local import LocalMesh
+from ..model.noise.discrete import DiscreteModes
+from ..model.noise.modes import Modes
+from ..model.noise.parts import NoisePart
+from .mesh_fields import MeshFields
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrozenNoise:
+    """σ at the start of a step."""
+
+    modes: DiscreteModes
+    norms: ModeNorms
+    bounds: NoiseBounds | None = None  # for the bound, with additive noise
+    # If σ_h lives on the current mesh: Σ_k ‖σ_k - σ_k,h‖² on each cell, and the fits of σ's fields.
+    cell_errors: np.ndarray | None = None
+    fits: tuple[LinearFit, ...] = ()
+
+
+class NoiseFreezer:
+    """Finds σ_h anew only if its mesh has changed, or if σ depends on more than space.
+
+    All calls are collective.
+    """
+
+    def __init__(
+        self, sigma: Modes, *, bounded_parts: Sequence[NoisePart], follows_mesh: bool, project: bool
+    ) -> None:
+        """`bounded_parts` are σ's parts if the bound needs them, and none otherwise."""
+        self._sigma = sigma
+        self._parts = bounded_parts
+        self._follows_mesh = follows_mesh and sigma.count > 0
+        self._project = project
+        self._last: FrozenNoise | None = None
+        self._on_macro_mesh: FrozenNoise | None = None  # with which every path begins
+        # Those on the macro mesh, if σ depends on space alone. They stay as they were first found:
+        # on other ranks they would differ in the last bits.
+        self.constant_norms: ModeNorms | None = None if sigma.count else ModeNorms()
+
+    def restore(self, constant_norms: ModeNorms | None) -> None:
+        """Take those of a checkpoint."""
+        self.constant_norms = constant_norms
+
+    @event("Noise")
+    def freeze(
+        self, *, fine: MeshFields, fields: MeshFields, t: float, w: np.ndarray
+    ) -> FrozenNoise:
+        """For a step on the mesh of `fields`. `fine` has X as it was before any coarsening."""
+        known = fields if self._follows_mesh else fine
+        mesh = fields.mesh if self._follows_mesh else self._macro_mesh_of(fine.mesh)
+        last = self._last
+        if self._on_macro_mesh is not None and self._on_macro_mesh.modes.mesh is mesh:
+            last = self._on_macro_mesh
+        if last is not None and last.modes.mesh is mesh and not self._sigma.variables:
+            return last
+        arguments = FieldArguments(mesh=known.mesh, x=known.x, t=t, w=w)
+        self._last = self._frozen(mesh, arguments, known_fits=fields.sigma_fits, last=last)
+        if mesh.is_macro:
+            self._on_macro_mesh = self._last
+        return self._last
+
+    def _macro_mesh_of(self, mesh: LocalMesh) -> LocalMesh:
+        if self._last is not None and self._last.modes.mesh.partition is mesh.partition:
+            return self._last.modes.mesh
+        return mesh if mesh.is_macro else LocalMesh.macro(mesh.partition)
+
+    def _frozen(
+        self,
+        mesh: LocalMesh,
+        arguments: FieldArguments,
+        *,
+        known_fits: Sequence[LinearFit],
+        last: FrozenNoise | None,
+    ) -> FrozenNoise:
+        modes = DiscreteModes(self._sigma, mesh, arguments, project=self._project)
+        bounds = None
+        if self._parts:
+            earlier = None if last is None else last.bounds
+            bounds = NoiseBounds(self._parts, modes, known_fits=known_fits, earlier=earlier)
+        norms = self._norms(modes, arguments, bounds)
+        if not self._follows_mesh:
+            return FrozenNoise(modes=modes, norms=norms, bounds=bounds)
+        return FrozenNoise(
+            modes=modes,
+            norms=norms,
+            bounds=bounds,
+            cell_errors=cell_errors(modes, arguments) if bounds is None else bounds.cell_squares,
+            fits=() if bounds is None else bounds.fits,
+        )
+
+    def _norms(
+        self, modes: DiscreteModes, arguments: FieldArguments, bounds: NoiseBounds | None
+    ) -> ModeNorms:
+        if self.constant_norms is not None:
+            return self.constant_norms
+        norms = mode_norms(modes, arguments)
+        if bounds is not None:
+            norms = norms.mended_by(bounds)
+        if not (self._sigma.variables or self._follows_mesh):
+            self.constant_norms = norms
+        return norms

@@ -1,0 +1,294 @@
+"""From each pass towards `-stvf_tol` to the next: cheap pilots, and then one that is to meet it.
+
+The work of a pass grows like a power of 1 / bound. The pilots measure that power and its factor.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..estimate.bound import SHARES
+from ..model.problem import Problem
+from .control.steps import on_ladder
+from .forecast import duration_of
+from .parameters import ControlParameters, stopping_times
+from .plan import PassSize, Plan
+from .settings import Settings
+
+_AIM = 0.94  # of the tolerance: the feedback needs some room on both sides
+_MOST_PASSES = 10
+_PASS_MUST_REACH = 0.95  # of the last bound, if it has had several times the last work
+_SEVERAL_TIMES = 3
+# No pass is planned to cost more than this many times the one before, as forecasts that reach
+# further are poor. And none is to cost more than one over the second number of the last.
+_LONGEST_LEAP = 24
+_LAST_LEAP = 12
+
+_FIRST_STEPS = 20  # of the first pilot
+_FIRST_CELLS = 2  # times those of the macro mesh
+_COST_PER_PRICE = 0.3  # a pass costs about this times its price and its bound
+
+# The powers of 1 / bound by which the vertices grow in each dimension, and the steps.
+_USUAL_SPACE_POWER = {1: 0.7, 2: 2.5, 3: 4.5}
+_USUAL_TIME_POWER = 1.0
+_NOISE_TIME_POWER = 2.5  # if the noise has the largest share
+_WEIGHT_OF_USUAL = 0.25  # they count like a measurement over this change in the bound's logarithm
+_HOPEFUL = 0.8  # a request is refused only if it is hopeless with this share of the powers
+
+_EPS_SHARE = 0.02  # of the bound; a smaller ε costs iterations
+_LARGEST_EPS_SHARE = 0.1  # of the squared bound, if regularisation did its worst everywhere
+_LARGEST_REGULARISATION_GAP = 0.3003  # the maximum of |p| - |p|² / |p|_ε, over ε
+
+MOST_WORK = 3e10  # for each rank, at -stvf_effort 1: about two days
+_QUICK_WORK = 1e7  # for each rank: about a minute
+_MARGIN = 1.25  # on a bound that is offered in the place of the user's
+
+
+def with_first_plan(
+    parameters: ControlParameters, problem: Problem, settings: Settings, *, usual_error: float
+) -> ControlParameters:
+    """For the first pilot. `usual_error` is what a run without a tolerance aims at."""
+    assert settings.tol is not None
+    aim = _AIM * settings.tol
+    if settings.adapt != "none":
+        aim = max(aim, usual_error)
+    forecast = PassSize(
+        bound=aim,
+        work=_FIRST_STEPS * _FIRST_CELLS * len(problem.mesh.cells),
+        steps=_FIRST_STEPS,
+        vertices=_FIRST_CELLS * len(problem.mesh.points),
+    )
+    plan = Plan(price=forecast.cost / (_COST_PER_PRICE * aim), forecast=forecast)
+    return _with_plan(parameters, plan, problem, settings, eps=parameters.eps)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Powers:
+    """Those of 1 / bound by which a pass grows."""
+
+    cost: float
+    steps: float
+    vertices: float
+
+
+class FinishedPass:
+    """What a pass says about the next. It needs no communication."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        parameters: ControlParameters,
+        history: Mapping[str, np.ndarray],
+        *,
+        limit_reached: bool,
+    ) -> None:
+        assert parameters.tol is not None
+        self._problem = problem
+        self._settings = settings
+        self._parameters = parameters
+        self._history = history
+        self._limit_reached = limit_reached
+        self._tol = parameters.tol
+        self._times = stopping_times(settings.times, parameters.t_end)
+
+        counting = np.flatnonzero(np.isin(history["t"], self._times))
+        worst = counting[history["error_bound"][counting].argmax()]
+        self.worst_time = float(history["t"][worst])
+        self._shares = {name: float(history[f"bound_{name}"][worst]) for name in SHARES}
+        self.size = PassSize(
+            bound=float(history["error_bound"][worst]),
+            work=work_of(history),
+            steps=float((1 + history["rejected"]).sum()),
+            vertices=float(history["vertices"].max()),
+        )
+        self._last = None if parameters.plan is None else parameters.plan.last
+        self._fixed = self._fixed_part()
+        self._powers = self._measured_powers()
+
+    @property
+    def meets_tol(self) -> bool:
+        return self.size.bound <= self._tol
+
+    @property
+    def final_forecast(self) -> PassSize:
+        """Of the pass that is to meet the tolerance."""
+        return self._forecast(self._ratio_to(_AIM * self._tol))
+
+    def outlook(self) -> str:
+        """The `final_forecast` in words."""
+        forecast = self.final_forecast
+        time = duration_of(forecast, ranks=self._problem.mesh.comm.size)
+        return f"To reach {self._tol:g} will take about {forecast.work:.0e} cell-steps, or {time}"
+
+    def has_stalled(self, *, passes: int) -> bool:
+        """Whether more work would not lower the bound enough."""
+        if passes >= _MOST_PASSES or self._fixed > self._tol:
+            return True
+        last = self._last
+        if last is None:
+            return False
+        could_gain = self.size.cost > _SEVERAL_TIMES * last.cost or self._limit_reached
+        could_gain |= self._settings.adapt == "none"
+        return could_gain and self.size.bound > _PASS_MUST_REACH * last.bound
+
+    def why_hopeless(self) -> str | None:
+        """The forecast and what can be had instead, if the tolerance is far beyond a limit."""
+        settings = self._settings
+        ranks = self._problem.mesh.comm.size
+        limits = {
+            "-stvf_max_vertices": ("vertices", settings.max_vertices),
+            "-stvf_max_steps": ("steps", settings.max_steps),
+            "-stvf_effort": ("cost", MOST_WORK * settings.effort * ranks),
+        }
+        most_ratios = {
+            option: self._ratio_up_to(name, limit) for option, (name, limit) in limits.items()
+        }
+        option = min(most_ratios, key=lambda name: most_ratios[name])
+        most_ratio = most_ratios[option]
+        is_sure = self._last is not None or most_ratio < _LONGEST_LEAP ** (1 / self._powers.cost)
+        if self._ratio_to(self._tol) ** (_HOPEFUL if is_sure else _HOPEFUL**3) <= most_ratio:
+            return None
+
+        wanted = self.final_forecast
+        text = (
+            f"That would take about {wanted.work:.0e} cell-steps, in {wanted.steps:.0e} steps on "
+            f"{wanted.vertices:.0e} vertices. "
+        )
+        quick_ratio = self._ratio_up_to("cost", _QUICK_WORK * ranks)
+        offers = [
+            self._offer(ratio) for ratio in sorted({min(quick_ratio, most_ratio), most_ratio})
+        ]
+        return f"{text}What can be had is {', or '.join(offers)}. For more, raise {option}"
+
+    def next_parameters(self, *, seen_times: tuple[float, ...]) -> ControlParameters:
+        """The bound assumes that W is unknown inside a step, so steps end at the `seen_times`."""
+        size = self.size
+        last_plan = self._parameters.plan
+        ratio = self._ratio_to(_AIM * self._tol)
+        leap = ratio**self._powers.cost
+        is_pilot = leap > _LONGEST_LEAP
+        if is_pilot:
+            ratio = min(_LONGEST_LEAP, leap / _LAST_LEAP) ** (1 / self._powers.cost)
+        forecast = self._forecast(ratio)
+
+        price = size.cost / (_COST_PER_PRICE * size.bound)
+        if last_plan is not None:
+            # The worth of G goes with the price over the forecast, which may have been off.
+            price = last_plan.price * (size.bound / last_plan.forecast.bound) ** 0.5
+            if last_plan.course is not None:  # the feedback has raised it
+                price *= max(size.cost / last_plan.forecast.cost, 1)
+        plan = Plan(
+            price=on_ladder(price * ratio ** (1 + self._powers.cost) * self._tol) / self._tol,
+            forecast=forecast,
+            seen_times=seen_times,
+            last=size,
+            earlier_work=size.work + (0 if last_plan is None else last_plan.earlier_work),
+        )
+        if not is_pilot:
+            course = self._history["error_bound"] * (forecast.bound / size.bound)
+            plan = replace(plan, course_times=self._history["t"], course=course)
+
+        eps = self._parameters.eps
+        if self._shares["eps"] > 0:  # its part of the squared bound is in proportion to it
+            wanted = _EPS_SHARE * forecast.bound**2 / (self._shares["eps"] * size.bound)
+            eps *= on_ladder(min(wanted, 1))
+        parameters = replace(self._parameters, times=self._times)
+        return _with_plan(parameters, plan, self._problem, self._settings, eps=eps)
+
+    def _fixed_part(self) -> float:
+        """The shares of the bound that belong to what does not adapt."""
+        settings = self._settings
+        names = []
+        if not settings.adapts_space:
+            names += ["space", "data"]
+        if not settings.adapts_time:
+            follows_mesh = settings.adapts_space and self._parameters.noise_mesh == "current"
+            names += ["time"] if follows_mesh else ["time", "noise"]
+        return sum(self._shares[name] for name in names)
+
+    def _measured_powers(self) -> _Powers:
+        settings = self._settings
+        size = self.size
+        in_space = _USUAL_SPACE_POWER[self._problem.mesh.dim] if settings.adapts_space else 0.0
+        is_noisy = self._shares["noise"] == max(self._shares.values())
+        in_time = _NOISE_TIME_POWER if is_noisy else _USUAL_TIME_POWER
+        in_time *= settings.adapts_time
+        usual = _Powers(cost=max(in_space + in_time, 1), steps=in_time, vertices=in_space)
+        last = self._last
+        if last is None:
+            return usual
+        gained = max(math.log(self._free(last.bound) / self._free(size.bound)), 0)
+
+        def blended(name: str) -> float:
+            grown = max(math.log(getattr(size, name) / getattr(last, name)), 0)
+            return (grown + _WEIGHT_OF_USUAL * getattr(usual, name)) / (gained + _WEIGHT_OF_USUAL)
+
+        return _Powers(
+            cost=max(blended("cost"), 1), steps=blended("steps"), vertices=blended("vertices")
+        )
+
+    def _free(self, bound: float) -> float:
+        """The part of a bound that work can lower."""
+        return max(bound - self._fixed, (1 - _AIM) * bound)
+
+    def _ratio_to(self, bound: float) -> float:
+        """By which the free part of the bound has to fall."""
+        return self._free(self.size.bound) / self._free(bound)
+
+    def _ratio_up_to(self, name: str, limit: float) -> float:
+        """By which it can fall before the cost, the steps or the vertices reach their limit."""
+        power = getattr(self._powers, name)
+        if power == 0:
+            return math.inf
+        with np.errstate(over="ignore"):
+            return float(np.float64(max(limit / getattr(self.size, name), 1)) ** (1 / power))
+
+    def _forecast(self, ratio: float) -> PassSize:
+        size = self.size
+        with np.errstate(over="ignore"):
+            growth = np.float64(ratio) ** np.array(
+                [self._powers.cost, self._powers.steps, self._powers.vertices]
+            )
+        of_work, of_steps, of_vertices = growth.tolist()
+        free = self._free(size.bound)
+        return PassSize(
+            bound=size.bound - free + free / ratio,
+            work=size.work * of_work,
+            steps=size.steps * of_steps,
+            vertices=size.vertices * of_vertices,
+        )
+
+    def _offer(self, ratio: float) -> str:
+        forecast = self._forecast(max(ratio / _MARGIN, 1))
+        time = duration_of(forecast, ranks=self._problem.mesh.comm.size)
+        return f"-stvf_tol {_rounded_up(forecast.bound / _AIM):g} in about {time}"
+
+
+def work_of(history: Mapping[str, np.ndarray]) -> float:
+    """The cell-steps of one pass."""
+    return float(history["cells"] @ (1.0 + history["rejected"]))
+
+
+def _with_plan(
+    parameters: ControlParameters, plan: Plan, problem: Problem, settings: Settings, *, eps: float
+) -> ControlParameters:
+    aim = plan.forecast.bound
+    if parameters.bound == "exact":
+        gap_per_eps = parameters.decay_time * problem.mesh.volume * _LARGEST_REGULARISATION_GAP
+        eps = min(eps, _LARGEST_EPS_SHARE * aim**2 / gap_per_eps)
+    return replace(
+        parameters,
+        plan=plan,
+        eps=eps,
+        tol_space=aim if settings.adapts_space else None,
+        tol_time=aim if settings.adapts_time else None,
+    )
+
+
+def _rounded_up(value: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit) * unit:.2g}")
