@@ -1,4 +1,5 @@
-# The guaranteed bound. For a continuous P1 vector field q with |q| <= 1, it needs the duality gap
+# The search for the field of the guaranteed bound: a continuous P1 vector field q with |q| <= 1
+# that lowers the duality gap
 #
 #     G = integral of F(grad x) + F*(q) - q . grad x
 #
@@ -7,11 +8,6 @@
 
 cdef enum:
     MOST_PROXIMAL_STEPS = 40  # a safeguard; Newton's method normally stops by the tolerance
-    STEP_POINTS = 5  # at which G is taken in a step: more cost time, and fewer overestimate it
-
-cdef double SQRT_2 = 1.4142135623730951
-cdef double MEAN_OF_HALF_NORMAL = 0.7978845608028654  # the root of 2 / pi
-cdef double FAR_IN_THE_TAIL = 8.5  # deviations: beyond them, a Gaussian is lost in rounding
 
 # The relative size of Newton's last step. Any q in the ball gives a true bound, so a rough
 # proximal map can only make the bound less sharp.
@@ -161,13 +157,9 @@ def fista_step(
 
 
 def cell_means(
-    Geometry geometry,
-    *,
-    const double[::1] function,
-    const double[:, ::1] corner_values,
-    double factor,
+    Geometry geometry, *, const double[::1] function, const double[:, ::1] corner_values
 ):
-    """The mean of function + factor corner_values over each cell."""
+    """The mean of function + corner_values over each cell."""
     cdef Py_ssize_t c
     cdef int i
     cdef double total
@@ -178,163 +170,51 @@ def cell_means(
         vertices = vertices_of(geometry, c)
         total = 0
         for i in range(N):
-            total += function[vertices[i]] + factor * corner_values[c, i]
+            total += function[vertices[i]] + corner_values[c, i]
         out[c] = total * (1.0 / N)
     return result
 
 
-def dual_residual_integrals(
-    Geometry geometry,
-    *,
-    const double[:, ::1] q,
-    const double[::1] function,
-    const double[:, ::1] corner_values,
-    double factor,
-    const double[::1] change,
-):
-    """The integrals of rho^2 over each cell, and of rho change over all.
-
-    rho = div q + function + factor corner_values. Two linear functions u and v have the product
-    |K| (sum u_i sum v_i + sum u_i v_i) / MASS on a cell.
-    """
-    cdef Py_ssize_t c
-    cdef int i
-    cdef double div_q, rho_sum, change_sum, products
-    cdef double times_change = 0
-    cdef double rho[N]
-    cdef const int* vertices
-    cell_squares = np.empty(geometry.size)
-    cdef double[::1] out = cell_squares
-    for c in range(geometry.size):
-        vertices = vertices_of(geometry, c)
-        div_q = divergence(geometry, c, &q[0, 0])
-        rho_sum = 0
-        change_sum = 0
-        products = 0
-        for i in range(N):
-            rho[i] = div_q + function[vertices[i]] + factor * corner_values[c, i]
-            rho_sum += rho[i]
-            change_sum += change[vertices[i]]
-            products += rho[i] * change[vertices[i]]
-        out[c] = geometry.volume[c] * mean_square(rho)
-        times_change += geometry.volume[c] * (rho_sum * change_sum + products)
-    return results.DualResidualIntegrals(cell_squares, times_change / MASS)
+cdef inline double length_with(double eps, const double* p) noexcept nogil:
+    return sqrt(dot(p, p) + eps * eps)
 
 
-def duality_gaps(
+cdef inline double means_at_corners(
+    Geometry geometry, Py_ssize_t c, const double* q, const double* conjugate, double* mean_q
+) noexcept nogil:
+    """Write the mean of q, and return that of F*(q). F* is convex, so that is an upper bound."""
+    cdef int i, k
+    cdef Py_ssize_t vertex
+    cdef double mean_conjugate = 0
+    for k in range(D):
+        mean_q[k] = 0
+    for i in range(N):
+        vertex = vertices_of(geometry, c)[i]
+        mean_conjugate += (1.0 / N) * conjugate[vertex]
+        for k in range(D):
+            mean_q[k] += (1.0 / N) * q[vertex * D + k]
+    return mean_conjugate
+
+
+def dual_objective(
     Geometry geometry,
     *,
     const double[:, ::1] q,
     const double[::1] conjugate,
     const double[:, ::1] gradients,
+    const double[::1] source,
     double eps,
+    double gap_weight,
 ):
-    """An upper bound for G on each cell.
-
-    `conjugate` is F*(q) at the vertices. F* is convex, so this interpolant lies above it.
-    """
-    cdef Py_ssize_t c, vertex
-    cdef int i
-    cdef double total, density
-    cdef const double* p
-    result = np.empty(geometry.size)
-    cdef double[::1] out = result
-    for c in range(geometry.size):
-        p = &gradients[0, 0] + c * D
-        total = 0
-        for i in range(N):
-            vertex = vertices_of(geometry, c)[i]
-            total += conjugate[vertex] - dot(&q[0, 0] + vertex * D, p)
-        density = sqrt(dot(p, p) + eps * eps) + total * (1.0 / N)
-        out[c] = geometry.volume[c] * max(density, 0)  # only rounding can make it negative
-    return result
-
-
-cdef inline double mean_length_on_a_line(double length, double deviation) noexcept nogil:
-    """E |length + deviation xi|, for a standard normal xi."""
-    cdef double ratio
-    if length >= FAR_IN_THE_TAIL * deviation:
-        return length
-    ratio = length / (SQRT_2 * deviation)
-    return length * erf(ratio) + MEAN_OF_HALF_NORMAL * deviation * exp(-ratio * ratio)
-
-
-cdef inline double mean_length(
-    double length, double deviation, double mean_share, double slope
-) noexcept nogil:
-    """An upper bound on E |p + eta|, where |p| = length, E eta = 0 and E |eta|^2 = deviation^2.
-
-    Jensen's inequality gives a hyperbola. At p = 0 the mean is at most `mean_share` deviations. It
-    is convex in p, so it lies below the tangent from that point, which has this `slope`.
-    """
-    if length * mean_share < slope * deviation:
-        return mean_share * deviation + slope * length
-    return sqrt(length * length + deviation * deviation)
-
-
-def gaps_in_step(
-    Geometry geometry,
-    *,
-    const double[:, ::1] q,
-    const double[::1] conjugate,
-    const double[:, ::1] start_gradients,
-    const double[:, ::1] end_gradients,
-    double eps,
-    const double[::1] variance,
-    double mean_share,
-):
-    """G at evenly spaced points from the start's gradient to the end's, and what noise adds to it.
-
-    The noise adds a Gaussian vector eta to the gradient, with E |eta|^2 = `variance` on each cell,
-    and E |eta| at most `mean_share` times its root. Without noise, `variance` is None.
-    """
-    cdef Py_ssize_t c, vertex
-    cdef int i, k, point
-    cdef double mean_conjugate, share, square, product, length, deviation, volume, mean, p
-    cdef double slope = sqrt(1 - mean_share * mean_share)
-    cdef double mean_q[D]
-    cdef bint has_noise = variance is not None
-    result = results.GapsInStep(gaps=np.zeros(STEP_POINTS), by_noise=np.zeros(STEP_POINTS))
-    cdef double[::1] gaps = result.gaps
-    cdef double[::1] by_noise = result.by_noise
-    for c in range(geometry.size):
-        mean_conjugate = 0
-        memset(mean_q, 0, sizeof(mean_q))
-        for i in range(N):
-            vertex = vertices_of(geometry, c)[i]
-            mean_conjugate += (1.0 / N) * conjugate[vertex]
-            for k in range(D):
-                mean_q[k] += (1.0 / N) * q[vertex, k]
-        volume = geometry.volume[c]
-        deviation = sqrt(variance[c]) if has_noise else 0
-        for point in range(STEP_POINTS):
-            share = point / (STEP_POINTS - 1.0)
-            square = eps * eps
-            product = 0
-            for k in range(D):
-                p = (1 - share) * start_gradients[c, k] + share * end_gradients[c, k]
-                square += p * p
-                product += mean_q[k] * p
-            length = sqrt(square)
-            gaps[point] += volume * max(length + mean_conjugate - product, 0)
-            if deviation == 0:
-                continue
-            if D == 1 and eps == 0:
-                mean = mean_length_on_a_line(length, deviation)
-            else:
-                mean = mean_length(length, deviation, mean_share, slope)
-            by_noise[point] += volume * max(mean - length, 0)
-    return result
-
-
-def regularisation_gaps(Flux flux):
-    """The integral of |p| - |p|^2 / |p|_eps over each cell: G for eps = 0, with the flux as q."""
-    cdef Geometry geometry = flux.geometry
+    """G plus the integral of rho^2 / (2 gap_weight), for a source that is constant on each cell."""
     cdef Py_ssize_t c
-    cdef double square
-    result = np.empty(geometry.size)
-    cdef double[::1] out = result
+    cdef double rho, gap
+    cdef double total = 0
+    cdef double mean_q[D]
+    cdef double factor = 1 / (2 * gap_weight)
     for c in range(geometry.size):
-        square = dot(flux.p + c * D, flux.p + c * D)
-        out[c] = geometry.volume[c] * (sqrt(square) - square * flux.weight[c])
-    return result
+        rho = divergence(geometry, c, &q[0, 0]) + source[c]
+        gap = means_at_corners(geometry, c, &q[0, 0], &conjugate[0], mean_q)
+        gap += length_with(eps, &gradients[c, 0]) - dot(mean_q, &gradients[c, 0])
+        total += geometry.volume[c] * (gap + factor * rho * rho)
+    return total

@@ -23,9 +23,9 @@ from .scales import data_scales, noise_scales
 from .settings import Settings
 
 # The bound and the marking see the solver's error long before X shows it, so with them Newton's
-# method goes further than by default. With -stvf_tol it must leave no trace in the bound.
+# method goes further than by default. With -stvf_tol it must leave little trace in the bound.
 _NEWTON_FOR_INDICATORS = SolverTolerances(flux=0.03, contraction=1)
-_NEWTON_FOR_TOL = SolverTolerances(update=1 / 150, flux=0.001, contraction=1)
+_NEWTON_FOR_TOL = SolverTolerances(update=0.05, flux=0.01, contraction=1)
 
 _KEPT_FIT_CELLS = 500_000  # on larger meshes, the data's fits cost more memory than they save time
 

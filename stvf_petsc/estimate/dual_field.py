@@ -1,11 +1,10 @@
 """The vector field q of the guaranteed bound. Any admissible q gives a true bound."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.parallel import total
 from ..fem.space import Space
 from ..mesh.local import LocalMesh, MeshChange
 
@@ -14,7 +13,9 @@ _SWEEPS_BETWEEN_LOOKS = 8
 _MOST_SWEEPS = 200
 _STALLED = 0.985  # the search ends when a look finds more than this share of the last value
 _MOMENTUM_DELAY = 3  # the momentum of sweep k is k / (k + 3)
-_FADED = 0.95  # the share of the last step's flux below which it counts as fading
+# The search is slow to remove smooth errors, which the flux does not have. If it kept all of its
+# correction from step to step, they would pile up. With less, it needs more sweeps.
+_KEPT_CORRECTION = 0.75
 _PARALLEL = 1e-14  # normals whose angle has a smaller square count as one
 
 
@@ -30,23 +31,11 @@ class DualGuess:
             q=change.vertex_values(self.q), averaged_flux=change.vertex_values(self.averaged_flux)
         )
 
-    def starts(self, averaged_flux: np.ndarray, space: Space) -> list[np.ndarray]:
-        """The last q, and the same moved on by the change in the flux. Collective.
-
-        The flux follows the noise at once. The last q is the better start where little moves.
-        When X becomes flat, the flux fades everywhere, which the search would be slow to follow.
-        The last q, faded alike, is then a third start.
-        """
-        moved = self.q + averaged_flux - self.averaged_flux
+    def start(self, averaged_flux: np.ndarray) -> np.ndarray:
+        """The new flux, with most of the correction that the last search has found."""
+        moved = averaged_flux + _KEPT_CORRECTION * (self.q - self.averaged_flux)
         lengths = np.sqrt(np.einsum("vk,vk->v", moved, moved).clip(min=1))
-        starts = [self.q, moved / lengths[:, None]]
-        weighted = space.lumped[:, None] * self.averaged_flux
-        now, before = total(
-            space.mesh.comm, np.vdot(weighted, averaged_flux), np.vdot(weighted, self.averaged_flux)
-        )
-        if now < _FADED * before:
-            starts.append(max(now / before, 0) * self.q)
-        return starts
+        return moved / lengths[:, None]
 
 
 class DualSpace:
@@ -72,7 +61,7 @@ class DualSpace:
         self,
         objective: Callable[[np.ndarray], float],
         *,
-        starts: Sequence[np.ndarray],
+        start: np.ndarray,
         gradients: np.ndarray,
         source: np.ndarray,
         gap_weight: float,
@@ -86,9 +75,8 @@ class DualSpace:
         gradient_moments = self._tangential(gap_weight * self._moments(gradients))
         barrier = gap_weight * eps * self._lumped * self._step_sizes if eps else None
 
-        start_values = [objective(start) for start in starts] if len(starts) > 1 else [np.inf]
-        value = min(start_values)
-        extrapolated = self._tangential(starts[start_values.index(value)].copy())
+        value = np.inf
+        extrapolated = self._tangential(start.copy())
         q = extrapolated.copy()
         residual_gradient = np.empty_like(q)
         for sweep in range(_MOST_SWEEPS):

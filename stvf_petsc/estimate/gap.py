@@ -13,7 +13,6 @@ import numpy as np
 from ..core.events import event
 from ..core.parallel import named_totals, total
 from ..fem.fit import LinearFit
-from ..kernels.results import DualResidualIntegrals, GapsInStep
 from ..model.noise.misfit import Combination
 from ..solver.equation import StepEquation
 from ..solver.step import StepSolution
@@ -28,6 +27,8 @@ _PLATEAU_SLOPE = 4  # times ε: X is steeper than this only on the flanks of its
 # The mean of ρ on a cell may be the error of the search for q, or of the solver, which refinement
 # makes worse. So ρ marks a cell only up to this many times the errors that no q could remove.
 _TRUSTED_RESIDUAL = 8
+# Of the squared error of an interpolant, the share that no linear function could remove.
+_ORTHOGONAL_SHARE = 1 / 6
 # The mean length of a Gaussian vector over its root mean square, by the dimension that it spans.
 # It is largest if the components are alike.
 _MEAN_LENGTH = {1: math.sqrt(2 / math.pi), 2: math.sqrt(math.pi / 4), 3: math.sqrt(8 / 3 / math.pi)}
@@ -65,8 +66,11 @@ class DualityGap:
     next_guess: DualGuess | None  # the search in 1D needs none
 
 
-class _GapAndResidual:
-    """G and ρ of one step, as functions of q. The lag is left out of ρ."""
+class _Source:
+    """ρ - div q, without the lag.
+
+    It has a continuous part, one that is linear on each cell, and two that are known by their norms.
+    """
 
     def __init__(
         self,
@@ -78,90 +82,32 @@ class _GapAndResidual:
         g_fit: LinearFit,
         xi: np.ndarray,
         misfit: Combination | None,
-        eps: float,
     ) -> None:
         mesh = equation.old.space.mesh
         lam = compared.lam
-        self._kernels = mesh.kernels
-        self._geometry = mesh.geometry
-        self._eps = eps
-        self.start = compared.scale * equation.old.projection
-        self.change = x - self.start
-
-        # ρ - div q has a continuous part, one that is linear on each cell, and two more.
         pulled = equation.g if compared.is_exponential else x
-        self._continuous_part = lam * (xi - pulled) - drift / equation.tau
-        self._of_g = lam * g_fit.corner_values
-        self._corner_values = self._of_g
+        self.function = lam * (xi - pulled) - drift / equation.tau
+        self.corner_values = lam * g_fit.corner_values
         orthogonal = lam * np.sqrt(g_fit.oscillation)
         uncertainty = lam * g_fit.uncertainty
         # For the marking, a cell's uncertainty counts as oscillation: refinement lowers both.
-        self.cell_oscillations = orthogonal**2 + uncertainty**2
+        self.cell_oscillations_of_g = orthogonal**2 + uncertainty**2
+        # This rank's shares of squared norms.
         self.sums = {
             "oscillation_of_g": orthogonal @ orthogonal,
             "uncertainty_of_g": uncertainty @ uncertainty,
-            "sigma_in_residual": 0.0,
         }
+        self.cell_squares_of_sigma: np.ndarray | None = None  # of the linear part
         if misfit is not None:
-            self._corner_values = self._of_g + misfit.corner_values / compared.tau
+            self.corner_values += misfit.corner_values / compared.tau
             orthogonal += misfit.orthogonal / compared.tau
             uncertainty += misfit.uncertainty / compared.tau
-            self.sums["sigma_in_residual"] = misfit.linear_squares(mesh).sum() / compared.tau**2
+            self.cell_squares_of_sigma = misfit.linear_squares(mesh) / compared.tau**2
         self.sums["oscillation"] = orthogonal @ orthogonal
         self.sums["uncertainty"] = uncertainty @ uncertainty
-        # div q is constant on a cell, so it can cancel this mean of ρ - div q and nothing else.
-        self.cell_sources = self._cell_means(self._corner_values)
-
-    def cell_gaps(self, q: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-        """G on each cell, for a function with these gradients."""
-        return self._kernels.duality_gaps(
-            self._geometry, q=q, conjugate=self._conjugate(q), gradients=gradients, eps=self._eps
-        )
-
-    def gaps_in_step(
-        self, q: np.ndarray, end_gradients: np.ndarray, noise: GapNoise | None, *, tau: float
-    ) -> GapsInStep:
-        """This rank's share. A bridge's variance is at most τ / 4."""
-        dim = q.shape[1]
-        return self._kernels.gaps_in_step(
-            self._geometry,
-            q=q,
-            conjugate=self._conjugate(q),
-            start_gradients=self._kernels.gradients(self._geometry, self.start),
-            end_gradients=end_gradients,
-            eps=self._eps,
-            variance=None if noise is None else tau / 4 * noise.squared_gradients,
-            mean_share=_MEAN_LENGTH[dim if noise is None else min(noise.mode_count, dim)],
-        )
-
-    def residual(self, q: np.ndarray) -> DualResidualIntegrals:
-        """The integrals of the piecewise linear part of ρ."""
-        return self._residual(q, self._corner_values)
-
-    def unavoidable_residuals(self, zero_field: np.ndarray) -> np.ndarray:
-        """On each cell, the part of ‖ρ‖² that no q could remove, without that from σ - σ_h."""
-        squared_means = self._geometry.volumes * self._cell_means(self._of_g) ** 2
-        beyond_means = self._residual(zero_field, self._of_g).cell_squares - squared_means
-        return beyond_means.clip(min=0) + self.cell_oscillations
-
-    def _conjugate(self, q: np.ndarray) -> np.ndarray:
-        if not self._eps:
-            return np.zeros(len(q))
-        return -self._eps * np.sqrt((1 - np.einsum("vk,vk->v", q, q)).clip(min=0))
-
-    def _cell_means(self, corner_values: np.ndarray) -> np.ndarray:
-        return self._kernels.cell_means(
-            self._geometry, function=self._continuous_part, corner_values=corner_values, factor=1
-        )
-
-    def _residual(self, q: np.ndarray, corner_values: np.ndarray) -> DualResidualIntegrals:
-        return self._kernels.dual_residual_integrals(
-            self._geometry,
-            q=q,
-            function=self._continuous_part,
-            corner_values=corner_values,
-            factor=1,
-            change=self.change,
+        # The divergence of a P1 field is constant on a cell, and can cancel just these means.
+        self.cell_means = mesh.kernels.cell_means(
+            mesh.geometry, function=self.function, corner_values=self.corner_values
         )
 
 
@@ -185,73 +131,77 @@ def measure_gap(
     `drift` is the part of the step's change of X that the solver has found.
     """
     mesh = equation.old.space.mesh
-    kernels = mesh.kernels
     eps = equation.coefficients.eps if regularised else 0.0  # of the flow that is compared with
-    terms = _GapAndResidual(
-        equation,
-        solution.x,
-        compared,
-        drift=drift,
-        g_fit=g_fit,
-        xi=xi,
-        misfit=None if noise is None else noise.misfit,
-        eps=eps,
-    )
+    misfit = None if noise is None else noise.misfit
+    source = _Source(equation, solution.x, compared, drift=drift, g_fit=g_fit, xi=xi, misfit=misfit)
     q, next_guess = _find_field(
-        dual_space, terms, solution, guess=guess, gap_weight=gap_weight, eps=eps
+        dual_space, source, solution, guess=guess, gap_weight=gap_weight, eps=eps
     )
-    end_gaps = terms.cell_gaps(q, solution.flux.gradients)
-    residual = terms.residual(q)
+    field = mesh.kernels.bound_integrals(
+        mesh.geometry,
+        q=q,
+        conjugate=_conjugate(q, eps),
+        start=compared.scale * equation.old.projection,
+        end=solution.x,
+        end_gradients=solution.flux.gradients,
+        function=source.function,
+        corner_values=source.corner_values,
+        eps=eps,
+        gap_weight=gap_weight,
+        variance=None if noise is None else compared.tau / 4 * noise.squared_gradients,
+        mean_share=_MEAN_LENGTH[mesh.dim if noise is None else min(noise.mode_count, mesh.dim)],
+    )
+
+    cell_gaps = _refinable_gaps(equation, solution, field.cell_gaps, next_guess, eps=eps)
+    unavoidable = field.beyond_means + source.cell_oscillations_of_g + gap_weight * cell_gaps
+    cell_squares = field.cell_squares + source.cell_oscillations_of_g
+    own_whole = cell_squares.sum()
+    np.minimum(cell_squares, _TRUSTED_RESIDUAL * unavoidable, out=cell_squares)
+    if noise is not None and noise.cell_errors is not None:
+        # The mean marks the cells, or they would be cut and merged as ΔW happens to fall.
+        shares = np.where(field.is_free, _ORTHOGONAL_SHARE, 1)
+        mean_squares = noise.error_rate * shares * noise.cell_errors
+        cell_gaps += noise.cell_errors / 2
+        cell_squares += mean_squares
+        own_whole += mean_squares.sum()
+
     regularisation_gap = 0.0
     if not regularised:
-        regularisation_gap = np.minimum(kernels.regularisation_gaps(solution.flux), end_gaps).sum()
-
-    plateau_gaps = _PLATEAU_GAP * (equation.coefficients.eps - eps) * mesh.geometry.volumes
-    cell_gaps = np.maximum(end_gaps - plateau_gaps, 0)
-    if next_guess is not None:
-        # An edge that has vanished leaves an eddy in q. It has no divergence, so the search hardly
-        # removes it, and no mesh does. The flux has no such memory, so on plateaus it is the judge.
-        flux_gaps = terms.cell_gaps(next_guess.averaged_flux, solution.flux.gradients)
-        is_on_plateau = solution.flux.weights * equation.coefficients.eps > 1 / _PLATEAU_SLOPE
-        judged = (flux_gaps - plateau_gaps).clip(min=0)
-        np.minimum(cell_gaps, judged, out=cell_gaps, where=is_on_plateau)
-    unavoidable = terms.unavoidable_residuals(np.zeros_like(q)) + gap_weight * cell_gaps
-    cell_squares = np.minimum(
-        residual.cell_squares + terms.cell_oscillations, _TRUSTED_RESIDUAL * unavoidable
-    )
-    mean_from_sigma = 0.0
-    if noise is not None and noise.cell_errors is not None:
-        # Its mean marks the cells, or they would be cut and merged as ΔW happens to fall.
-        cell_gaps += noise.cell_errors / 2
-        cell_squares += noise.error_rate * noise.cell_errors
-        mean_from_sigma = noise.error_rate * noise.cell_errors.sum()
-
-    in_step = terms.gaps_in_step(q, solution.flux.gradients, noise, tau=compared.tau)
-    gaps, bridge_gaps = np.reshape(total(mesh.comm, *np.ravel(in_step)), (len(in_step), -1))
+        of_flux = mesh.kernels.regularisation_gaps(solution.flux)
+        regularisation_gap = np.minimum(of_flux, field.cell_gaps).sum()
+    sigma_in_residual = 0.0
+    if source.cell_squares_of_sigma is not None:
+        sigma_in_residual = np.minimum(source.cell_squares_of_sigma, field.cell_squares).sum()
+    gaps, bridge_gaps = np.split(np.array(total(mesh.comm, *field.gaps, *field.by_noise)), 2)
     sums = named_totals(
         mesh.comm,
-        **terms.sums,
+        **source.sums,
         regularisation_gap=regularisation_gap,
-        residual=residual.cell_squares.sum(),
-        residual_times_change=residual.times_change,
-        change=kernels.squared_norm(mesh.geometry, terms.change),
+        residual=field.cell_squares.sum(),
+        sigma_in_residual=sigma_in_residual,
+        residual_times_change=field.times_change,
+        change=field.squared_change,
         loss=equation.old.squared_loss,
-        mean_from_sigma=mean_from_sigma,
+        whole=own_whole,
     )
-    without_sigma = max(sums["residual"] - sums["sigma_in_residual"], 0)
-    without_sigma += sums["oscillation_of_g"] + sums["uncertainty_of_g"]
-    whole = max(without_sigma + sums["mean_from_sigma"], sums["residual"]) ** 0.5
     return DualityGap(
         integrals=_integrals(sums, gaps=gaps, bridge_gaps=bridge_gaps, lag=compared.lag),
         cell_gaps=cell_gaps,
-        cell_residuals=cell_squares / whole if whole else np.zeros_like(cell_squares),
+        cell_residuals=cell_squares / (sums["whole"] ** 0.5 or 1),
         next_guess=next_guess,
     )
 
 
+def _conjugate(q: np.ndarray, eps: float) -> np.ndarray:
+    """φ*(q) at the vertices."""
+    if not eps:
+        return np.zeros(len(q))
+    return -eps * np.sqrt((1 - np.einsum("vk,vk->v", q, q)).clip(min=0))
+
+
 def _find_field(
     dual_space: DualSpace | LineDualSpace,
-    terms: _GapAndResidual,
+    source: _Source,
     solution: StepSolution,
     *,
     guess: DualGuess | None,
@@ -262,25 +212,62 @@ def _find_field(
     gradients = solution.flux.gradients
     if isinstance(dual_space, LineDualSpace):
         q = dual_space.minimise(
-            gradients=gradients, source=terms.cell_sources, gap_weight=gap_weight, eps=eps
+            gradients=gradients, source=source.cell_means, gap_weight=gap_weight, eps=eps
         )
         return q, None
 
+    mesh = dual_space.space.mesh
+
     def objective(q: np.ndarray) -> float:
-        squared_residual = terms.residual(q).cell_squares.sum() + terms.sums["oscillation"]
-        own = terms.cell_gaps(q, gradients).sum() + squared_residual / (2 * gap_weight)
-        return total(dual_space.space.comm, own)[0]
+        own = mesh.kernels.dual_objective(
+            mesh.geometry,
+            q=q,
+            conjugate=_conjugate(q, eps),
+            gradients=gradients,
+            source=source.cell_means,
+            eps=eps,
+            gap_weight=gap_weight,
+        )
+        return total(mesh.comm, own + source.sums["oscillation"] / (2 * gap_weight))[0]
 
     averaged_flux = dual_space.average(solution.dual)
     q = dual_space.minimise(
         objective,
-        starts=[averaged_flux] if guess is None else guess.starts(averaged_flux, dual_space.space),
+        start=averaged_flux if guess is None else guess.start(averaged_flux),
         gradients=gradients,
-        source=terms.cell_sources,
+        source=source.cell_means,
         gap_weight=gap_weight,
         eps=eps,
     )
     return q, DualGuess(q=q, averaged_flux=averaged_flux)
+
+
+def _refinable_gaps(
+    equation: StepEquation,
+    solution: StepSolution,
+    gaps: np.ndarray,
+    guess: DualGuess | None,
+    *,
+    eps: float,
+) -> np.ndarray:
+    """The cells' `gaps`, without what no mesh removes."""
+    mesh = equation.old.space.mesh
+    plateau_gaps = _PLATEAU_GAP * (equation.coefficients.eps - eps) * mesh.geometry.volumes
+    refinable = np.maximum(gaps - plateau_gaps, 0)
+    if guess is None:
+        return refinable
+    # An edge that has vanished leaves an eddy in q. It has no divergence, so the search hardly
+    # removes it, and no mesh does. The flux has no such memory, so on plateaus it is the judge.
+    flux_gaps = mesh.kernels.duality_gaps(
+        mesh.geometry,
+        q=guess.averaged_flux,
+        conjugate=_conjugate(guess.averaged_flux, eps),
+        gradients=solution.flux.gradients,
+        eps=eps,
+    )
+    is_on_plateau = solution.flux.weights * equation.coefficients.eps > 1 / _PLATEAU_SLOPE
+    judged = np.maximum(flux_gaps - plateau_gaps, 0)
+    return np.minimum(refinable, judged, out=refinable, where=is_on_plateau)
 
 
 def _integrals(

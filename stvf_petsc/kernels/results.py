@@ -33,18 +33,17 @@ class IndicatorIntegrals(NamedTuple):
     variation: float  # ∫ |∇x|_eps
 
 
-class DualResidualIntegrals(NamedTuple):
-    """Integrals of the residual ρ of the guaranteed bound."""
+class FieldIntegrals(NamedTuple):
+    """The duality gap G and the residual ρ of the guaranteed bound."""
 
+    gaps: np.ndarray  # G at evenly spaced points, from the start of a step to its end
+    by_noise: np.ndarray  # what the Brownian bridge adds to its mean there
+    cell_gaps: np.ndarray  # the last G on each cell
     cell_squares: np.ndarray  # ‖ρ‖² on each cell
-    times_change: float  # ∫ ρ change
-
-
-class GapsInStep(NamedTuple):
-    """The duality gap G at evenly spaced points, from the start of a step to its end."""
-
-    gaps: np.ndarray
-    by_noise: np.ndarray  # what the Brownian bridge adds to its mean
+    beyond_means: np.ndarray  # the same for ρ less its mean there
+    is_free: np.ndarray  # true where the limit |q| <= 1 would let ρ be constant
+    times_change: float  # ∫ ρ (end - start)
+    squared_change: float  # ‖end - start‖²
 
 
 class DifferenceIntegrals(NamedTuple):

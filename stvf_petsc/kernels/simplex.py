@@ -234,21 +234,42 @@ class SimplexKernels(Protocol):
         """
 
     def cell_means(
-        self, geometry: Geometry, *, function: np.ndarray, corner_values: np.ndarray, factor: float
+        self, geometry: Geometry, *, function: np.ndarray, corner_values: np.ndarray
     ) -> np.ndarray:
-        """The mean of function + factor corner_values over each cell."""
+        """The mean of function + corner_values over each cell."""
 
-    def dual_residual_integrals(
+    def dual_objective(
         self,
         geometry: Geometry,
         *,
         q: np.ndarray,
+        conjugate: np.ndarray,
+        gradients: np.ndarray,
+        source: np.ndarray,
+        eps: float,
+        gap_weight: float,
+    ) -> float:
+        """The sum of `duality_gaps`, plus ‖div q + source‖² / (2 gap_weight)."""
+
+    # gap.pxi
+
+    def bound_integrals(
+        self,
+        geometry: Geometry,
+        *,
+        q: np.ndarray,
+        conjugate: np.ndarray,
+        start: np.ndarray,
+        end: np.ndarray,
+        end_gradients: np.ndarray,
         function: np.ndarray,
         corner_values: np.ndarray,
-        factor: float,
-        change: np.ndarray,
-    ) -> results.DualResidualIntegrals:
-        """Integrals of ρ = div q + function + factor corner_values."""
+        eps: float,
+        gap_weight: float,
+        variance: np.ndarray | None,
+        mean_share: float,
+    ) -> results.FieldIntegrals:
+        """G in a step, and ρ = div q + function + corner_values, for q with its bubbles."""
 
     def duality_gaps(
         self,
@@ -260,20 +281,6 @@ class SimplexKernels(Protocol):
         eps: float,
     ) -> np.ndarray:
         """∫ |p|_eps + conjugate - q · p over each cell, where p is `gradients`."""
-
-    def gaps_in_step(
-        self,
-        geometry: Geometry,
-        *,
-        q: np.ndarray,
-        conjugate: np.ndarray,
-        start_gradients: np.ndarray,
-        end_gradients: np.ndarray,
-        eps: float,
-        variance: np.ndarray | None,
-        mean_share: float,
-    ) -> results.GapsInStep:
-        """The sum of `duality_gaps` between two gradients, and what a Gaussian vector adds."""
 
     def regularisation_gaps(self, flux: Flux) -> np.ndarray:
         """∫ |∇x| - |∇x|² / |∇x|_eps over each cell."""

@@ -35,7 +35,6 @@ _EXCESS_POWER = {1: 0.5, 2: 0.7, 3: 0.8}
 # The rates that shorter steps lower go about like this power of τ, and that of σ - σ_h like -1/2.
 _ORDER_IN_TIME = 0.75
 _CLOCK_SHARE = 0.2  # of the bound, which the clock is expected to take with σ = μ X
-_INITIAL_SHARE = 0.5  # likewise for the error of x0, were it the only one to be squared
 
 # A step is repeated if a finer mesh, or a shorter length, gains this many times what it has cost.
 _REPEAT_TO_REFINE = 3
@@ -75,7 +74,7 @@ class PriceController(Controller):
             return None
         forecast = self._plan.forecast
         effect = self._effects.of(0, w).max()
-        parts = effect**2 * errors / (2 * _INITIAL_SHARE * forecast.bound)
+        parts = effect**2 * errors / (2 * forecast.bound)
         return _excess(_GAIN_OF_A_CELL[mesh.dim] * self._plan.price * parts / forecast.steps, mesh)
 
     def cell_excess(self, step: TrialStep) -> np.ndarray:
