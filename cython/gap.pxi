@@ -60,6 +60,8 @@ cdef inline bint add_bubbles(
     cdef const int* vertices = vertices_of(geometry, c)
     cdef bint is_free = True
     memcpy(original, rho, sizeof(original))
+    for edge in range(EDGES):  # the C compiler cannot see that the first sweep sets them all
+        least[edge] = most[edge] = size[edge] = 0
     edge = 0
     for i in range(N):
         for j in range(i + 1, N):

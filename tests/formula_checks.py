@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -15,6 +16,7 @@ from stvf_petsc.fem.located import LocatedPoints
 from stvf_petsc.mesh.forest import Forest
 from stvf_petsc.mesh.local import LocalMesh
 from stvf_petsc.model.noise.discrete import DiscreteModes
+from stvf_petsc.model.noise.parts import noise_parts
 from stvf_petsc.model.noise.times import Signal
 
 UNARY = [
@@ -125,8 +127,17 @@ def is_in_its_ranges(text, rng):
     return not ((values + rounding < low) | (values - rounding > high)).any()
 
 
-def noise_error_and_bound(problem, *, start, end, project=False):
-    """The largest ‖σ(t) - σ_h‖ in a step by dense sampling, and its bound if that is finite."""
+class NoiseErrors(NamedTuple):
+    """The largest ‖σ(t) - σ_h‖ in a step, and the norm of that times some ΔW, with their bounds."""
+
+    error: float
+    bound: float
+    combined: float
+    combined_bound: float
+
+
+def noise_errors(problem, *, start, end, project=False):
+    """By dense sampling. A bound that rests on sampling beside a pole is infinite."""
     sigma = problem.data.sigma
     mesh = LocalMesh.macro(Forest(problem.mesh, problem.dirichlet_faces).even_partition())
 
@@ -140,12 +151,18 @@ def noise_error_and_bound(problem, *, start, end, project=False):
     weights = mesh.geometry.volumes[located.cell] * len(cells) / len(located.cell)
     discrete = located.of_macro_functions(modes.values)
     times = np.linspace(start, end, 9) if sigma.variables else [start]
-    squares = [
-        ((modes.exact(located, arguments(t)) - discrete) ** 2 @ weights).sum() for t in times
-    ]
-    bounds = NoiseBounds(sigma, mesh, project=project).during(modes, start=start, end=end)
-    has_pole = bounds.sampled_fields and not sigma.fields[0].is_function
-    return math.sqrt(max(squares)), math.inf if has_pole else bounds.error
+    errors = [modes.exact(located, arguments(t)) - discrete for t in times]
+    bounds = NoiseBounds(noise_parts(sigma, problem.mesh), modes)
+    increment = np.random.default_rng(sigma.count).normal(size=sigma.count)
+    step = bounds.during(mesh, start=start, end=end, increment=increment)
+    has_pole = step.sampled_fields and not sigma.fields[0].is_function
+    on_cells = 0 if step.on_cells is None else step.on_cells.squared_norm(mesh) ** 0.5
+    return NoiseErrors(
+        error=math.sqrt(max((error**2 @ weights).sum() for error in errors)),
+        bound=math.inf if has_pole else step.error,
+        combined=math.sqrt(max((increment @ error) ** 2 @ weights for error in errors)),
+        combined_bound=math.inf if has_pole else on_cells + step.by_mesh + step.by_time,
+    )
 
 
 def ball_volume(dim, radius):

@@ -9,7 +9,8 @@ from mpi4py import MPI
 from scipy.integrate import solve_ivp
 
 import stvf_petsc as stvf
-from stvf_petsc.estimate.bound import SHARES, BoundIntegrals, BoundNoise, ErrorBound
+from stvf_petsc.estimate.bound import SHARES, BoundIntegrals, ErrorBound
+from stvf_petsc.estimate.noise_bounds import StepBounds
 
 
 def checked(problem, truth, **how):
@@ -181,29 +182,26 @@ def test_rejected_times_become_ends_of_steps():
 def test_the_scalar_inequality_is_integrated_from_above_and_tightly(seed):
     random = np.random.default_rng(seed)
     lam, tau, z0, g0, g1, r, c = random.choice([0, 3, 300]), 0.01, *random.exponential(size=5) ** 2
-    mixed = random.uniform(-1, 1) * (r * c) ** 0.5
     step = BoundIntegrals(
-        gap_at_start=g0,
-        gap_at_end=g1,
-        bridge_at_start=0,
-        bridge_at_end=0,
+        gaps=np.array([g0, g1]),
+        bridge_gaps=np.array([c, c]),
         regularisation_gap=0,
         squared_residual=r,
+        squared_lagging_residual=r,
         squared_oscillation=0,
-        squared_uncertainty=0,
-        residual_times_change=mixed,
-        squared_change=c,
-        squared_loss=0,
+        uncertainty=0,
+        loss=0,
+        change=0,
     )
-    no_noise = BoundNoise(discrete_size=0, error=0, increment=0)
 
     def rate(t, y):
-        left = 1 - t / tau
-        residual = (r + 2 * left * mixed + left**2 * c) ** 0.5
-        return 2 * (left * g0 + (1 - left) * g1 + residual * y**0.5 - lam * y)
+        theta = t / tau
+        made = np.expm1(-lam * t) / np.expm1(-lam * tau) if lam else theta
+        gap = (1 - made) * g0 + made * g1 + 2 * c * max(theta * (1 - theta), 0) ** 0.5
+        return 2 * (gap + (r * y) ** 0.5 - lam * y)
 
     exact = solve_ivp(rate, (0, tau), [z0**2], rtol=1e-10, atol=1e-14).y[0, -1] ** 0.5
-    bound = ErrorBound.initial(z0).after(step, no_noise, tau=tau, lam=lam)
+    bound = ErrorBound.initial(z0).after(step, StepBounds(), tau=tau, lam=lam)
     assert exact <= bound.value < 1.04 * exact
 
 

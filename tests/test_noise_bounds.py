@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from formula_checks import local_mesh, noise_error_and_bound, unit_box
+from formula_checks import local_mesh, noise_errors, unit_box
 from helpers import box
 
 import stvf_petsc as stvf
-from stvf_petsc.estimate.noise_bounds import NoiseBounds
+from stvf_petsc.estimate.noise_profile import NoiseProfile
+from stvf_petsc.model.noise.parts import noise_parts
 from stvf_petsc.model.noise.times import NoiseTimes
 
 BURST = "exp(-((t - 0.02)/1e-5)^2)"
@@ -39,8 +40,19 @@ def times_of(sigma, t_end=0.05):
 )
 def test_the_bound_on_sigma_against_dense_sampling(dim, cells, noise, slack):
     problem = stvf.Problem(unit_box(dim, cells), **noise)
-    error, bound = noise_error_and_bound(problem, start=0.01, end=0.02)
-    assert 0.995 * error <= bound < slack * error
+    found = noise_errors(problem, start=0.01, end=0.02)
+    assert 0.995 * found.error <= found.bound < slack * found.error
+    assert 0.995 * found.combined <= found.combined_bound
+
+
+@pytest.mark.parametrize("project", [False, True])
+@pytest.mark.parametrize(("dim", "cells", "modes"), [(1, 1000, 100), (2, 48, 40), (3, 8, 8)])
+def test_many_modes_do_not_add_up_as_cauchy_would_have_it(dim, cells, modes, project):
+    """Independent weights make the sum's norm about ‖σ - σ_h‖, and not √modes times that."""
+    problem = stvf.Problem(unit_box(dim, cells), spectrum="1/mu^2", modes=modes)
+    found = noise_errors(problem, start=0, end=0.01, project=project)
+    by_cauchy = found.error * modes**0.5
+    assert 0.95 * found.combined <= found.combined_bound < (0.35, 0.7, 1.1)[dim - 1] * by_cauchy
 
 
 @pytest.mark.parametrize(
@@ -81,8 +93,8 @@ def test_the_stops_are_few_and_have_no_units():
 )
 def test_the_profile_misses_no_burst(sigma, integral):
     problem = stvf.Problem(unit_box(1, 4), sigma=sigma)
-    bounds = NoiseBounds(problem.data.sigma, local_mesh(problem.mesh), project=False)
-    profile = bounds.noise_profile(times_of(sigma))
+    parts = noise_parts(problem.data.sigma, problem.mesh)
+    profile = NoiseProfile.of(parts, local_mesh(problem.mesh), times_of(sigma))
     assert np.diff(profile.times) @ profile.squared_norms == pytest.approx(integral, rel=0.3)
 
 

@@ -65,12 +65,12 @@ def closing_advice(
         return Advice(options={}, text="The solution is exact")
 
     levers = _Levers(problem, settings, parameters)
-    if settings.tol is not None and error <= settings.tol and source != "noise":
+    if settings.tol is not None and error <= settings.tol:
         options = {"stvf_tol": _rounded(_SMALLER_ERROR * error)}
     elif source in ("space", "data"):
         options = levers.finer_mesh(final, limit_reached=limit_reached)
     elif source == "noise" and needs_finer_sigma:
-        options = levers.finer_macro_mesh()
+        options = levers.finer_sigma(final, limit_reached=limit_reached)
     elif source in ("time", "noise"):
         options = levers.shorter_steps()
     elif source == "eps":
@@ -120,6 +120,15 @@ class _Levers:
             return {"stvf_tol_space": _rounded(_SMALLER_ERROR * tolerance)}
         return self._more_effort()
 
+    def finer_sigma(self, final: Mapping[str, float], *, limit_reached: bool) -> Options:
+        if not self._settings.adapts_space:
+            return self.finer_mesh(final, limit_reached=limit_reached)
+        if self._parameters.noise_mesh == "macro":
+            return {"stvf_noise_mesh": "current"}
+        if "error_bound" not in final or self._settings.tol is not None:
+            return self.finer_mesh(final, limit_reached=limit_reached)
+        return self.shorter_steps()  # as more effort, which refines the mesh too
+
     def finer_macro_mesh(self) -> Options:
         """There is no such option for the user's own mesh, or for data at its vertices."""
         box = _BOX.fullmatch(self._problem.mesh.name)
@@ -160,11 +169,10 @@ class _Levers:
 
 
 def _sigma_part(history: Mapping[str, np.ndarray], problem: Problem) -> float:
-    """About what σ - σ_h has added to the bound: with K modes, (π/2 + √K) ‖σ - σ_h‖ √τ a step."""
+    """About what σ - σ_h has added to the bound: ‖σ - σ_h‖ √τ a step."""
     lam = problem.lam
-    factor = np.pi / 2 + problem.data.sigma.count**0.5
     t = history["t"]
-    rates = factor * np.sqrt(history["eta_noise_3"]) / history["dt"]
+    rates = np.sqrt(history["eta_noise_3"]) / history["dt"]
     # What each stretch of time leaves at the end, if λ damps it.
     left = t if lam == 0 else np.exp(-lam * (t[-1] - t)) / lam
     at_zero = 0 if lam == 0 else np.exp(-lam * t[-1]) / lam

@@ -1,14 +1,21 @@
-"""What is refused, or warned of, before the first step."""
+"""What is refused, or warned of, before the first step, and of a spectrum after the last."""
 
 import math
 
+import numpy as np
+
 from ..core.errors import InputError
+from ..core.parallel import largest
+from ..estimate.noise import ModeNorms
+from ..model.noise.spectrum import SpectralModes
+from ..model.noise.waves import largest_widths
 from ..model.problem import DEFAULT_EPS, Problem
 from .budget import NOISE_STEP, noise_rate
 from .coverage import why_no_bound
 from .parameters import ControlParameters
 from .scales import DataScales, NoiseScales
 from .settings import DEFAULT_MAX_STEPS, Settings
+from .state import PathState
 
 _SHORTEST_DT = 1e-15  # of the end time: adding a shorter step would hardly change a later time
 # ε is large if it passes this share of the data's height over the domain's width. On the paper's
@@ -16,6 +23,9 @@ _SHORTEST_DT = 1e-15  # of the end time: adding a shorter step would hardly chan
 _LARGE_EPS = 0.3
 _SUGGESTED_EPS = 2**-5  # of the same ratio
 _LONG_NOISE_STEP = 2.5  # times the rate of the noise: beyond it, most of the variance is lost
+_HALF_A_WAVE = 0.999 * math.pi  # so that rounding does not decide
+_NEGLIGIBLE_VARIANCE = 1e-6  # of a spectrum's: such modes are a thousandth of the noise
+_UNRESOLVED_ERROR = 0.25  # of ‖σ‖: an adapted mesh may leave less without a warning
 
 
 def check_step_lengths(problem: Problem, settings: Settings) -> None:
@@ -67,8 +77,55 @@ def unsuitable_values(
     found = [
         _large_eps(parameters, slope=data.slope),
         _long_steps(problem, settings, parameters, noise),
+        _unresolved_on_macro_mesh(problem, settings, parameters),
     ]
     return [message for message in found if message is not None]
+
+
+def unresolved_on_adapted_mesh(problem: Problem, state: PathState, norms: ModeNorms) -> str | None:
+    """A warning if the last mesh, with these `norms`, leaves a spectrum unresolved. Collective."""
+    sigma = problem.data.sigma
+    if not isinstance(sigma, SpectralModes):
+        return None
+    # The marks leave a mode unresolved if it does not matter.
+    is_large = norms.error.function > _UNRESOLVED_ERROR**2 * norms.size.function
+    if not (state.mesh_limit_reached or is_large):
+        return None
+    mesh = state.fields.mesh
+    widths = [largest(mesh.comm, width) for width in largest_widths(mesh.points, mesh.cells)]
+    return _unresolved(
+        sigma,
+        np.array(widths),
+        mesh_name="the adapted mesh",
+        remedy="Raise -stvf_effort or the limits on the mesh",
+    )
+
+
+def _unresolved_on_macro_mesh(
+    problem: Problem, settings: Settings, parameters: ControlParameters
+) -> str | None:
+    sigma = problem.data.sigma
+    follows_mesh = parameters.noise_mesh == "current" and settings.adapts_space
+    if follows_mesh or not isinstance(sigma, SpectralModes):
+        return None
+    remedy = "Give -stvf_noise_mesh current" if settings.adapts_space else "Use a finer -stvf_mesh"
+    widths = largest_widths(problem.mesh.points, problem.mesh.cells)
+    return _unresolved(sigma, widths, mesh_name="the macro mesh", remedy=remedy)
+
+
+def _unresolved(
+    sigma: SpectralModes, widths: np.ndarray, *, mesh_name: str, remedy: str
+) -> str | None:
+    """A mode with no more than two cells of these `widths` to its wave length is aliased."""
+    is_aliased = (sigma.waves.phase_changes(widths) > _HALF_A_WAVE).any(axis=1)
+    lost = sigma.eigenvalues[is_aliased].sum()
+    if lost <= _NEGLIGIBLE_VARIANCE * sigma.eigenvalues.sum():
+        return None
+    return (
+        f"{mesh_name} cannot resolve {np.count_nonzero(is_aliased)} of the spectrum's "
+        f"{sigma.count} modes, which have {100 * lost / sigma.eigenvalues.sum():.2g}% of its "
+        f"variance. {remedy}, or give -stvf_modes {max(is_aliased.argmax(), 1)}"
+    )
 
 
 def _large_eps(parameters: ControlParameters, *, slope: float) -> str | None:

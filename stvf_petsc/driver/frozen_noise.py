@@ -49,6 +49,10 @@ class NoiseFreezer:
         # on other ranks they would differ in the last bits.
         self.constant_norms: ModeNorms | None = None if sigma.count else ModeNorms()
 
+    @property
+    def last_norms(self) -> ModeNorms | None:
+        return None if self._last is None else self._last.norms
+
     def restore(self, constant_norms: ModeNorms | None) -> None:
         """Take those of a checkpoint."""
         self.constant_norms = constant_norms

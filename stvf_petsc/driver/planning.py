@@ -12,6 +12,7 @@ import numpy as np
 from ..estimate.bound import SHARES
 from ..model.problem import Problem
 from .control.steps import on_ladder
+from .coverage import is_additive
 from .forecast import duration_of
 from .parameters import ControlParameters, stopping_times
 from .plan import PassSize, Plan
@@ -25,15 +26,17 @@ _SEVERAL_TIMES = 3
 # further are poor. And none is to cost more than one over the second number of the last.
 _LONGEST_LEAP = 24
 _LAST_LEAP = 12
+_DOUBTFUL_LEAP = 4  # while the tolerance seems to be beyond a limit
 
 _FIRST_STEPS = 20  # of the first pilot
 _FIRST_CELLS = 2  # times those of the macro mesh
 _COST_PER_PRICE = 0.3  # a pass costs about this times its price and its bound
 
 # The powers of 1 / bound by which the vertices grow in each dimension, and the steps.
-_USUAL_SPACE_POWER = {1: 0.7, 2: 2.5, 3: 4.5}
+_USUAL_SPACE_POWER = {1: 0.7, 2: 3, 3: 5}
 _USUAL_TIME_POWER = 1.0
-_NOISE_TIME_POWER = 2.5  # if the noise has the largest share
+_NOISE_TIME_POWER = 3
+_NOISY_SHARE = 0.2  # of the bound: from here on, additive noise decides the number of steps
 _WEIGHT_OF_USUAL = 0.25  # they count like a measurement over this change in the bound's logarithm
 _HOPEFUL = 0.8  # a request is refused only if it is hopeless with this share of the powers
 
@@ -117,6 +120,10 @@ class FinishedPass:
         """Of the pass that is to meet the tolerance."""
         return self._forecast(self._ratio_to(_AIM * self._tol))
 
+    @property
+    def has_measured_powers(self) -> bool:
+        return self._last is not None
+
     def outlook(self) -> str:
         """The `final_forecast` in words."""
         forecast = self.final_forecast
@@ -136,19 +143,8 @@ class FinishedPass:
 
     def why_hopeless(self) -> str | None:
         """The forecast and what can be had instead, if the tolerance is far beyond a limit."""
-        settings = self._settings
-        ranks = self._problem.mesh.comm.size
-        limits = {
-            "-stvf_max_vertices": ("vertices", settings.max_vertices),
-            "-stvf_max_steps": ("steps", settings.max_steps),
-            "-stvf_effort": ("cost", MOST_WORK * settings.effort * ranks),
-        }
-        most_ratios = {
-            option: self._ratio_up_to(name, limit) for option, (name, limit) in limits.items()
-        }
-        option = min(most_ratios, key=lambda name: most_ratios[name])
-        most_ratio = most_ratios[option]
-        is_sure = self._last is not None or most_ratio < _LONGEST_LEAP ** (1 / self._powers.cost)
+        option, most_ratio = self._nearest_limit()
+        is_sure = self.has_measured_powers or self._limit_reached
         if self._ratio_to(self._tol) ** (_HOPEFUL if is_sure else _HOPEFUL**3) <= most_ratio:
             return None
 
@@ -157,7 +153,7 @@ class FinishedPass:
             f"That would take about {wanted.work:.0e} cell-steps, in {wanted.steps:.0e} steps on "
             f"{wanted.vertices:.0e} vertices. "
         )
-        quick_ratio = self._ratio_up_to("cost", _QUICK_WORK * ranks)
+        quick_ratio = self._ratio_up_to("cost", _QUICK_WORK * self._problem.mesh.comm.size)
         offers = [
             self._offer(ratio) for ratio in sorted({min(quick_ratio, most_ratio), most_ratio})
         ]
@@ -168,10 +164,11 @@ class FinishedPass:
         size = self.size
         last_plan = self._parameters.plan
         ratio = self._ratio_to(_AIM * self._tol)
-        leap = ratio**self._powers.cost
+        leap = self.final_forecast.work / size.work
         is_pilot = leap > _LONGEST_LEAP
         if is_pilot:
-            ratio = min(_LONGEST_LEAP, leap / _LAST_LEAP) ** (1 / self._powers.cost)
+            longest = _DOUBTFUL_LEAP if ratio > self._nearest_limit()[1] else _LONGEST_LEAP
+            ratio = min(longest, leap / _LAST_LEAP) ** (1 / self._powers.cost)
         forecast = self._forecast(ratio)
 
         price = size.cost / (_COST_PER_PRICE * size.bound)
@@ -198,6 +195,17 @@ class FinishedPass:
         parameters = replace(self._parameters, times=self._times)
         return _with_plan(parameters, plan, self._problem, self._settings, eps=eps)
 
+    def _nearest_limit(self) -> tuple[str, float]:
+        """The option that sets it, and the ratio by which the bound can fall before it binds."""
+        settings = self._settings
+        most_work = MOST_WORK * settings.effort * self._problem.mesh.comm.size
+        ratios = {
+            "-stvf_max_vertices": self._ratio_up_to("vertices", settings.max_vertices),
+            "-stvf_max_steps": self._ratio_up_to("steps", settings.max_steps),
+            "-stvf_effort": self._ratio_up_to("cost", most_work),
+        }
+        return min(ratios.items(), key=lambda item: item[1])
+
     def _fixed_part(self) -> float:
         """The shares of the bound that belong to what does not adapt."""
         settings = self._settings
@@ -213,7 +221,7 @@ class FinishedPass:
         settings = self._settings
         size = self.size
         in_space = _USUAL_SPACE_POWER[self._problem.mesh.dim] if settings.adapts_space else 0.0
-        is_noisy = self._shares["noise"] == max(self._shares.values())
+        is_noisy = is_additive(self._problem) and self._shares["noise"] > _NOISY_SHARE * size.bound
         in_time = _NOISE_TIME_POWER if is_noisy else _USUAL_TIME_POWER
         in_time *= settings.adapts_time
         usual = _Powers(cost=max(in_space + in_time, 1), steps=in_time, vertices=in_space)

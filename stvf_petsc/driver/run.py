@@ -9,6 +9,7 @@ from ..core.parallel import collective, warn
 from ..estimate.theorem import Estimate
 from ..model.noise.brownian import BrownianPath
 from .advice import Advice, closing_advice
+from .checks import unresolved_on_adapted_mesh
 from .forecast import Forecast
 from .history import History
 from .parameters import ControlParameters
@@ -136,6 +137,7 @@ class PathRun:
                 is_finished = view.t >= view.t_end
                 if is_finished:
                     self._review_pass(self.state)
+                    self._check_spectrum(self.state)
                 self._show(view, monitors)
                 if is_finished:
                     return view
@@ -172,15 +174,29 @@ class PathRun:
         elif (remedy := finished.why_hopeless()) is None:
             seen_times = tuple(history["t"].tolist()) if self._path.modes else ()
             self.next_parameters = finished.next_parameters(seen_times=seen_times)
-            self._forecast.check_pass(finished.final_forecast)
+            if finished.has_measured_powers:
+                self._forecast.check_pass(finished.final_forecast)
             if self._report is not None:
                 self._report(f"The bound is {finished.size.bound:.2g}. {finished.outlook()}")
             return
         when = "" if finished.worst_time == state.t else f" at t = {finished.worst_time:g}"
-        self.shortfall = (
+        message = (
             f"the error bound reached {finished.size.bound:.3g}{when}, and not -stvf_tol {tol:g}. "
             f"{remedy}"
         )
+        if state.row["error_bound"] <= tol:
+            self._warn(message)
+        else:
+            self.shortfall = message
+
+    def _check_spectrum(self, state: PathState) -> None:
+        """If σ_h follows the mesh, only the last mesh shows whether it has resolved the modes."""
+        follows_mesh = self.parameters.noise_mesh == "current" and self._setup.settings.adapts_space
+        norms = self._setup.noise.last_norms
+        if follows_mesh and norms is not None and self.next_parameters is None:
+            message = unresolved_on_adapted_mesh(self._setup.problem, state, norms)
+            if message is not None:
+                self._warn(message)
 
     def _begin_another_pass(self, parameters: ControlParameters) -> None:
         self.parameters = parameters
