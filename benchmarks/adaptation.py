@@ -40,7 +40,7 @@ def marked_fields(name, bisections):
         drift_rate=x,
         dual=np.zeros((len(mesh.cells), mesh.dim)),
         excess=np.select([along < 0.1, along > 0.7], [1, 0], UNMARKED),
-        noise_sum=np.zeros(len(mesh.partition.points)),
+        noise_sum=np.zeros(len(mesh.points)),
     )
 
 

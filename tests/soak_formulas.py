@@ -12,7 +12,7 @@ from formula_checks import (
     contract_excess,
     is_in_its_ranges,
     local_mesh,
-    noise_error_and_bound,
+    noise_errors,
     random_formula,
     unit_box,
 )
@@ -75,12 +75,12 @@ def random_noises(seeds):
         boundary = str(rng.choice(["dirichlet", "neumann"]))
         problem = stvf.Problem(unit_box(dim, int(rng.integers(1, 6))), boundary=boundary, **noise)
         try:
-            error, bound = noise_error_and_bound(
-                problem, start=0.31, end=0.43, project=seed % 7 < 2
-            )
+            found = noise_errors(problem, start=0.31, end=0.43, project=seed % 7 < 2)
         except stvf.InputError:  # it is not finite
             continue
-        yield f"noise {seed}: {noise}", SAMPLING_SLACK * error <= bound + 1e-12
+        holds = SAMPLING_SLACK * found.error <= found.bound + 1e-12
+        holds &= SAMPLING_SLACK * found.combined <= found.combined_bound + 1e-12
+        yield f"noise {seed}: {noise}", holds
 
 
 def main(count=600, first=0):

@@ -11,6 +11,7 @@ import stvf_petsc as stvf
 
 WAVE = {"x0": "sin(pi*x)", "t_end": 0.1}
 JUMP = {"x0": "abs(x - 0.5) < 0.2371", "eps": 1e-3}
+ON_THE_MACRO_MESH = {"effort": 0.1, "noise_mesh": "macro"}
 
 
 @pytest.mark.filterwarnings("ignore::stvf_petsc.StvfWarning")
@@ -18,7 +19,7 @@ JUMP = {"x0": "abs(x - 0.5) < 0.2371", "eps": 1e-3}
     ("data", "cells", "options", "lever"),
     [
         (JUMP, 16, {}, "stvf_tol_space"),
-        (WAVE | {"eps": 1e-4}, 4, {}, "stvf_effort"),
+        (WAVE | {"eps": 1e-4}, 4, {}, "stvf_tol_space"),
         (JUMP, 16, {"adapt": "none", "dt": 1e-3}, "stvf_mesh"),
         (JUMP, None, {"adapt": "none", "dt": 1e-3}, "stvf_adapt"),
         (JUMP, 16, {"tol_space": 0.5}, "stvf_marking"),
@@ -29,7 +30,7 @@ JUMP = {"x0": "abs(x - 0.5) < 0.2371", "eps": 1e-3}
         (WAVE | {"eps": 1}, 64, {}, "stvf_eps"),
         (WAVE | {"eps": 1e-3}, 400, {"adapt": "none", "dt": 0.05}, "stvf_dt"),
         (WAVE | {"eps": 1e-3}, 400, {"adapt": "time", "tol_time": 3}, "stvf_tol_time"),
-        ({"sigma": "sin(9*x)", "boundary": "neumann"}, 4, {"effort": 0.1}, "stvf_mesh"),
+        ({"sigma": "sin(9*x)", "boundary": "neumann"}, 4, ON_THE_MACRO_MESH, "stvf_noise_mesh"),
         ({"sigma": "x", "eps": 1e-3, "boundary": "neumann"}, 4, {"effort": 0.1}, "stvf_effort"),
     ],
 )

@@ -1,10 +1,8 @@
 """The guaranteed bound is never below the true error, and is of use."""
 
-import json
-
 import numpy as np
 import pytest
-from helpers import TIGHT, box, command, unstructured
+from helpers import TIGHT, box, unstructured
 from mpi4py import MPI
 from scipy.integrate import solve_ivp
 
@@ -241,51 +239,6 @@ def test_gap_marking_is_the_same_for_any_rank_count():
     assert parallel["error_bound"] == pytest.approx(serial["error_bound"], rel=1e-8)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize(
-    ("name", "dim", "tol"),
-    [("ball", 1, 0.01), ("shrink", 1, 0.01), ("shrink", 2, 0.11), ("paper", 2, 0.06)],
-)
-def test_a_wanted_accuracy_is_reached(name, dim, tol):
-    result = stvf.solve(stvf.preset(name, box(dim, 9 if name != "paper" else 24)), tol=tol)
-    assert tol / 3 < result.error_bound <= tol
-    if name == "paper":  # it has no exact solution
-        assert result.l2_error is None
-    else:
-        # The bound measures from 1.06 to 3.2 times the error in these runs.
-        assert result.error_bound / 4 < result.l2_error < result.error_bound
-
-
-def test_a_missed_accuracy_is_tried_again_and_then_reported(tmp_path):
-    words = (
-        "run -stvf_mesh square:4 -stvf_x0 x*y -stvf_boundary neumann -stvf_picture 0 -stvf_tol 0.03"
-    )
-    done = command(*words.split(), ranks=2, cwd=tmp_path)
-    summary = json.loads((tmp_path / "stvf-out/summary.json").read_text())
-    history = np.genfromtxt(tmp_path / "stvf-out/history.csv", delimiter=",", names=True)
-    assert (done.returncode, summary["status"]) == (0, "finished")
-    assert summary["used"]["passes"] > 1
-    assert summary["used"]["eps"] < 2**-5
-    assert history["step"].tolist() == list(range(1, len(history) + 1))
-    assert f"error bound {history['error_bound'][-1]:.3g}" in done.stdout
-
-    done = command(
-        *words.split(), "-stvf_overwrite", "-stvf_max_vertices", 50, ranks=2, cwd=tmp_path
-    )
-    summary = json.loads((tmp_path / "stvf-out/summary.json").read_text())
-    assert (done.returncode, summary["status"]) == (1, "unmet")
-    assert f"reached {summary['final']['error_bound']:.3g}, and not -stvf_tol 0.03" in done.stderr
-
-
-def test_an_accuracy_is_met_though_a_plateau_vanishes_within_one_step():
-    """The bump sinks at the speed 2 / 0.25, so it is gone at t = 0.125."""
-    problem = stvf.Problem(box(1, 16), x0="abs(x - 0.5) < 0.125", t_end=0.14, exact=0)
-    result = stvf.solve(problem, tol=2e-3)
-    history = result.history
-    assert result.l2_error <= result.error_bound <= 2e-3
-    assert history["t"][np.argmax(history["rejected"])] == pytest.approx(0.125, abs=0.005)
-
-
 def test_the_bound_stops_growing_when_the_solution_has_vanished():
     """From then on, q = 0 leaves no gap and no residual."""
     problem = stvf.Problem(box(2, 64), x0="sin(pi*x)*sin(pi*y)", eps=1e-3, t_end=0.6)
@@ -293,17 +246,6 @@ def test_the_bound_stops_growing_when_the_solution_has_vanished():
     afterwards = history["error_bound"][history["l2_norm"] < 1e-3]
     assert len(afterwards) > 20
     assert afterwards[-1] < 1.01 * afterwards[0]
-
-
-def test_multiplicative_noise_gets_no_number():
-    problem = stvf.Problem(box(1, 8), x0=1, sigma="X", t_end=1e-3)
-    with pytest.warns(stvf.StvfWarning, match="needs additive noise, and σ depends on X"):
-        assert "error_bound" not in stvf.solve(problem, bound=True).history
-    with pytest.raises(stvf.InputError, match="needs additive noise"):
-        stvf.solve(problem, tol=0.1)
-    steered = stvf.solve(problem)
-    assert (steered.summary["used"]["marking"], steered.summary["used"]["bound"]) == ("gap", None)
-    assert not any("bound" in name for name in steered.history)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

@@ -37,8 +37,8 @@ def test_very_many_samples():
 
 def test_a_first_mesh_that_would_pass_the_limit_on_vertices():
     problem = stvf.preset("shrink", box(2, 8))
-    with pytest.raises(stvf.StvfWarning, match=r"limit of 1000000 vertices.* Raise -stvf_tol "):
-        stvf.solve(problem, tol=1e-4, max_depth=40, max_vertices=10**6)
+    with pytest.raises(stvf.StvfWarning, match=r"limit of 1000000 vertices.* Raise -stvf_tol_sp"):
+        stvf.solve(problem, marking="gap", tol_space=1e-4, max_depth=40, max_vertices=10**6)
 
 
 def test_a_mesh_that_would_fill_the_memory(monkeypatch):

@@ -392,7 +392,7 @@ def test_plot_draws_a_picture_and_an_animation(halfway):
 
 
 @pytest.mark.parametrize("kind", ["path", "ensemble"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_runs_open_and_go_on(tmp_path, version, kind):
     """tests/stored/README.md says how they were made. They are never made again."""
     folder = shutil.copytree(ROOT / f"tests/stored/format-{version}" / kind, tmp_path / kind)
@@ -406,7 +406,10 @@ def test_stored_runs_open_and_go_on(tmp_path, version, kind):
         assert found.transformed(whole.solution.points) == pytest.approx(
             whole.transformed.values, abs=1e-8
         )
-        assert found.error_bound == pytest.approx(whole.error_bound, rel=0.01)
+        # The stored steps have the bound of their release, which may be less sharp.
+        stored_excess = stored.history["error_bound"][-1] - whole.history["error_bound"][2]
+        assert (found.error_bound - whole.error_bound) / whole.error_bound > -0.01
+        assert found.error_bound < 1.01 * whole.error_bound + max(stored_excess, 0)
     else:
         whole = stvf.ensemble(
             stvf.preset("paper", box(2, 3), t_end=0.003), samples=4, options=options

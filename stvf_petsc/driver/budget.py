@@ -18,7 +18,7 @@ _BUDGET_FACTOR = 4
 _BUDGET_SPARE = 10_000
 _LEAST_BUDGET_FACTOR = 1.5  # however many steps the noise needs
 _STEPS_ON_THE_LARGEST_MESH = 75  # that the budget must leave room for
-_CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 5.5}
+CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 5.5}
 
 # An implicit step of length τ gives a mode that decays at the rate r the share 1 / (1 + r τ / 2)
 # of its variance. These are the values of r τ: all along the path, and just before an output.
@@ -71,7 +71,7 @@ def with_budget(
         assert parameters.first_dt is not None
         needed_steps = t_end / parameters.first_dt
     needed_steps = max(needed_steps, _STEPS_ON_THE_LARGEST_MESH * settings.refinement)
-    affordable_vertices = work / (needed_steps * _CELLS_PER_VERTEX[macro_mesh.dim])
+    affordable_vertices = work / (needed_steps * CELLS_PER_VERTEX[macro_mesh.dim])
     usual_vertices = settings.refinement * (_BUDGET_FACTOR * len(macro_mesh.points) + _BUDGET_SPARE)
     fewest_vertices = _LEAST_BUDGET_FACTOR * len(macro_mesh.points)
     vertex_budget = max(min(usual_vertices, affordable_vertices), fewest_vertices)

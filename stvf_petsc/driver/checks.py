@@ -24,7 +24,7 @@ _LARGE_EPS = 0.3
 _SUGGESTED_EPS = 2**-5  # of the same ratio
 _LONG_NOISE_STEP = 2.5  # times the rate of the noise: beyond it, most of the variance is lost
 _HALF_A_WAVE = 0.999 * math.pi  # so that rounding does not decide
-_NEGLIGIBLE_VARIANCE = 1e-6  # of a spectrum's: such modes are a thousandth of the noise
+_NEGLIGIBLE_VARIANCE = 5e-5  # of a spectrum's: such modes are well under a hundredth of the noise
 _UNRESOLVED_ERROR = 0.25  # of ‖σ‖: an adapted mesh may leave less without a warning
 
 

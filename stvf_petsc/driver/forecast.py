@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..core.parallel import Comm, largest, total
+from .budget import CELLS_PER_VERTEX
 from .control.marking import OVERDRAFT
 from .control.steps import longest_step, shortest_step
 from .mesh_fields import MeshFields
@@ -91,10 +92,19 @@ class Forecast:
                 f"This run is heading for {size}, at {seconds:.0f} s a step. {remedy}"
             )
 
-    def check_pass(self, size: PassSize) -> None:
+    def check_pass(self, size: PassSize, *, dim: int) -> None:
         """When a pilot has forecast the `size` of the pass that is to meet `-stvf_tol`."""
+        if self._has_warned:
+            return
         seconds = _seconds_of(size, ranks=self._comm.size)
-        if seconds > _LONG and not self._has_warned:
+        needed = size.vertices * CELLS_PER_VERTEX[dim] * _BYTES_PER_CELL
+        if needed > self._memory:
+            self._announce(
+                f"this run is heading for {size.vertices:.0e} vertices and "
+                f"{needed / _GIGABYTE:.2g} GB, and there are {self._memory / _GIGABYTE:.2g} GB. "
+                "Raise -stvf_tol, or use more machines"
+            )
+        elif seconds > _LONG:
             self._announce(
                 f"this run is heading for {size.work:.0e} cell-steps, which take about "
                 f"{_duration(seconds)}. Raise -stvf_tol, or use more ranks"

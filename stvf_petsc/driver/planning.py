@@ -30,7 +30,9 @@ _DOUBTFUL_LEAP = 4  # while the tolerance seems to be beyond a limit
 
 _FIRST_STEPS = 20  # of the first pilot
 _FIRST_CELLS = 2  # times those of the macro mesh
-_COST_PER_PRICE = 0.3  # a pass costs about this times its price and its bound
+# The first price is the planned cost over this many bounds. Most of that cost is the macro mesh's.
+_BOUNDS_FOR_THE_COST = 1.5
+_LOOSE_POWER = 3  # the price falls by this power of a tolerance that is above the usual error
 
 # The powers of 1 / bound by which the vertices grow in each dimension, and the steps.
 _USUAL_SPACE_POWER = {1: 0.7, 2: 3, 3: 5}
@@ -63,7 +65,8 @@ def with_first_plan(
         steps=_FIRST_STEPS,
         vertices=_FIRST_CELLS * len(problem.mesh.points),
     )
-    plan = Plan(price=forecast.cost / (_COST_PER_PRICE * aim), forecast=forecast)
+    price = forecast.cost / (_BOUNDS_FOR_THE_COST * aim) * min(usual_error / aim, 1) ** _LOOSE_POWER
+    plan = Plan(price=price, forecast=forecast)
     return _with_plan(parameters, plan, problem, settings, eps=parameters.eps)
 
 
@@ -171,7 +174,7 @@ class FinishedPass:
             ratio = min(longest, leap / _LAST_LEAP) ** (1 / self._powers.cost)
         forecast = self._forecast(ratio)
 
-        price = size.cost / (_COST_PER_PRICE * size.bound)
+        price = size.cost / (_BOUNDS_FOR_THE_COST * size.bound)
         if last_plan is not None:
             # The worth of G goes with the price over the forecast, which may have been off.
             price = last_plan.price * (size.bound / last_plan.forecast.bound) ** 0.5

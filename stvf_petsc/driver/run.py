@@ -59,6 +59,7 @@ class PathRun:
         self._path = path
         self._quiet = quiet
         self._report = report
+        self._limits_met: set[str] = set()  # with -stvf_tol, they matter only if that is missed
         self.comm = setup.macro.comm
         self._forecast = forecast or Forecast(self.comm, setup.settings, warn=self._warn)
         self.parameters = setup.parameters
@@ -127,6 +128,7 @@ class PathRun:
             sample=self._sample,
             path=self._path,
             warn=self._warn,
+            warn_of_limit=self._warn if self.parameters.tol is None else self._limits_met.add,
             forecast=self._forecast,
             resumed=self.state,
         )
@@ -175,10 +177,12 @@ class PathRun:
             seen_times = tuple(history["t"].tolist()) if self._path.modes else ()
             self.next_parameters = finished.next_parameters(seen_times=seen_times)
             if finished.has_measured_powers:
-                self._forecast.check_pass(finished.final_forecast)
+                self._forecast.check_pass(finished.final_forecast, dim=state.fields.mesh.dim)
             if self._report is not None:
                 self._report(f"The bound is {finished.size.bound:.2g}. {finished.outlook()}")
             return
+        for limit in sorted(self._limits_met):
+            self._warn(limit)
         when = "" if finished.worst_time == state.t else f" at t = {finished.worst_time:g}"
         message = (
             f"the error bound reached {finished.size.bound:.3g}{when}, and not -stvf_tol {tol:g}. "

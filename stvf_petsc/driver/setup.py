@@ -26,6 +26,8 @@ from .settings import Settings
 # method goes further than by default. With -stvf_tol it must leave little trace in the bound.
 _NEWTON_FOR_INDICATORS = SolverTolerances(flux=0.03, contraction=1)
 _NEWTON_FOR_TOL = SolverTolerances(update=0.05, flux=0.01, contraction=1)
+# There, the tolerances are far smaller, and so are the cells, of which few make the whole error.
+_NEWTON_FOR_TOL_IN_1D = SolverTolerances(update=1 / 150, flux=0.001, contraction=1)
 
 _KEPT_FIT_CELLS = 500_000  # on larger meshes, the data's fits cost more memory than they save time
 
@@ -105,7 +107,7 @@ class SolverSetup:
     def _solver_tolerances(self) -> SolverTolerances:
         tolerances = SolverTolerances()
         if self.settings.tol:
-            tolerances = _NEWTON_FOR_TOL
+            tolerances = _NEWTON_FOR_TOL if self.macro.dim > 1 else _NEWTON_FOR_TOL_IN_1D
         elif self.parameters.bound or self.settings.adapts_space:
             tolerances = _NEWTON_FOR_INDICATORS
         return replace(tolerances, fixed_point=self.parameters.height * tolerances.fixed_point)

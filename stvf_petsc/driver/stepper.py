@@ -39,6 +39,7 @@ class TimeStepper:
         sample: int,
         path: BrownianPath,
         warn: Callable[[str], None],
+        warn_of_limit: Callable[[str], None],
         forecast: Forecast,
         resumed: PathState | None = None,
     ) -> None:
@@ -59,8 +60,7 @@ class TimeStepper:
         self._remesher = Remesher(
             setup.macro.dim,
             setup.settings,
-            # With -stvf_tol, a limit matters only if the tolerance is missed.
-            warn=warn if parameters.plan is None else lambda message: None,
+            warn=warn_of_limit,
             limit_reached=resumed is not None and resumed.mesh_limit_reached,
             backoff=None if resumed is None else resumed.adaptor_backoff,
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.parallel import total
 from ..fem.space import Space
 from ..mesh.local import LocalMesh, MeshChange
 
@@ -31,9 +32,17 @@ class DualGuess:
             q=change.vertex_values(self.q), averaged_flux=change.vertex_values(self.averaged_flux)
         )
 
-    def start(self, averaged_flux: np.ndarray) -> np.ndarray:
-        """The new flux, with most of the correction that the last search has found."""
-        moved = averaged_flux + _KEPT_CORRECTION * (self.q - self.averaged_flux)
+    def start(self, averaged_flux: np.ndarray, space: Space) -> np.ndarray:
+        """The new flux, with most of the correction that the last search has found. Collective.
+
+        When X becomes flat, the flux fades everywhere. The correction then fades with it.
+        """
+        weighted = space.lumped[:, None] * self.averaged_flux
+        now, before = total(
+            space.comm, np.vdot(weighted, averaged_flux), np.vdot(weighted, self.averaged_flux)
+        )
+        kept = min(max(now / before, 0), _KEPT_CORRECTION) if before else 0
+        moved = averaged_flux + kept * (self.q - self.averaged_flux)
         lengths = np.sqrt(np.einsum("vk,vk->v", moved, moved).clip(min=1))
         return moved / lengths[:, None]
 

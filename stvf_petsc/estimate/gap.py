@@ -69,7 +69,7 @@ class DualityGap:
 class _Source:
     """ρ - div q, without the lag.
 
-    It has a continuous part, one that is linear on each cell, and two that are known by their norms.
+    One part is continuous, one is linear on each cell, and two are known by their norms.
     """
 
     def __init__(
@@ -216,7 +216,8 @@ def _find_field(
         )
         return q, None
 
-    mesh = dual_space.space.mesh
+    space = dual_space.space
+    mesh = space.mesh
 
     def objective(q: np.ndarray) -> float:
         own = mesh.kernels.dual_objective(
@@ -233,7 +234,7 @@ def _find_field(
     averaged_flux = dual_space.average(solution.dual)
     q = dual_space.minimise(
         objective,
-        start=averaged_flux if guess is None else guess.start(averaged_flux),
+        start=averaged_flux if guess is None else guess.start(averaged_flux, space),
         gradients=gradients,
         source=source.cell_means,
         gap_weight=gap_weight,

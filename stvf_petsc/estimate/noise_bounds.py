@@ -50,6 +50,7 @@ class _Shape:
     misfit: Misfit
     discrete_size: float
     error: float
+    size: float  # at least that of the true modes
     is_sampled: bool
 
 
@@ -141,6 +142,10 @@ class NoiseBounds:
             misfit.cell_squares.sum(),
             np.count_nonzero(fit.is_sampled),
         )
+        size = squared_size**0.5 + squared_error**0.5
+        if part.a is not None and part.modes.count == 1:  # for many modes it would cost too much
+            whole = part.modes.misfit(fit, mesh, np.zeros_like(discrete), earlier=None)
+            size = min(size, total(mesh.comm, whole.cell_squares.sum())[0] ** 0.5)
         return _Shape(
             mesh=mesh,
             fit=fit,
@@ -148,6 +153,7 @@ class NoiseBounds:
             misfit=misfit,
             discrete_size=squared_size**0.5,
             error=squared_error**0.5,
+            size=size,
             is_sampled=sampled_cells > 0,
         )
 
@@ -171,9 +177,9 @@ def _while_still(
     own_square = mesh.kernels.squared_norm(mesh.geometry, weights @ shape.discrete)
     combined_size = total(mesh.comm, own_square)[0] ** 0.5 + shape.error * math.hypot(*weights)
     return StepBounds(
-        error=abs(frozen) * shape.error + change * (shape.discrete_size + shape.error),
+        error=abs(frozen) * shape.error + change * shape.size,
         on_cells=on_cells,
-        by_time=change * combined_size,
+        by_time=change * min(combined_size, shape.size * math.hypot(*weights)),
         sampled_fields=_name_if(part, shape.is_sampled or is_change_sampled),
     )
 

@@ -8,7 +8,7 @@ from ...mesh.local import LocalMesh
 from ..state import PathState
 from ..trial import TrialStep
 from .controller import GROW, SHRINK
-from .marking import equidistribution_excess
+from .marking import equidistribution_excess, with_margins
 from .steps import on_ladder
 from .tolerance import ToleranceController
 
@@ -45,7 +45,8 @@ class BoundController(ToleranceController):
         cells = _parts_of_bound(step)
         if self._settings.strict:
             return (cells * mesh.total_cells) ** 0.5 / tolerance
-        return equidistribution_excess(cells, tolerance=tolerance, comm=mesh.comm)
+        excess = equidistribution_excess(cells, tolerance=tolerance, comm=mesh.comm)
+        return with_margins(excess, mesh)
 
     def _misses(self, step: TrialStep, tolerance: float) -> bool:
         return self._space_error(step) ** 0.5 > tolerance

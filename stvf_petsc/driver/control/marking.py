@@ -11,6 +11,8 @@ from ...mesh.local import LocalMesh
 REFINE_ABOVE = 0.9
 COARSEN_BELOW = 0.1
 UNMARKED = 0.5  # the excess of a cell that is to stay as it is
+_MARGIN_STAYS = 0.11
+_MARGIN_IS_CUT = 0.91  # the least urgent of the cells that are cut
 
 # On a mesh that has used up its budget, the typical cell has this excess. Cells far above it are
 # still cut, and cells far below it are merged, so the mesh can move but hardly grow.
@@ -32,6 +34,21 @@ def equidistribution_excess(squares: np.ndarray, *, tolerance: float, comm: Comm
     if weighted == 0:
         return np.zeros_like(roots)
     return roots * (summed**2 / weighted)
+
+
+def with_margins(excess: np.ndarray, mesh: LocalMesh) -> np.ndarray:
+    """In 1D, also mark the cells that a front may move into. Collective.
+
+    A cell beside one that matters is to be as short as that, and any other at most twice as long as
+    its neighbours. In higher dimensions, conformity grades the mesh by itself.
+    """
+    if mesh.dim > 1:
+        return excess
+    wanted = mesh.level + (excess > COARSEN_BELOW).astype(float)  # of a neighbour, plus 1
+    at_vertices = np.bincount(mesh.cells.ravel(), wanted.repeat(2), len(mesh.points)).astype(float)
+    by_neighbours = mesh.halo.add(at_vertices).take(mesh.cells).max(axis=1) - wanted - 1
+    excess = np.where(by_neighbours >= mesh.level, np.maximum(excess, _MARGIN_STAYS), excess)
+    return np.where(by_neighbours > mesh.level, np.maximum(excess, _MARGIN_IS_CUT), excess)
 
 
 def within_budget(excess: np.ndarray, mesh: LocalMesh, *, vertex_budget: float) -> np.ndarray:

@@ -24,7 +24,7 @@ from ..state import PathState
 from ..trial import TrialStep
 from .controller import SHRINK, Controller
 from .effects import Effects
-from .marking import REFINE_ABOVE, UNMARKED
+from .marking import REFINE_ABOVE, UNMARKED, with_margins
 from .steps import on_ladder
 
 # The share of a cell's part that one more cell removes, by dimension.
@@ -85,7 +85,7 @@ class PriceController(Controller):
         longer = min(longer, self._longest_step(step.start.state.t, step) / step.tau)
         if not self._settings.adapts_time:
             longer = self.first_dt / step.tau
-        return _excess(self._cell_gains(step) * max(longer, 1), step.mesh)
+        return with_margins(_excess(self._cell_gains(step) * max(longer, 1), step.mesh), step.mesh)
 
     def must_refine(self, step: TrialStep) -> bool:
         if not self._settings.adapts_space:
