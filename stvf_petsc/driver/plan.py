@@ -19,6 +19,7 @@ class PassSize:
     bound: float  # the largest at the times that count
     work: float
     steps: float
+    price: float  # the work that it is worth to lower the final bound by 1
     vertices: float  # of the largest mesh
 
     @property
@@ -30,8 +31,8 @@ class PassSize:
 class Plan:
     """The mesh is refined, and steps are shortened, wherever that costs less than the price."""
 
-    price: float  # the work that it is worth to lower the final bound by 1
     forecast: PassSize  # of this pass
+    price_power: float = 1.0  # the price goes like this power of 1 / bound
     # The bound in the course of the last pass, scaled to the forecast. If a pass strays from it,
     # its price is corrected. A pilot has no course: it keeps its price.
     course_times: np.ndarray | None = None

@@ -15,7 +15,7 @@ from .control.steps import on_ladder
 from .coverage import is_additive
 from .forecast import duration_of
 from .parameters import ControlParameters, stopping_times
-from .plan import PassSize, Plan
+from .plan import CELLS_OF_A_STEP, PassSize, Plan
 from .settings import Settings
 
 _AIM = 0.94  # of the tolerance: the feedback needs some room on both sides
@@ -40,6 +40,7 @@ _USUAL_TIME_POWER = 1.0
 _NOISE_TIME_POWER = 3
 _NOISY_SHARE = 0.2  # of the bound: from here on, additive noise decides the number of steps
 _WEIGHT_OF_USUAL = 0.25  # they count like a measurement over this change in the bound's logarithm
+_MOST_OF_USUAL = 1.3
 _HOPEFUL = 0.8  # a request is refused only if it is hopeless with this share of the powers
 
 _EPS_SHARE = 0.02  # of the bound; a smaller ε costs iterations
@@ -59,14 +60,16 @@ def with_first_plan(
     aim = _AIM * settings.tol
     if settings.adapt != "none":
         aim = max(aim, usual_error)
+    work = _FIRST_STEPS * _FIRST_CELLS * len(problem.mesh.cells)
+    price = (work + CELLS_OF_A_STEP * _FIRST_STEPS) / (_BOUNDS_FOR_THE_COST * aim)
     forecast = PassSize(
         bound=aim,
-        work=_FIRST_STEPS * _FIRST_CELLS * len(problem.mesh.cells),
+        work=work,
         steps=_FIRST_STEPS,
         vertices=_FIRST_CELLS * len(problem.mesh.points),
+        price=price * min(usual_error / aim, 1) ** _LOOSE_POWER,
     )
-    price = forecast.cost / (_BOUNDS_FOR_THE_COST * aim) * min(usual_error / aim, 1) ** _LOOSE_POWER
-    plan = Plan(price=price, forecast=forecast)
+    plan = Plan(forecast=forecast)
     return _with_plan(parameters, plan, problem, settings, eps=parameters.eps)
 
 
@@ -104,12 +107,14 @@ class FinishedPass:
         worst = counting[history["error_bound"][counting].argmax()]
         self.worst_time = float(history["t"][worst])
         self._shares = {name: float(history[f"bound_{name}"][worst]) for name in SHARES}
-        self.size = PassSize(
+        size = PassSize(
             bound=float(history["error_bound"][worst]),
             work=work_of(history),
             steps=float((1 + history["rejected"]).sum()),
             vertices=float(history["vertices"].max()),
+            price=math.nan,
         )
+        self.size = replace(size, price=_price_paid(size, parameters.plan))
         self._last = None if parameters.plan is None else parameters.plan.last
         self._fixed = self._fixed_part()
         self._powers = self._measured_powers()
@@ -173,16 +178,9 @@ class FinishedPass:
             longest = _DOUBTFUL_LEAP if ratio > self._nearest_limit()[1] else _LONGEST_LEAP
             ratio = min(longest, leap / _LAST_LEAP) ** (1 / self._powers.cost)
         forecast = self._forecast(ratio)
-
-        price = size.cost / (_BOUNDS_FOR_THE_COST * size.bound)
-        if last_plan is not None:
-            # The worth of G goes with the price over the forecast, which may have been off.
-            price = last_plan.price * (size.bound / last_plan.forecast.bound) ** 0.5
-            if last_plan.course is not None:  # the feedback has raised it
-                price *= max(size.cost / last_plan.forecast.cost, 1)
         plan = Plan(
-            price=on_ladder(price * ratio ** (1 + self._powers.cost) * self._tol) / self._tol,
-            forecast=forecast,
+            forecast=replace(forecast, price=on_ladder(forecast.price * self._tol) / self._tol),
+            price_power=1 + self._powers.cost,
             seen_times=seen_times,
             last=size,
             earlier_work=size.work + (0 if last_plan is None else last_plan.earlier_work),
@@ -235,11 +233,15 @@ class FinishedPass:
 
         def blended(name: str) -> float:
             grown = max(math.log(getattr(size, name) / getattr(last, name)), 0)
-            return (grown + _WEIGHT_OF_USUAL * getattr(usual, name)) / (gained + _WEIGHT_OF_USUAL)
+            expected = usual.cost + 1 if name == "price" else getattr(usual, name)
+            return (grown + _WEIGHT_OF_USUAL * expected) / (gained + _WEIGHT_OF_USUAL)
 
-        return _Powers(
-            cost=max(blended("cost"), 1), steps=blended("steps"), vertices=blended("vertices")
-        )
+        # Pilots have the macro mesh and some steps for free, so their cost grows slowly at first.
+        # The price shows sooner how it will go on.
+        by_price = min(blended("price") - 1, _MOST_OF_USUAL * usual.cost)
+        cost = max(blended("cost"), by_price, 1)
+        in_steps = min(blended("steps"), cost)
+        return _Powers(cost=cost, steps=in_steps, vertices=min(blended("vertices"), cost))
 
     def _free(self, bound: float) -> float:
         """The part of a bound that work can lower."""
@@ -270,6 +272,7 @@ class FinishedPass:
             work=size.work * of_work,
             steps=size.steps * of_steps,
             vertices=size.vertices * of_vertices,
+            price=size.price * of_work * ratio,
         )
 
     def _offer(self, ratio: float) -> str:
@@ -281,6 +284,17 @@ class FinishedPass:
 def work_of(history: Mapping[str, np.ndarray]) -> float:
     """The cell-steps of one pass."""
     return float(history["cells"] @ (1.0 + history["rejected"]))
+
+
+def _price_paid(size: PassSize, plan: Plan | None) -> float:
+    """About the constant price with which a pass would have come out like this."""
+    if plan is None:  # it is from an earlier release
+        return size.cost / (_BOUNDS_FOR_THE_COST * size.bound)
+    forecast = plan.forecast
+    # The worth of G goes with the price over the forecast bound, which may have been off.
+    price = forecast.price * (size.bound / forecast.bound) ** 0.5
+    has_feedback = plan.course is not None
+    return price * max(size.cost / forecast.cost, 1) if has_feedback else price
 
 
 def _with_plan(

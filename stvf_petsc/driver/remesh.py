@@ -67,17 +67,19 @@ class Remesher:
         return finer.marked_by(np.where(was_cut, UNMARKED, finer.excess))
 
     def coarsened(
-        self, fine: MeshFields, loses_too_much: LossTest
+        self, fine: MeshFields, loses_too_much: LossTest, *, least_saving: float = 0
     ) -> tuple[MeshFields, Remainder | None]:
         """Merge the cells whose indicator is small, and say what X loses by that.
 
-        A jump that is resolved has a small indicator too. `loses_too_much` keeps its cells.
+        A jump that is resolved has a small indicator too. `loses_too_much` keeps its cells. The
+        mesh stays as it is, unless it loses more than the share `least_saving` of its cells.
         """
         marked = fine.excess < COARSEN_BELOW
+        most_cells = (1 - least_saving) * fine.mesh.total_cells if least_saving else math.inf
         for _ in range(_COARSENING_TRIES):
             with event("Adapt"):
                 change = self.adaptor.coarsen(fine.mesh, marked)
-            if change is None:
+            if change is None or change.mesh.total_cells > most_cells:
                 break
             assert change.overlaps is not None
             with event("Transfer"):

@@ -27,6 +27,11 @@ from .setup import SolverSetup
 from .state import PathState, State
 from .trial import StepStart, TrialStep
 
+# While refinement can wait, coarsening is tried only once in so many steps, and is done only if it
+# saves this share of the cells.
+_STEPS_BETWEEN_COARSENINGS = 4
+_LEAST_SAVING = 0.05
+
 
 class TimeStepper:
     """Takes the steps of one pass. Every call is collective. Destroy it after use."""
@@ -192,9 +197,14 @@ class TimeStepper:
         fine = fields = state.fields
         lost: Remainder | None = None
         if self._settings.adapts_space:
-            fine = self._refined(self._remesher.balanced(fine))
             loses_too_much = partial(self._controller.loses_too_much, state=state)
-            fields, lost = self._remesher.coarsened(fine, loses_too_much)
+            if not self._controller.mesh_can_wait(fine):
+                fine = self._refined(self._remesher.balanced(fine))
+                fields, lost = self._remesher.coarsened(fine, loses_too_much)
+            elif state.step % _STEPS_BETWEEN_COARSENINGS == 0:
+                fields, lost = self._remesher.coarsened(
+                    fine, loses_too_much, least_saving=_LEAST_SAVING
+                )
         return fine, self._start(state, fine=fine, fields=fields, lost=lost)
 
     def _refined(self, fields: MeshFields) -> MeshFields:

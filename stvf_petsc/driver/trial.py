@@ -158,6 +158,7 @@ class TrialStep:
             guess=start.fields.dual_guess,
             regularised=self._parameters.bound == "regularised",
             gap_weight=max(gap_weight, _LEAST_GAP_WEIGHT / self._parameters.memory(self.t)),
+            other_gaps=bound_before.step_gap,
         )
 
     def _gap_noise(self) -> GapNoise | None:

@@ -125,17 +125,25 @@ def measure_gap(
     guess: DualGuess | None,
     regularised: bool,
     gap_weight: float,
+    other_gaps: float,
 ) -> DualityGap:
     """Find a q that makes G + ‖ρ‖² / (2 gap_weight) small, and integrate. Collective.
 
-    `drift` is the part of the step's change of X that the solver has found.
+    `drift` is the part of the step's change of X that the solver has found. `other_gaps` is
+    about the part of G that no q lowers. The search stops sooner if that is large.
     """
     mesh = equation.old.space.mesh
     eps = equation.coefficients.eps if regularised else 0.0  # of the flow that is compared with
     misfit = None if noise is None else noise.misfit
     source = _Source(equation, solution.x, compared, drift=drift, g_fit=g_fit, xi=xi, misfit=misfit)
     q, next_guess = _find_field(
-        dual_space, source, solution, guess=guess, gap_weight=gap_weight, eps=eps
+        dual_space,
+        source,
+        solution,
+        guess=guess,
+        gap_weight=gap_weight,
+        other_gaps=other_gaps,
+        eps=eps,
     )
     field = mesh.kernels.bound_integrals(
         mesh.geometry,
@@ -206,6 +214,7 @@ def _find_field(
     *,
     guess: DualGuess | None,
     gap_weight: float,
+    other_gaps: float,
     eps: float,
 ) -> tuple[np.ndarray, DualGuess | None]:
     """q, and where the next step's search is to start."""
@@ -229,7 +238,7 @@ def _find_field(
             eps=eps,
             gap_weight=gap_weight,
         )
-        return total(mesh.comm, own + source.sums["oscillation"] / (2 * gap_weight))[0]
+        return total(mesh.comm, own + source.sums["oscillation"] / (2 * gap_weight))[0] + other_gaps
 
     averaged_flux = dual_space.average(solution.dual)
     q = dual_space.minimise(

@@ -8,6 +8,7 @@ from ...core.errors import SolverError
 from ...core.parallel import total
 from ...fem.transfer import Remainder
 from ...mesh.local import LocalMesh
+from ..mesh_fields import MeshFields
 from ..parameters import ControlParameters
 from ..settings import Settings
 from ..state import PathState
@@ -61,6 +62,10 @@ class Controller(ABC):
     @abstractmethod
     def cell_excess(self, step: TrialStep) -> np.ndarray:
         """Each cell's indicator as a multiple of its share of the tolerance."""
+
+    def mesh_can_wait(self, fields: MeshFields) -> bool:
+        """Whether the marked cells are too few to repay a new mesh."""
+        return False
 
     @abstractmethod
     def must_refine(self, step: TrialStep) -> bool:

@@ -17,6 +17,7 @@ from ...core.parallel import total
 from ...estimate.bound import ErrorBound
 from ...fem.transfer import Remainder
 from ...mesh.local import LocalMesh
+from ..mesh_fields import MeshFields
 from ..parameters import ControlParameters
 from ..plan import CELLS_OF_A_STEP
 from ..settings import Settings
@@ -39,16 +40,20 @@ _CLOCK_SHARE = 0.2  # of the bound, which the clock is expected to take with σ 
 # A step is repeated if a finer mesh, or a shorter length, gains this many times what it has cost.
 _REPEAT_TO_REFINE = 3
 _REPEAT_TO_SHORTEN = 6
+# A new mesh costs about as much as a step on it. So refinement waits until the marked cells' gains
+# add up to this share of a step's cost.
+_LEAST_GAIN = 0.1
 _GROWTH = 2  # of a step over the last, at most
 _COARSENING_SHARE = 0.05  # of a step's cost, which the loss through coarsening may be worth
 
-# The feedback aims at this share of the tolerance, and trusts the plan as it would this share of
-# the course. It changes the price by this power of the change that it wants in the bound.
-_FINAL_SHARE = 0.97
-_TRUST = 0.2
-_RESERVE = 0.01  # of the tolerance: keeps the feedback calm just before the end
-_PRICE_POWER = 4
-_MOST_CORRECTION = 8
+# The feedback aims at the plan's forecast at first, and at this share of the tolerance in the end.
+_FINAL_SHARE = 0.985
+_TRUST = 0.2  # the plan counts like this share of the course, against what has been seen
+_RESERVE = 0.005  # of the tolerance: keeps the feedback calm just before the end
+_MOST_CORRECTION = 32
+# A pass that misses is repeated, which costs more than one that ends too low. So a lead is spent
+# with only this power of the correction that it would allow.
+_CAUTION = 0.5
 _TINY = 1e-100
 
 
@@ -75,7 +80,9 @@ class PriceController(Controller):
         forecast = self._plan.forecast
         effect = self._effects.of(0, w).max()
         parts = effect**2 * errors / (2 * forecast.bound)
-        return _excess(_GAIN_OF_A_CELL[mesh.dim] * self._plan.price * parts / forecast.steps, mesh)
+        return _excess(
+            _GAIN_OF_A_CELL[mesh.dim] * self._plan.forecast.price * parts / forecast.steps, mesh
+        )
 
     def cell_excess(self, step: TrialStep) -> np.ndarray:
         if not self._settings.adapts_space:
@@ -86,6 +93,11 @@ class PriceController(Controller):
         if not self._settings.adapts_time:
             longer = self.first_dt / step.tau
         return with_margins(_excess(self._cell_gains(step) * max(longer, 1), step.mesh), step.mesh)
+
+    def mesh_can_wait(self, fields: MeshFields) -> bool:
+        gains = (fields.excess / REFINE_ABOVE) ** (1 / _EXCESS_POWER[fields.mesh.dim])
+        of_marked = total(fields.mesh.comm, gains.sum(where=gains > 1))[0]
+        return of_marked < _LEAST_GAIN * _cost(fields.mesh)
 
     def must_refine(self, step: TrialStep) -> bool:
         if not self._settings.adapts_space:
@@ -144,7 +156,7 @@ class PriceController(Controller):
         """The work that it is worth to lower ∫ R dt, and ∫ G dt, by 1 at this time."""
         effects = self._effects.of(t, w)
         effect = float(effects.max())
-        price = self._plan.price * self._correction(t, effects, bound.value)
+        price = self._plan.forecast.price * self._correction(t, effects, bound.value)
         return price * effect, price * effect**2 / self._plan.forecast.bound
 
     def _correction(self, t: float, effects: np.ndarray, bound: float) -> float:
@@ -161,11 +173,13 @@ class PriceController(Controller):
         planned_so_far = effects * np.interp(t, plan.course_times, plan.course)
         so_far = effects * bound
         # What is left of the tolerance, over what the rest would add if it went as it has so far.
-        left = (_FINAL_SHARE + _RESERVE) * tol - so_far
+        progress = (planned_so_far / planned.clip(min=_TINY)).clip(max=1)
+        aim = plan.forecast.bound + (_FINAL_SHARE * tol - plan.forecast.bound) * progress**4
+        left = aim + _RESERVE * tol - so_far
         to_come = (planned - planned_so_far).clip(min=0)
         to_come *= (so_far + _TRUST * tol) / (planned_so_far + _TRUST * tol)
         wanted = max(float((left / (to_come + _RESERVE * tol)).min()), 1 / _MOST_CORRECTION)
-        correction = wanted**-_PRICE_POWER
+        correction = wanted ** -(plan.price_power * (_CAUTION if wanted > 1 else 1))
         return on_ladder(min(max(correction, 1 / _MOST_CORRECTION), _MOST_CORRECTION))
 
 

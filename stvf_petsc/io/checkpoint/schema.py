@@ -117,14 +117,15 @@ ENSEMBLE_SETTINGS = Table(
 )
 
 PASS_SIZE = Table(
-    PassSize, {"bound": "bound", "work": "work", "steps": "steps", "vertices": "vertices"}
+    PassSize,
+    {"bound": "bound", "work": "work", "steps": "steps", "price": "price", "vertices": "vertices"},
 )
 
 PLAN = Table(
     Plan,
     {
-        "price": "price",
         "forecast": "forecast",
+        "price_power": "price_power",
         "course_times": "course_times",
         "course": "course",
         "seen_times": "seen_times",
