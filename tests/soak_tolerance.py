@@ -16,7 +16,7 @@ from random_problems import draw_case
 
 import stvf_petsc as stvf
 
-SHARES = {1: (0.2, 1), 2: (0.8, 1.3), 3: (1, 1.3)}  # the range for each dimension
+SHARES = {1: (0.2, 1), 2: (0.5, 1.2), 3: (0.8, 1.2)}  # the range for each dimension
 EFFORT = 0.02  # of the default run
 REFUSAL = "What can be had"
 

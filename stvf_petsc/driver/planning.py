@@ -40,7 +40,8 @@ _USUAL_TIME_POWER = 1.0
 _NOISE_TIME_POWER = 3
 _NOISY_SHARE = 0.2  # of the bound: from here on, additive noise decides the number of steps
 _WEIGHT_OF_USUAL = 0.25  # they count like a measurement over this change in the bound's logarithm
-_MOST_OF_USUAL = 1.3
+_MOST_OF_USUAL = 1.3  # the price is not believed beyond this multiple of them
+_AFTER_A_MISS = 1.5  # the least factor on the price
 _HOPEFUL = 0.8  # a request is refused only if it is hopeless with this share of the powers
 
 _EPS_SHARE = 0.02  # of the bound; a smaller ε costs iterations
@@ -288,13 +289,16 @@ def work_of(history: Mapping[str, np.ndarray]) -> float:
 
 def _price_paid(size: PassSize, plan: Plan | None) -> float:
     """About the constant price with which a pass would have come out like this."""
+    # A lower price would buy next to nothing beyond the macro mesh and the fewest steps.
+    least_price = size.cost / (_BOUNDS_FOR_THE_COST * size.bound)
     if plan is None:  # it is from an earlier release
-        return size.cost / (_BOUNDS_FOR_THE_COST * size.bound)
+        return least_price
     forecast = plan.forecast
     # The worth of G goes with the price over the forecast bound, which may have been off.
     price = forecast.price * (size.bound / forecast.bound) ** 0.5
-    has_feedback = plan.course is not None
-    return price * max(size.cost / forecast.cost, 1) if has_feedback else price
+    if plan.course is not None:  # it has missed the tolerance in spite of the feedback
+        price *= max(size.cost / forecast.cost, _AFTER_A_MISS)
+    return max(price, least_price)
 
 
 def _with_plan(

@@ -25,7 +25,7 @@ from ..state import PathState
 from ..trial import TrialStep
 from .controller import SHRINK, Controller
 from .effects import Effects
-from .marking import REFINE_ABOVE, UNMARKED, with_margins
+from .marking import REFINE_ABOVE, UNMARKED, equidistribution_excess, with_margins
 from .steps import on_ladder
 
 # The share of a cell's part that one more cell removes, by dimension.
@@ -36,6 +36,7 @@ _EXCESS_POWER = {1: 0.5, 2: 0.7, 3: 0.8}
 # The rates that shorter steps lower go about like this power of τ, and that of σ - σ_h like -1/2.
 _ORDER_IN_TIME = 0.75
 _CLOCK_SHARE = 0.2  # of the bound, which the clock is expected to take with σ = μ X
+_MOST_INITIAL_SHARE = 0.8  # of the bound, for the error of x0
 
 # A step is repeated if a finer mesh, or a shorter length, gains this many times what it has cost.
 _REPEAT_TO_REFINE = 3
@@ -79,10 +80,16 @@ class PriceController(Controller):
             return None
         forecast = self._plan.forecast
         effect = self._effects.of(0, w).max()
-        parts = effect**2 * errors / (2 * forecast.bound)
-        return _excess(
-            _GAIN_OF_A_CELL[mesh.dim] * self._plan.forecast.price * parts / forecast.steps, mesh
-        )
+        squares = effect**2 * errors
+        parts = squares / (2 * forecast.bound)
+        excess = _excess(_GAIN_OF_A_CELL[mesh.dim] * forecast.price * parts / forecast.steps, mesh)
+        # No feedback can make up for the first mesh, so a pass that is to meet the tolerance must
+        # leave room for its steps. A pilot must stay cheap instead.
+        allowed = _MOST_INITIAL_SHARE * forecast.bound
+        if self._plan.course is None or total(mesh.comm, squares.sum())[0] <= allowed**2:
+            return excess
+        needed = equidistribution_excess(squares, tolerance=allowed, comm=mesh.comm)
+        return np.maximum(excess, needed)
 
     def cell_excess(self, step: TrialStep) -> np.ndarray:
         if not self._settings.adapts_space:
