@@ -13,6 +13,7 @@ import killing
 import numpy as np
 import pytest
 from helpers import MESHES, ROOT, TIGHT, box, command
+from linear_noise import Ball
 from mpi4py import MPI
 from PIL import Image
 
@@ -389,6 +390,16 @@ def test_plot_draws_a_picture_and_an_animation(halfway):
     with Image.open(folder / "plot.gif") as film, Image.open(folder / "plot.png") as picture:
         assert film.n_frames == 6
         assert np.std(picture) > 20
+
+
+def test_a_stored_pass_towards_a_tolerance_goes_on(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-3/tolerance", tmp_path / "job")
+    found = stvf.resume(folder, options={"stvf_max_steps": 1000})
+    times = np.linspace(0, 0.05, 4097)
+    increments = np.diff([stvf.BrownianPath(1)(t) for t in times], axis=0)
+    height = Ball(dim=1, radius=0.23, factors=(3,), t_end=0.05).heights(times, increments)[-1]
+    assert abs(found.solution([0.5])[0] - height) < found.error_bound <= 0.002
+    assert found.history["step"].tolist() == list(range(1, len(found.history["t"]) + 1))
 
 
 @pytest.mark.parametrize("kind", ["path", "ensemble"])

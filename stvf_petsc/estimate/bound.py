@@ -1,6 +1,6 @@
 """The guaranteed bound z on the L² error, from y' / 2 <= -λ y + G + R sqrt(y) for y = z².
 
-G is the duality gap, and R the norm of the residual ρ. docs/bound.md derives the inequality.
+G is the duality gap, and R the norm of the residual ρ. docs/derivation.md derives the inequality.
 Within a step, θ runs from 0 to 1.
 """
 
