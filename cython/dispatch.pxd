@@ -5,7 +5,12 @@ cdef extern from *:
     #else
     #define STVF_HOT void
     #endif
+    static inline double stvf_larger(double a, double b) { return a > b ? a : b; }
+    static inline double stvf_smaller(double a, double b) { return a < b ? a : b; }
     """
     # The return type of a function that is compiled twice. The loader takes the version with AVX
     # and FMA if the processor has them, so one wheel serves all.
     ctypedef void hot "STVF_HOT"
+    # These become single instructions, where Cython's max and min may become branches.
+    double larger "stvf_larger"(double a, double b) noexcept nogil
+    double smaller "stvf_smaller"(double a, double b) noexcept nogil

@@ -68,24 +68,38 @@ cdef inline double divergence(Geometry geometry, Py_ssize_t c, const double* q) 
     return total
 
 
+cdef hot add_residual_gradient(
+    Geometry geometry, const double* q, const double* source, double* out
+) noexcept:
+    cdef Py_ssize_t c, vertex
+    cdef int i, k
+    cdef double rho_integral, share
+    cdef double first_corner[D]
+    cdef const double* basis
+    cdef const int* vertices
+    for c in range(geometry.size):
+        rho_integral = geometry.volume[c] * (divergence(geometry, c, q) + source[c])
+        basis = basis_of(geometry, c)
+        vertices = vertices_of(geometry, c)
+        for k in range(D):
+            first_corner[k] = 0
+        for i in range(D):
+            vertex = vertices[i + 1]
+            for k in range(D):
+                share = rho_integral * basis[i * D + k]
+                first_corner[k] += share
+                out[vertex * D + k] += share
+        vertex = vertices[0]
+        for k in range(D):
+            out[vertex * D + k] -= first_corner[k]
+
+
 def fill_dual_residual_gradient(
     Geometry geometry, *, const double[:, ::1] q, const double[::1] source, double[:, ::1] out
 ):
     """out[i] = (rho, grad phi_i), which is the gradient by q_i of half the integral of rho^2."""
-    cdef Py_ssize_t n, c, vertex
-    cdef int i, k
-    cdef double rho_integral
-    cdef double basis[N * D]
-    cdef double* gradient = &out[0, 0]
-    for n in range(out.shape[0] * D):
-        gradient[n] = 0
-    for c in range(geometry.size):
-        rho_integral = geometry.volume[c] * (divergence(geometry, c, &q[0, 0]) + source[c])
-        complete_basis(basis_of(geometry, c), basis)
-        for i in range(N):
-            vertex = vertices_of(geometry, c)[i]
-            for k in range(D):
-                gradient[vertex * D + k] += rho_integral * basis[i * D + k]
+    memset(&out[0, 0], 0, out.shape[0] * D * sizeof(double))
+    add_residual_gradient(geometry, &q[0, 0], &source[0], &out[0, 0])
 
 
 cdef inline double proximal_length(double length, double barrier) noexcept nogil:
@@ -110,6 +124,35 @@ cdef inline double proximal_length(double length, double barrier) noexcept nogil
     return u / sqrt(1 + u * u)
 
 
+cdef hot projected_step(
+    Py_ssize_t size,
+    double* y,
+    double* q,
+    const double* gradient,
+    const double* moments,
+    const double* step_sizes,
+    double momentum,
+) noexcept:
+    """`fista_step` without a barrier. Block by block, each array is read from memory just once."""
+    cdef Py_ssize_t block, first, count, n
+    cdef int k
+    cdef double new
+    cdef double moved[BLOCK * D]
+    for block in range((size + BLOCK - 1) // BLOCK):
+        first = block * BLOCK * D
+        count = min(<Py_ssize_t> BLOCK, size - block * BLOCK)
+        for n in range(count):
+            for k in range(D):
+                moved[n * D + k] = y[first + n * D + k] + step_sizes[block * BLOCK + n] * (
+                    moments[first + n * D + k] - gradient[first + n * D + k]
+                )
+        project_on_unit_ball(count, moved)
+        for n in range(count * D):
+            new = moved[n]
+            y[first + n] = new + momentum * (new - q[first + n])
+            q[first + n] = new
+
+
 def fista_step(
     *,
     double[:, ::1] extrapolated,
@@ -131,29 +174,23 @@ def fista_step(
     cdef Py_ssize_t n
     cdef Py_ssize_t size = step_sizes.shape[0]
     cdef int k
-    cdef double length, scale, new, old
+    cdef double length, scale, new
     cdef double* y = &extrapolated[0, 0]
     cdef double* field = &q[0, 0]
     cdef const double* moments = &gradient_moments[0, 0]
     cdef const double* gradient = &residual_gradient[0, 0]
+    if barrier is None:
+        projected_step(size, y, field, gradient, moments, &step_sizes[0], momentum)
+        return
     for n in range(size):
         for k in range(D):
             y[n * D + k] += step_sizes[n] * (moments[n * D + k] - gradient[n * D + k])
-
-    if barrier is None:
-        project_on_unit_ball(size, y)
-    else:
-        for n in range(size):
-            length = sqrt(dot(y + n * D, y + n * D)) + TINY_LENGTH
-            scale = proximal_length(length, barrier[n]) / length
-            for k in range(D):
-                y[n * D + k] *= scale
-
-    for n in range(size * D):
-        new = y[n]
-        old = field[n]
-        field[n] = new
-        y[n] = new + momentum * (new - old)
+        length = sqrt(dot(y + n * D, y + n * D)) + TINY_LENGTH
+        scale = proximal_length(length, barrier[n]) / length
+        for k in range(D):
+            new = scale * y[n * D + k]
+            y[n * D + k] = new + momentum * (new - field[n * D + k])
+            field[n * D + k] = new
 
 
 def cell_means(

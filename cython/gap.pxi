@@ -23,16 +23,15 @@ cdef inline double mean_length_on_a_line(double length, double deviation) noexce
 
 
 cdef inline double mean_length(
-    double length, double deviation, double mean_share, double slope
+    double length, double deviation, double slope, double tangent_ratio
 ) noexcept nogil:
     """An upper bound on E |p + eta|, where |p| = length, E eta = 0 and E |eta|^2 = deviation^2.
 
-    Jensen's inequality gives a hyperbola. At p = 0 the mean is at most `mean_share` deviations. It
-    is convex in p, so it lies below the tangent from that point, which has this `slope`.
+    Jensen's inequality gives a hyperbola. The mean is lower at p = 0, and convex in p. So it lies
+    below the tangent from there, which has this `slope` and touches at `tangent_ratio` deviations.
     """
-    if length * mean_share < slope * deviation:
-        return mean_share * deviation + slope * length
-    return sqrt(length * length + deviation * deviation)
+    cdef double touching = larger(length, tangent_ratio * deviation)
+    return sqrt(touching * touching + deviation * deviation) - slope * (touching - length)
 
 
 cdef inline bint add_bubbles(
@@ -70,12 +69,12 @@ cdef inline bint add_bubbles(
                 middle[k] = q[vertices[i] * D + k] + q[vertices[j] * D + k]
             along = dot(middle, vectors[edge])
             square = dot(vectors[edge], vectors[edge])
-            reach = sqrt(along * along + square * max(4 - dot(middle, middle), 0))
+            reach = sqrt(along * along + square * larger(4 - dot(middle, middle), 0))
             square = 1 / square
             least[edge] = -(along + reach) * square
             most[edge] = (reach - along) * square
             best = (original[j] - original[i]) * (1.0 / N)
-            size[edge] = min(max(best, least[edge]), most[edge])
+            size[edge] = smaller(larger(best, least[edge]), most[edge])
             is_free &= size[edge] == best
             rho[i] += size[edge]
             rho[j] -= size[edge]
@@ -85,13 +84,159 @@ cdef inline bint add_bubbles(
     for i in range(N):
         for j in range(i + 1, N):
             best = size[edge] + (gap_weight * dot(vectors[edge], p) + rho[j] - rho[i]) / 2
-            best = min(max(best, least[edge]), most[edge])
+            best = smaller(larger(best, least[edge]), most[edge])
             rho[i] += best - size[edge]
             rho[j] -= best - size[edge]
             for k in range(D):
                 mean_q[k] += best * (1.0 / MASS) * vectors[edge][k]
             edge += 1
     return is_free
+
+
+cdef struct GapArguments:
+    const double* q
+    const double* conjugate
+    const double* start
+    const double* end
+    const double* end_gradients
+    const double* function
+    const double* corner_values
+    const double* variance  # NULL without noise
+    double eps
+    double gap_weight
+    double mean_share
+
+
+cdef struct GapResults:
+    double* gaps
+    double* by_noise
+    double* cell_gaps
+    double* cell_squares
+    double* beyond_means
+    uint8_t* is_free
+    double times_change
+    double squared_change
+
+
+cdef struct GapBlock:  # what G needs of some cells, laid out for vector instructions
+    double mean_q[D][BLOCK]
+    double start_gradient[D][BLOCK]
+    double end_gradient[D][BLOCK]
+    double mean_conjugate[BLOCK]
+    double volume[BLOCK]
+    double variance[BLOCK]
+
+
+cdef inline void residual_of_cell(
+    Geometry geometry, Py_ssize_t c, GapArguments* given, GapResults* out, double* mean_q
+) noexcept nogil:
+    """Add the bubbles to the mean of q, and take the integrals of rho."""
+    cdef int i
+    cdef double rho[N]
+    cdef double change[N]
+    cdef double rho_sum = 0
+    cdef double change_sum = 0
+    cdef double products = 0
+    cdef double volume = geometry.volume[c]
+    cdef double div_q = divergence(geometry, c, given.q)
+    cdef const int* vertices = vertices_of(geometry, c)
+    for i in range(N):
+        rho[i] = div_q + given.function[vertices[i]] + given.corner_values[c * N + i]
+        change[i] = given.end[vertices[i]] - given.start[vertices[i]]
+    if given.eps == 0:
+        out.is_free[c] = add_bubbles(
+            geometry, c, given.q, given.end_gradients + c * D, given.gap_weight, rho, mean_q
+        )
+    for i in range(N):
+        rho_sum += rho[i]
+        change_sum += change[i]
+        products += rho[i] * change[i]
+    out.cell_squares[c] = volume * mean_square(rho)
+    out.times_change += volume * (rho_sum * change_sum + products) * (1.0 / MASS)
+    out.squared_change += volume * mean_square(change)
+    for i in range(N):
+        rho[i] -= rho_sum * (1.0 / N)
+    out.beyond_means[c] = volume * mean_square(rho)
+
+
+cdef inline void gaps_of_block(
+    GapBlock* cells, Py_ssize_t count, GapArguments* given, GapResults* out, double* cell_gaps
+) noexcept nogil:
+    """Add to G at each point of the step. `cell_gaps` is left with those at its end."""
+    cdef Py_ssize_t n
+    cdef int k, point
+    cdef double share, p, square, product, mean
+    cdef double length[BLOCK]
+    cdef double deviation[BLOCK]
+    cdef double added[BLOCK]
+    cdef double squared_eps = given.eps * given.eps
+    cdef double slope = sqrt(1 - given.mean_share * given.mean_share)
+    cdef double tangent_ratio = slope / given.mean_share
+    for n in range(count):
+        deviation[n] = sqrt(cells.variance[n])
+    for point in range(STEP_POINTS):
+        share = point / (STEP_POINTS - 1.0)
+        for n in range(count):
+            square = squared_eps
+            product = 0
+            for k in range(D):
+                p = (1 - share) * cells.start_gradient[k][n] + share * cells.end_gradient[k][n]
+                square += p * p
+                product += cells.mean_q[k][n] * p
+            length[n] = sqrt(square)
+            # Only rounding can make it negative.
+            cell_gaps[n] = cells.volume[n] * fabs(length[n] + cells.mean_conjugate[n] - product)
+        out.gaps[point] += sum_in_lanes(cell_gaps, count)
+        if given.variance == NULL:
+            continue
+        if D == 1 and squared_eps == 0:
+            for n in range(count):
+                mean = mean_length_on_a_line(length[n], deviation[n])
+                added[n] = cells.volume[n] * fabs(mean - length[n])
+        else:
+            for n in range(count):
+                mean = mean_length(length[n], deviation[n], slope, tangent_ratio)
+                added[n] = cells.volume[n] * fabs(mean - length[n])
+        out.by_noise[point] += sum_in_lanes(added, count)
+
+
+cdef inline double sum_in_lanes(const double* values, Py_ssize_t count) noexcept nogil:
+    """In four running sums, which do not wait for each other."""
+    cdef Py_ssize_t n
+    cdef int lane
+    cdef double sums[4]
+    memset(sums, 0, sizeof(sums))
+    for n in range(count // 4):
+        for lane in range(4):
+            sums[lane] += values[4 * n + lane]
+    for n in range(count - count % 4, count):
+        sums[0] += values[n]
+    return sums[0] + sums[1] + sums[2] + sums[3]
+
+
+cdef hot gap_blocks(Geometry geometry, GapArguments* given, GapResults* out) noexcept:
+    cdef Py_ssize_t block, first, count, n, c
+    cdef int k
+    cdef double mean_q[D]
+    cdef double start_gradient[D]
+    cdef GapBlock cells
+    for block in range((geometry.size + BLOCK - 1) // BLOCK):
+        first = block * BLOCK
+        count = min(<Py_ssize_t> BLOCK, geometry.size - first)
+        for n in range(count):
+            c = first + n
+            cells.mean_conjugate[n] = means_at_corners(
+                geometry, c, given.q, given.conjugate, mean_q
+            )
+            residual_of_cell(geometry, c, given, out, mean_q)
+            cell_gradient(geometry, c, given.start, start_gradient)
+            cells.volume[n] = geometry.volume[c]
+            cells.variance[n] = 0 if given.variance == NULL else given.variance[c]
+            for k in range(D):
+                cells.mean_q[k][n] = mean_q[k]
+                cells.start_gradient[k][n] = start_gradient[k]
+                cells.end_gradient[k][n] = given.end_gradients[c * D + k]
+        gaps_of_block(&cells, count, given, out, out.cell_gaps + first)
 
 
 def bound_integrals(
@@ -115,80 +260,46 @@ def bound_integrals(
     and E |eta| at most `mean_share` times its root. Without noise, `variance` is None. With eps > 0
     there are no bubbles, as they would change F*(q).
     """
-    cdef Py_ssize_t c
-    cdef int i, k, point
-    cdef double mean_conjugate, div_q, volume, share, length, gap, deviation, mean
-    cdef double rho_sum, change_sum, products
-    cdef double slope = sqrt(1 - mean_share * mean_share)
-    cdef double times_change = 0
-    cdef double squared_change = 0
-    cdef double mean_q[D]
-    cdef double start_gradient[D]
-    cdef double p[D]
-    cdef double rho[N]
-    cdef double change[N]
-    cdef const int* vertices
-    cdef bint has_noise = variance is not None
-    cdef double[::1] gaps = np.zeros(STEP_POINTS)
-    cdef double[::1] by_noise = np.zeros(STEP_POINTS)
-    cdef double[::1] cell_gaps = np.empty(geometry.size)
-    cdef double[::1] cell_squares = np.empty(geometry.size)
-    cdef double[::1] beyond_means = np.empty(geometry.size)
+    cdef GapArguments given
+    given.q = &q[0, 0]
+    given.conjugate = &conjugate[0]
+    given.start = &start[0]
+    given.end = &end[0]
+    given.end_gradients = &end_gradients[0, 0]
+    given.function = &function[0]
+    given.corner_values = &corner_values[0, 0]
+    given.variance = NULL
+    if variance is not None:
+        given.variance = &variance[0]
+    given.eps = eps
+    given.gap_weight = gap_weight
+    given.mean_share = mean_share
+
+    cdef double[:, ::1] in_step = np.zeros((2, STEP_POINTS))
+    cdef double[:, ::1] on_cells = np.empty((3, geometry.size))
     cdef uint8_t[::1] is_free = np.zeros(geometry.size, np.uint8)
-    for c in range(geometry.size):
-        vertices = vertices_of(geometry, c)
-        volume = geometry.volume[c]
-        div_q = divergence(geometry, c, &q[0, 0])
-        for i in range(N):
-            rho[i] = div_q + function[vertices[i]] + corner_values[c, i]
-            change[i] = end[vertices[i]] - start[vertices[i]]
-        mean_conjugate = means_at_corners(geometry, c, &q[0, 0], &conjugate[0], mean_q)
-        if eps == 0:
-            is_free[c] = add_bubbles(
-                geometry, c, &q[0, 0], &end_gradients[c, 0], gap_weight, rho, mean_q
-            )
+    cdef GapResults out
+    out.gaps = &in_step[0, 0]
+    out.by_noise = &in_step[1, 0]
+    out.cell_gaps = &on_cells[0, 0]
+    out.cell_squares = &on_cells[1, 0]
+    out.beyond_means = &on_cells[2, 0]
+    out.is_free = &is_free[0]
+    out.times_change = 0
+    out.squared_change = 0
+    gap_blocks(geometry, &given, &out)
 
-        rho_sum = 0
-        change_sum = 0
-        products = 0
-        for i in range(N):
-            rho_sum += rho[i]
-            change_sum += change[i]
-            products += rho[i] * change[i]
-        cell_squares[c] = volume * mean_square(rho)
-        times_change += volume * (rho_sum * change_sum + products)
-        squared_change += volume * mean_square(change)
-        for i in range(N):
-            rho[i] -= rho_sum * (1.0 / N)
-        beyond_means[c] = volume * mean_square(rho)
-
-        cell_gradient(geometry, c, &start[0], start_gradient)
-        deviation = sqrt(variance[c]) if has_noise else 0
-        for point in range(STEP_POINTS):
-            share = point / (STEP_POINTS - 1.0)
-            for k in range(D):
-                p[k] = (1 - share) * start_gradient[k] + share * end_gradients[c, k]
-            length = length_with(eps, p)
-            # Only rounding can make it negative.
-            gap = volume * max(length + mean_conjugate - dot(mean_q, p), 0)
-            gaps[point] += gap
-            if deviation == 0:
-                continue
-            if D == 1 and eps == 0:
-                mean = mean_length_on_a_line(length, deviation)
-            else:
-                mean = mean_length(length, deviation, mean_share, slope)
-            by_noise[point] += volume * max(mean - length, 0)
-        cell_gaps[c] = gap
+    gaps, by_noise = in_step.base
+    cell_gaps, cell_squares, beyond_means = on_cells.base
     return results.FieldIntegrals(
-        gaps=np.asarray(gaps),
-        by_noise=np.asarray(by_noise),
-        cell_gaps=np.asarray(cell_gaps),
-        cell_squares=np.asarray(cell_squares),
-        beyond_means=np.asarray(beyond_means),
-        is_free=np.asarray(is_free).view(bool),
-        times_change=times_change / MASS,
-        squared_change=squared_change,
+        gaps=gaps,
+        by_noise=by_noise,
+        cell_gaps=cell_gaps,
+        cell_squares=cell_squares,
+        beyond_means=beyond_means,
+        is_free=is_free.base.view(bool),
+        times_change=out.times_change,
+        squared_change=out.squared_change,
     )
 
 

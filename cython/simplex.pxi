@@ -8,7 +8,7 @@
 # A pointer to several vectors has them one after the other: p[c * D + k].
 
 cimport cython
-from dispatch cimport hot
+from dispatch cimport hot, larger, smaller
 from libc.math cimport INFINITY, erf, exp, fabs, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free, realloc

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.events import event
 from ..estimate.bound import ErrorBound
-from ..estimate.gap import DualityGap, GapNoise, measure_gap
+from ..estimate.gap import DualityGap, GapNoise, Search, measure_gap
 from ..estimate.indicators import measure_indicators
 from ..estimate.noise import StepNorms, step_norms
 from ..estimate.noise_bounds import StepBounds
@@ -145,7 +145,13 @@ class TrialStep:
         start = self.start
         datum = start.discretisation.datum
         assert datum.fit is not None
-        gap_weight = min(bound_before.gap_weight, 1 / self.tau)
+        memory = self._parameters.memory(self.t)
+        search = Search(
+            gap_weight=max(min(bound_before.gap_weight, 1 / self.tau), _LEAST_GAP_WEIGHT / memory),
+            guess=start.fields.dual_guess,
+            share_of_memory=self.tau / memory,
+            other_gaps=bound_before.step_gap,
+        )
         return measure_gap(
             start.discretisation.dual_space(),
             self.form.equation,
@@ -155,10 +161,8 @@ class TrialStep:
             g_fit=datum.fit,
             xi=datum.xi,
             noise=self._gap_noise(),
-            guess=start.fields.dual_guess,
+            search=search,
             regularised=self._parameters.bound == "regularised",
-            gap_weight=max(gap_weight, _LEAST_GAP_WEIGHT / self._parameters.memory(self.t)),
-            other_gaps=bound_before.step_gap,
         )
 
     def _gap_noise(self) -> GapNoise | None:

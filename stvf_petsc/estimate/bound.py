@@ -19,7 +19,7 @@ _SPACE, _TIME, _DATA, _NOISE, _EPS = range(len(SHARES))
 # A step is split into intervals, on each of which G is replaced by its maximum. More intervals
 # give a sharper bound, and cost a Python loop. There are this many to a step, or to the time 1 / λ
 # if that is shorter.
-_INTERVALS = 32
+_INTERVALS = 64
 _MOST_INTERVALS = 1024
 _TINY = 1e-300  # in the place of a sum that is zero
 

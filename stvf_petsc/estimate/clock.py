@@ -2,7 +2,7 @@
 
 With M = exp(Σ_k μ_k W_k - μ_k² t / 2), the solution is X(t) = M(t) exp(-λ t) u(s(t)). Here u solves
 u' = λ g - A, with A in ∂J(u), and the clock is s(t) = ∫ exp(λ t) / M dt. The solver follows u to
-the mean of s, given W at the ends of the steps. docs/derivation.md derives what the rest of s can cost.
+the mean of s, given W at the ends of the steps. docs/derivation.md bounds what the rest can cost.
 
 u and s may be multiplied by the same number. Each step does that, so that u is X at its end.
 """

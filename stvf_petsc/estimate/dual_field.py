@@ -17,6 +17,8 @@ _MOMENTUM_DELAY = 3  # the momentum of sweep k is k / (k + 3)
 # The search is slow to remove smooth errors, which the flux does not have. If it kept all of its
 # correction from step to step, they would pile up. With less, it needs more sweeps.
 _KEPT_CORRECTION = 0.75
+_KEPT_IN_SHORT_STEPS = 0.95  # there are more of those, in which to forget
+_FORGETTING_RATE = 3  # for each length of time in which errors add up
 _PARALLEL = 1e-14  # normals whose angle has a smaller square count as one
 
 
@@ -32,16 +34,22 @@ class DualGuess:
             q=change.vertex_values(self.q), averaged_flux=change.vertex_values(self.averaged_flux)
         )
 
-    def start(self, averaged_flux: np.ndarray, space: Space) -> np.ndarray:
+    def start(
+        self, averaged_flux: np.ndarray, space: Space, *, share_of_memory: float
+    ) -> np.ndarray:
         """The new flux, with most of the correction that the last search has found. Collective.
 
         When X becomes flat, the flux fades everywhere. The correction then fades with it.
+        `share_of_memory` is the length of the step over the time for which errors add up.
         """
         weighted = space.lumped[:, None] * self.averaged_flux
         now, before = total(
             space.comm, np.vdot(weighted, averaged_flux), np.vdot(weighted, self.averaged_flux)
         )
-        kept = min(max(now / before, 0), _KEPT_CORRECTION) if before else 0
+        kept = np.clip(
+            1 - _FORGETTING_RATE * share_of_memory, _KEPT_CORRECTION, _KEPT_IN_SHORT_STEPS
+        )
+        kept = min(max(now / before, 0), kept) if before else 0
         moved = averaged_flux + kept * (self.q - self.averaged_flux)
         lengths = np.sqrt(np.einsum("vk,vk->v", moved, moved).clip(min=1))
         return moved / lengths[:, None]

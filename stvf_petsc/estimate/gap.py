@@ -57,6 +57,16 @@ class GapNoise:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Search:
+    """How to seek a q that makes G + ‖ρ‖² / (2 gap_weight) small."""
+
+    gap_weight: float
+    guess: DualGuess | None  # from the last step
+    share_of_memory: float  # the length of this step over the time for which errors add up
+    other_gaps: float  # about the part of G that no q lowers; if large, the search stops sooner
+
+
+@dataclass(frozen=True, kw_only=True)
 class DualityGap:
     """The outcome of the search for q."""
 
@@ -122,29 +132,19 @@ def measure_gap(
     g_fit: LinearFit,
     xi: np.ndarray,
     noise: GapNoise | None,
-    guess: DualGuess | None,
+    search: Search,
     regularised: bool,
-    gap_weight: float,
-    other_gaps: float,
 ) -> DualityGap:
-    """Find a q that makes G + ‖ρ‖² / (2 gap_weight) small, and integrate. Collective.
+    """Find a q, and integrate. Collective.
 
-    `drift` is the part of the step's change of X that the solver has found. `other_gaps` is
-    about the part of G that no q lowers. The search stops sooner if that is large.
+    `drift` is the part of the step's change of X that the solver has found.
     """
     mesh = equation.old.space.mesh
     eps = equation.coefficients.eps if regularised else 0.0  # of the flow that is compared with
     misfit = None if noise is None else noise.misfit
     source = _Source(equation, solution.x, compared, drift=drift, g_fit=g_fit, xi=xi, misfit=misfit)
-    q, next_guess = _find_field(
-        dual_space,
-        source,
-        solution,
-        guess=guess,
-        gap_weight=gap_weight,
-        other_gaps=other_gaps,
-        eps=eps,
-    )
+    gap_weight = search.gap_weight
+    q, next_guess = _find_field(dual_space, source, solution, search, eps=eps)
     field = mesh.kernels.bound_integrals(
         mesh.geometry,
         q=q,
@@ -211,14 +211,13 @@ def _find_field(
     dual_space: DualSpace | LineDualSpace,
     source: _Source,
     solution: StepSolution,
+    search: Search,
     *,
-    guess: DualGuess | None,
-    gap_weight: float,
-    other_gaps: float,
     eps: float,
 ) -> tuple[np.ndarray, DualGuess | None]:
     """q, and where the next step's search is to start."""
     gradients = solution.flux.gradients
+    gap_weight = search.gap_weight
     if isinstance(dual_space, LineDualSpace):
         q = dual_space.minimise(
             gradients=gradients, source=source.cell_means, gap_weight=gap_weight, eps=eps
@@ -238,12 +237,18 @@ def _find_field(
             eps=eps,
             gap_weight=gap_weight,
         )
-        return total(mesh.comm, own + source.sums["oscillation"] / (2 * gap_weight))[0] + other_gaps
+        return (
+            total(mesh.comm, own + source.sums["oscillation"] / (2 * gap_weight))[0]
+            + search.other_gaps
+        )
 
     averaged_flux = dual_space.average(solution.dual)
+    start = averaged_flux
+    if search.guess is not None:
+        start = search.guess.start(averaged_flux, space, share_of_memory=search.share_of_memory)
     q = dual_space.minimise(
         objective,
-        start=averaged_flux if guess is None else guess.start(averaged_flux, space),
+        start=start,
         gradients=gradients,
         source=source.cell_means,
         gap_weight=gap_weight,

@@ -29,7 +29,7 @@ from .marking import REFINE_ABOVE, UNMARKED, equidistribution_excess, with_margi
 from .steps import on_ladder
 
 # The share of a cell's part that one more cell removes, by dimension.
-_GAIN_OF_A_CELL = {1: 0.5, 2: 0.15, 3: 0.06}
+_GAIN_OF_A_CELL = {1: 0.5, 2: 0.2, 3: 0.08}
 # A cell's excess is this power of its gain over its cost. With a larger power, cells are merged
 # sooner, and more of them are then cut again.
 _EXCESS_POWER = {1: 0.5, 2: 0.7, 3: 0.8}
