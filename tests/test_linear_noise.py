@@ -119,3 +119,11 @@ def test_other_noise_gets_no_number_but_is_marked_by_the_gap(sigma, options, cau
     assert result.history["cells"][-1] > 8
     with pytest.raises(stvf.InputError, match=cause):
         stvf.solve(problem, tol=0.1, **options)
+
+
+def test_a_step_that_would_overflow_the_clock_is_halved():
+    problem = stvf.Problem(box(1, 4), x0="x", sigma="100*X", t_end=0.1)
+    with pytest.warns(stvf.StvfWarning, match="changes X too much in one step"):
+        result = stvf.solve(problem, adapt="none", dt=0.1, bound=True)
+    assert result.history["dt"].max() * 100**2 <= 100
+    assert np.isfinite(result.history["error_bound"]).all()

@@ -123,11 +123,18 @@ def test_a_hopeless_request_is_refused_at_once_and_the_offer_is_good(limit):
     assert offer / 2 < stvf.solve(problem, tol=offer, **limit).error_bound <= offer
 
 
-@pytest.mark.parametrize(("adapt", "remedy"), [("time", "-stvf_mesh"), ("space", "-stvf_dt")])
-def test_what_does_not_adapt_is_named(adapt, remedy):
-    problem = stvf.Problem(box(1, 32), x0="sin(pi*x)")
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"adapt": "time"}, "-stvf_mesh"),
+        ({"adapt": "space", "dt": 0.025}, "-stvf_dt "),
+        ({"dt_min": 0.01}, "-stvf_dt_min"),
+    ],
+)
+def test_what_cannot_adapt_is_named(options, remedy):
+    problem = stvf.Problem(box(1, 64), x0="sin(pi*x)", t_end=0.1)
     with pytest.raises(stvf.IncompleteError, match=remedy):
-        stvf.solve(problem, tol=2e-3, adapt=adapt, dt=0.025 if adapt == "space" else None)
+        stvf.solve(problem, tol=3e-3, **options)
 
 
 @pytest.mark.parallel
@@ -148,3 +155,34 @@ def stop_at(step):
             raise stvf.SolverError("stopped")
 
     return monitor
+
+
+BOX = "abs(x - 0.5) < 0.2"
+
+
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        ({"x0": 0}, {"tol": 0.05}),
+        ({"x0": 1, "boundary": "neumann"}, {"tol": 1e-300}),
+        ({"x0": BOX, "sigma": "230*X", "t_end": 0.1}, {"tol": 0.05}),
+        ({"x0": BOX}, {"tol": 1e300}),
+        ({"x0": BOX}, {"tol": 0.04, "tol_data": 0.1}),
+    ],
+)
+def test_easy_requests_at_the_edges_are_met(data, options):
+    assert stvf.solve(stvf.Problem(box(1, 8), **data), **options).error_bound <= options["tol"]
+
+
+@pytest.mark.parametrize("adapt", ["both", "none"])
+def test_an_absurd_request_gets_a_plain_refusal(adapt):
+    with pytest.raises(stvf.IncompleteError) as refusal:
+        stvf.solve(stvf.Problem(box(1, 8), x0=BOX), tol=1e-300, adapt=adapt)
+    assert not re.search(r"\b(inf|nan)\b", str(refusal.value))
+
+
+def test_an_extended_path_says_why_it_misses(tmp_path):
+    problem = stvf.Problem(box(1, 16), x0="sin(pi*x)", t_end=0.01)
+    stvf.solve(problem, tol=2e-3, output=tmp_path, picture=False)
+    with pytest.raises(stvf.IncompleteError, match="no further pass"):
+        stvf.resume(tmp_path, t_end=0.1)

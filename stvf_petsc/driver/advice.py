@@ -23,6 +23,7 @@ _SHARE_OF_REACHED = {1: 0.7, 2: 0.85, 3: 0.95}
 _SMALLER_EPS = 0.25
 # If σ - σ_h causes this share of the noise's part, shorter steps gain nothing: they raise it.
 _SIGMA_MATTERS = 0.25
+_NEAR_THE_SHORTEST = 1.2  # times -stvf_dt_min
 _SOURCE_OF_TERM = {"initial": "data", "regularisation": "eps"}  # where the two names differ
 _BOX = re.compile(r"(interval|square|cube):(\d+)")
 
@@ -54,6 +55,10 @@ def closing_advice(
     if "error_bound" in final:
         source = max(SHARES, key=lambda name: final[f"bound_{name}"])
         finding = f"The largest share of the bound is {source}"
+        fixed = fixed_shares(settings, parameters, history)
+        if sum(final[f"bound_{name}"] for name in fixed) > (settings.tol or np.inf):
+            source = max(fixed, key=lambda name: final[f"bound_{name}"])
+            finding = f"The largest share of the bound that cannot adapt is {source}"
         needs_finer_sigma = _sigma_part(history, problem) > _SIGMA_MATTERS * final["bound_noise"]
         error = final["error_bound"]
     else:
@@ -81,6 +86,18 @@ def closing_advice(
     words = " ".join(f"-{name} {_shown(value)}" for name, value in options.items())
     remedy = f"give {words}" if options else "use a macro mesh whose cells are half as wide"
     return Advice(options=options, text=f"{finding}. To lower it, {remedy}")
+
+
+def fixed_shares(
+    settings: Settings, parameters: ControlParameters, history: Mapping[str, np.ndarray]
+) -> list[str]:
+    """The shares of the bound that belong to a fixed mesh, or to steps that cannot be shorter."""
+    names = [] if settings.adapts_space else ["space", "data"]
+    are_shortest = np.median(history["dt"]) <= _NEAR_THE_SHORTEST * (settings.dt_min or 0)
+    if are_shortest or not settings.adapts_time:
+        follows_mesh = settings.adapts_space and parameters.noise_mesh == "current"
+        names += ["time"] if follows_mesh else ["time", "noise"]
+    return names
 
 
 class _Levers:
@@ -147,6 +164,8 @@ class _Levers:
         if settings.follows_the_paper or settings.tol_time is not None:
             assert parameters.tol_time is not None
             return {"stvf_tol_time": _rounded(parameters.tol_time / 2)}
+        if settings.tol is not None and settings.dt_min is not None:
+            return {"stvf_dt_min": _rounded(settings.dt_min / _MORE_WORK)}
         options = self._more_effort()
         for name in ("dt_min", "dt_max"):
             if (given := getattr(settings, name)) is not None:

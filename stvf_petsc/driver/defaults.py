@@ -12,6 +12,7 @@ from .parameters import ControlParameters, stopping_times
 from .planning import with_first_plan
 from .scales import DataScales, NoiseScales
 from .settings import PAPER_TOL_SPACE, PAPER_TOL_TIME, Settings
+from .step_forms import LARGEST_EXPONENT
 
 # Without a tolerance, a run aims at this share of the L² size of the data. At a jump the error
 # falls like the root of h, so the same share costs far more in a higher dimension.
@@ -229,13 +230,16 @@ def _steered_by_the_price(
     time_scale = parameters.horizon(0)
     shortest = max(_SHORTEST_STEP_WITH_TOL * time_scale, _ROUNDING_OF_TIME * t_end)
     shortest = settings.dt_min or shortest
+    longest = t_end / _FEWEST_STEPS_WITH_TOL
+    if (factors := problem.data.sigma.linear_factors) is not None and factors.any():
+        longest = min(longest, LARGEST_EXPONENT / (2 * float(factors @ factors)))
     output_dt_max = math.inf
     if problem.lam * t_end > 1:  # the effect of an error grows quickly towards an output
         output_dt_max = max(t_end * on_ladder(1 / (problem.lam * t_end)), shortest)
     return replace(
         parameters,
         first_dt=settings.dt or max(_FIRST_STEP_WITH_TOL * time_scale, shortest),
-        dt_max=settings.dt_max or max(t_end / _FEWEST_STEPS_WITH_TOL, shortest),
+        dt_max=settings.dt_max or max(longest, shortest),
         dt_min=shortest,
         early_dt_min=shortest,
         output_dt_max=output_dt_max,

@@ -68,6 +68,7 @@ class NoiseFreezer:
         if self._on_macro_mesh is not None and self._on_macro_mesh.modes.mesh is mesh:
             last = self._on_macro_mesh
         if last is not None and last.modes.mesh is mesh and not self._sigma.variables:
+            self._last = last
             return last
         arguments = FieldArguments(mesh=known.mesh, x=known.x, t=t, w=w)
         self._last = self._frozen(mesh, arguments, known_fits=fields.sigma_fits, last=last)

@@ -51,9 +51,11 @@ def initial_value(
         with event("Data"):
             fields = _fields_on(mesh, setup, parameters, x0_fit=x0_fit, g_fit=g_fit)
             x0_errors = x0_fit.squared_distance_bounds(mesh, fields.x)
+            excess = None
             if setup.settings.tol_data:
                 excess = _data_excess(mesh, setup, x0_errors=x0_errors, g_fit=g_fit)
-            else:
+            # The user's tolerance replaces the default one, but not what -stvf_tol needs.
+            if excess is None and (parameters.plan or not setup.settings.tol_data):
                 excess = excess_of_x0(x0_errors, mesh)
         if excess is None:
             break

@@ -6,11 +6,13 @@ The work of a pass grows like a power of 1 / bound. The pilots measure that powe
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..estimate.bound import SHARES
 from ..model.problem import Problem
+from .advice import fixed_shares
 from .control.steps import on_ladder
 from .coverage import is_additive
 from .forecast import duration_of
@@ -43,6 +45,8 @@ _WEIGHT_OF_USUAL = 0.25  # they count like a measurement over this change in the
 _MOST_OF_USUAL = 1.3  # the price is not believed beyond this multiple of them
 _AFTER_A_MISS = 1.5  # the least factor on the price
 _HOPEFUL = 0.8  # a request is refused only if it is hopeless with this share of the powers
+_WIDEST_AIM = 1000  # the first pass aims within this factor of the usual error
+_LARGEST_EXPONENT = 100  # keeps the forecast for an absurd tolerance finite
 
 _EPS_SHARE = 0.02  # of the bound; a smaller ε costs iterations
 _LARGEST_EPS_SHARE = 0.1  # of the squared bound, if regularisation did its worst everywhere
@@ -58,9 +62,8 @@ def with_first_plan(
 ) -> ControlParameters:
     """For the first pilot. `usual_error` is what a run without a tolerance aims at."""
     assert settings.tol is not None
-    aim = _AIM * settings.tol
-    if settings.adapt != "none":
-        aim = max(aim, usual_error)
+    least_aim = usual_error if settings.adapt != "none" else usual_error / _WIDEST_AIM
+    aim = min(max(_AIM * settings.tol, least_aim), _WIDEST_AIM * usual_error)
     work = _FIRST_STEPS * _FIRST_CELLS * len(problem.mesh.cells)
     price = (work + CELLS_OF_A_STEP * _FIRST_STEPS) / (_BOUNDS_FOR_THE_COST * aim)
     forecast = PassSize(
@@ -84,7 +87,7 @@ class _Powers:
 
 
 class FinishedPass:
-    """What a pass says about the next. It needs no communication."""
+    """What a pass says about the next, unless it `meets_tol`. It needs no communication."""
 
     def __init__(
         self,
@@ -115,14 +118,14 @@ class FinishedPass:
             vertices=float(history["vertices"].max()),
             price=math.nan,
         )
-        self.size = replace(size, price=_price_paid(size, parameters.plan))
+        self.meets_tol = size.bound <= self._tol
+        self.size = (
+            size if self.meets_tol else replace(size, price=_price_paid(size, parameters.plan))
+        )
         self._last = None if parameters.plan is None else parameters.plan.last
-        self._fixed = self._fixed_part()
-        self._powers = self._measured_powers()
-
-    @property
-    def meets_tol(self) -> bool:
-        return self.size.bound <= self._tol
+        self._fixed = sum(
+            self._shares[name] for name in fixed_shares(settings, parameters, history)
+        )
 
     @property
     def final_forecast(self) -> PassSize:
@@ -208,18 +211,8 @@ class FinishedPass:
         }
         return min(ratios.items(), key=lambda item: item[1])
 
-    def _fixed_part(self) -> float:
-        """The shares of the bound that belong to what does not adapt."""
-        settings = self._settings
-        names = []
-        if not settings.adapts_space:
-            names += ["space", "data"]
-        if not settings.adapts_time:
-            follows_mesh = settings.adapts_space and self._parameters.noise_mesh == "current"
-            names += ["time"] if follows_mesh else ["time", "noise"]
-        return sum(self._shares[name] for name in names)
-
-    def _measured_powers(self) -> _Powers:
+    @cached_property
+    def _powers(self) -> _Powers:
         settings = self._settings
         size = self.size
         in_space = _USUAL_SPACE_POWER[self._problem.mesh.dim] if settings.adapts_space else 0.0
@@ -257,16 +250,16 @@ class FinishedPass:
         power = getattr(self._powers, name)
         if power == 0:
             return math.inf
-        with np.errstate(over="ignore"):
-            return float(np.float64(max(limit / getattr(self.size, name), 1)) ** (1 / power))
+        room = max(limit / getattr(self.size, name), 1)
+        return math.exp(min(math.log(room) / power, _LARGEST_EXPONENT))
 
     def _forecast(self, ratio: float) -> PassSize:
         size = self.size
-        with np.errstate(over="ignore"):
-            growth = np.float64(ratio) ** np.array(
-                [self._powers.cost, self._powers.steps, self._powers.vertices]
-            )
-        of_work, of_steps, of_vertices = growth.tolist()
+        powers = self._powers
+        of_work, of_steps, of_vertices = (
+            math.exp(min(power * math.log(ratio), _LARGEST_EXPONENT))
+            for power in (powers.cost, powers.steps, powers.vertices)
+        )
         free = self._free(size.bound)
         return PassSize(
             bound=size.bound - free + free / ratio,

@@ -171,7 +171,9 @@ class PathRun:
         if finished.meets_tol:
             return
         remedy: str | None
-        if not self.may_repeat or finished.has_stalled(passes=self.finished_passes + 1):
+        if not self.may_repeat:
+            remedy = "A path that is extended gets no further pass. Start a new job with this end"
+        elif finished.has_stalled(passes=self.finished_passes + 1):
             remedy = self.advice().text
         elif (remedy := finished.why_hopeless()) is None:
             seen_times = tuple(history["t"].tolist()) if self._path.modes else ()

@@ -14,8 +14,10 @@ from ..estimate.gap import ComparedStep
 from ..fem.transfer import OldSolution
 from ..model.coefficients import Coefficients, decay_integral
 from ..solver.equation import StepEquation
+from ..solver.step import StepFailure
 
 _SERIES_BELOW = 1e-4  # of λ τ: there, the closed form of the lag would lose its digits
+LARGEST_EXPONENT = 100  # on μ² τ and on the change of ln M: it keeps the clock far from overflow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,11 +75,14 @@ def multiplicative_step(
 ) -> StepForm:
     """X^n = exp(-λ τ) X^(n-1) M(t_n) / M(t_(n-1)) + S (λ g - A), for σ_k = `factors`_k X.
 
-    S is the mean advance of the clock in `estimate/clock.py`.
+    S is the mean advance of the clock in `estimate/clock.py`. Raises `StepFailure` if the step is
+    far too long.
     """
     lam = coefficients.lam
     variance = float(factors @ factors) * tau
     log_growth = float(factors @ increment) - variance / 2
+    if max(variance, log_growth) > LARGEST_EXPONENT:
+        raise StepFailure("σ = μ X changes X too much in one step")
     clock_step = ClockStep.of(log_growth=log_growth, variance=variance, lam=lam, tau=tau)
     duration = clock_step.duration
     added = (clock_step.scale - 1) * old.projection + duration * lam * g
