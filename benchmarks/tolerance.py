@@ -37,7 +37,8 @@ def measure(name, tolerance):
     if problem.mesh.comm.rank == 0:
         print(
             f"{name:13} tol {tolerance:<7g} bound {result.error_bound:<9.3g} "
-            f"{used['passes']} passes, {used['cell_steps']:.1e} cell-steps, {seconds(result):.1f} s",
+            f"{used['passes']} passes, "
+            f"{used['cell_steps']:.1e} cell-steps, {seconds(result):.1f} s",
             flush=True,
         )
     return seconds(result)

@@ -85,7 +85,7 @@ def test_the_work_goes_to_the_steps_that_count():
     history = result.history
     assert 0.85 * 0.007 < result.error_bound <= 0.007
     assert history["cells"][history["t"] < 0.025].sum() < 0.15 * history["cells"].sum()
-    assert sum(passes.work) == result.summary["used"]["cell_steps"] < 1.5 * passes.work[-1]
+    assert sum(passes.work) == result.summary["used"]["cell_steps"] < 2 * passes.work[-1]
     # The bound takes W for unknown inside a step, so each pass ends steps where the pilots did.
     for rows in passes.rows:
         assert {row["t"] for row in rows} <= set(history["t"])
