@@ -112,9 +112,9 @@ def test_the_pull_is_integrated_exactly():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("limit", [{"max_vertices": 1200}, {"max_steps": 150}])
+@pytest.mark.parametrize("limit", [{"max_vertices": 1200}, {"effort": 1e-6}])
 def test_a_hopeless_request_is_refused_at_once_and_the_offer_is_good(limit):
-    problem = noisy_step() if "max_steps" in limit else stvf.preset("ball", box(2, 8))
+    problem = noisy_step() if "effort" in limit else stvf.preset("ball", box(2, 8))
     passes = Passes()
     with pytest.raises(stvf.IncompleteError, match=f"raise -stvf_{next(iter(limit))}") as refusal:
         stvf.solve(problem, tol=1e-5, monitors=[passes], **limit)

@@ -18,7 +18,7 @@ from .coverage import is_additive
 from .forecast import duration_of
 from .parameters import ControlParameters, stopping_times
 from .plan import CELLS_OF_A_STEP, PassSize, Plan
-from .settings import Settings
+from .settings import DEFAULT_MAX_STEPS, Settings
 
 _AIM = 0.94  # of the tolerance: the feedback needs some room on both sides
 _MOST_PASSES = 10
@@ -204,9 +204,11 @@ class FinishedPass:
         """The option that sets it, and the ratio by which the bound can fall before it binds."""
         settings = self._settings
         most_work = MOST_WORK * settings.effort * self._problem.mesh.comm.size
+        # A lower limit is a request to stop there, and perhaps to resume.
+        most_steps = max(settings.max_steps, DEFAULT_MAX_STEPS)
         ratios = {
             "-stvf_max_vertices": self._ratio_up_to("vertices", settings.max_vertices),
-            "-stvf_max_steps": self._ratio_up_to("steps", settings.max_steps),
+            "-stvf_max_steps": self._ratio_up_to("steps", most_steps),
             "-stvf_effort": self._ratio_up_to("cost", most_work),
         }
         return min(ratios.items(), key=lambda item: item[1])
