@@ -26,7 +26,7 @@ test-install: env
 soak: test-env
 	$(BIN)/python tests/killing.py
 	$(BIN)/python tests/endurance.py
-	$(BIN)/mpiexec -n 4 $(BIN)/python -m pytest -q -m parallel tests/test_adaptors.py
+	$(BIN)/mpiexec -n 4 $(BIN)/python -m pytest -q -m parallel -k "test_adaptors or rank_count"
 	for script in tests/soak_*.py; do $(BIN)/python $$script || exit; done
 
 bench: env

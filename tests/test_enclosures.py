@@ -205,6 +205,7 @@ def test_the_bound_covers_a_ball_of_a_thousandth_of_a_cell(dim, role):
 
 
 @pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore:the macro mesh cannot resolve")
 def test_the_distance_to_a_tiny_ball_with_few_cells():
     states = []
     problem = stvf.Problem(box(1, 2), spectrum="1e-30", modes=3, sigma="1 + sin(x + t)", eps=1e-20)

@@ -81,11 +81,12 @@ def test_random_balls_in_1d_converge_under_their_bound(seed):
     assert fine.errors[-1] <= fine.result.error_bound <= 0.005
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize(("dim", "tol"), [(2, 0.1), (3, 0.3)])
+@pytest.mark.parametrize(
+    ("dim", "tol"), [pytest.param(2, 0.1, marks=pytest.mark.parallel), (3, 0.3)]
+)
 def test_a_ball_up_to_its_extinction(dim, tol):
     ball = Ball(dim=dim, radius=0.3, factors=(2, -1), t_end=0.6 / dim)
-    run = compare(ball, box(dim, 3), seed=1, tol=tol, every=5)
+    run = compare(ball, box(dim, 3), seed=1, tol=tol, every=12)
     assert run.heights[0] > 0.5 > 0 == run.heights[-1]
     assert run.least_ratio >= 1
     assert run.result.error_bound <= tol

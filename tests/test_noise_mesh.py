@@ -148,7 +148,7 @@ def test_the_noise_share_falls_with_the_steps_and_the_mesh():
     ],
     ids=["listed", "spectrum", "linear", "nonlinear"],
 )
-def test_any_rank_count_and_a_resumed_run_give_the_same(noise, shared_path):
+def test_one_rank_and_a_resumed_run_give_the_same(noise, shared_path):
     def solve(comm, **more):
         problem = stvf.Problem(
             box(2, 3, comm=comm), x0="x*y", t_end=0.004, boundary="neumann", **noise

@@ -3,12 +3,11 @@
 import pytest
 from helpers import ROOT, launch
 
-# With more ranks than cores every message is slow, so those runs take the essentials alone.
-# `make soak` runs the adaptors on four ranks too.
+# With more ranks than cores every message is slow, so that run takes the essentials alone.
+# `make soak` runs the adaptors and the comparisons of rank counts on four ranks.
 SELECTED = {
-    2: "not rank_count or resume",
+    2: "",
     3: "test_reference or test_adaptors or few_cells or test_multigrid",
-    4: "rank_count",
 }
 
 

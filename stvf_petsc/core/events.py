@@ -1,7 +1,6 @@
 """The phases of a run, as events of `-log_view` and as timings."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ContextDecorator
 from functools import cache
 from time import perf_counter
 
@@ -15,17 +14,23 @@ _SUBPHASES = ("Plex", "AdaptLabel", "Migrate", "Residual", "Jacobian")
 seconds = dict.fromkeys(PHASES + _SUBPHASES, 0.0)
 
 
-@contextmanager
-def event(name: str) -> Iterator[None]:
-    """Count the time of the block, or of the decorated function, towards the event `name`."""
-    log_event = _log_events()[name]
-    start = perf_counter()
-    log_event.begin()
-    try:
-        yield
-    finally:
-        log_event.end()
-        seconds[name] += perf_counter() - start
+class event(ContextDecorator):
+    """Count the time of the block, or of the decorated function, towards the event `name`.
+
+    A step has dozens of these, and a generator would cost several times as much.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._starts: list[float] = []  # a decorated function may call itself through a monitor
+
+    def __enter__(self) -> None:
+        self._starts.append(perf_counter())
+        _log_events()[self._name].begin()
+
+    def __exit__(self, *exception: object) -> None:
+        _log_events()[self._name].end()
+        seconds[self._name] += perf_counter() - self._starts.pop()
 
 
 @cache

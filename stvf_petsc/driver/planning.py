@@ -24,6 +24,7 @@ _AIM = 0.94  # of the tolerance: the feedback needs some room on both sides
 _MOST_PASSES = 10
 _PASS_MUST_REACH = 0.95  # of the last bound, if it has had several times the last work
 _SEVERAL_TIMES = 3
+_GAINS_TO_GO = 2  # or else the tolerance must be within so many more such gains
 # No pass is planned to cost more than this many times the one before, as forecasts that reach
 # further are poor. And none is to cost more than one over the second number of the last.
 _LONGEST_LEAP = 24
@@ -116,7 +117,7 @@ class FinishedPass:
             work=work_of(history),
             steps=float((1 + history["rejected"]).sum()),
             vertices=float(history["vertices"].max()),
-            price=math.nan,
+            price=math.nan,  # it follows from the rest
         )
         self.meets_tol = size.bound <= self._tol
         self.size = (
@@ -151,13 +152,18 @@ class FinishedPass:
             return False
         could_gain = self.size.cost > _SEVERAL_TIMES * last.cost or self._limit_reached
         could_gain |= self._settings.adapt == "none"
-        return could_gain and self.size.bound > _PASS_MUST_REACH * last.bound
+        bound = self.size.bound
+        is_nearly_there = bound - self._tol < _GAINS_TO_GO * (last.bound - bound)
+        return could_gain and bound > _PASS_MUST_REACH * last.bound and not is_nearly_there
 
     def why_hopeless(self) -> str | None:
         """The forecast and what can be had instead, if the tolerance is far beyond a limit."""
         option, most_ratio = self._nearest_limit()
         is_sure = self.has_measured_powers or self._limit_reached
-        if self._ratio_to(self._tol) ** (_HOPEFUL if is_sure else _HOPEFUL**3) <= most_ratio:
+        needed = self._ratio_to(self._tol) ** (_HOPEFUL if is_sure else _HOPEFUL**3)
+        if option == "-stvf_max_vertices":  # shorter steps can still lower the other shares
+            needed *= (self._shares["space"] + self._shares["data"]) / self.size.bound
+        if needed <= most_ratio:
             return None
 
         wanted = self.final_forecast

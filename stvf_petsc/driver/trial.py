@@ -150,7 +150,8 @@ class TrialStep:
             gap_weight=max(min(bound_before.gap_weight, 1 / self.tau), _LEAST_GAP_WEIGHT / memory),
             guess=start.fields.dual_guess,
             share_of_memory=self.tau / memory,
-            other_gaps=bound_before.step_gap,
+            # The bridge's gap changes slowly from step to step. That of the flow may vanish at once.
+            other_gaps=bound_before.step_gap if self._path.modes else 0.0,
         )
         return measure_gap(
             start.discretisation.dual_space(),

@@ -18,7 +18,7 @@ _MOMENTUM_DELAY = 3  # the momentum of sweep k is k / (k + 3)
 # correction from step to step, they would pile up. With less, it needs more sweeps.
 _KEPT_CORRECTION = 0.75
 _KEPT_IN_SHORT_STEPS = 0.95  # there are more of those, in which to forget
-_FORGETTING_RATE = 3  # for each length of time in which errors add up
+_FORGETTING_RATE = 10  # for each length of time in which errors add up
 _PARALLEL = 1e-14  # normals whose angle has a smaller square count as one
 
 

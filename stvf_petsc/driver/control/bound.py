@@ -5,17 +5,12 @@ import numpy as np
 from ...core.parallel import total
 from ...fem.transfer import Remainder
 from ...mesh.local import LocalMesh
-from ..mesh_fields import MeshFields
 from ..state import PathState
 from ..trial import TrialStep
 from .controller import GROW, SHRINK
-from .marking import REFINE_ABOVE, equidistribution_excess, with_margins
+from .marking import equidistribution_excess, with_margins
 from .steps import on_ladder
 from .tolerance import ToleranceController
-
-# A new mesh costs about as much as a step on it. So refinement waits until the marked cells have
-# this share of the error. With more, the mesh lags further behind a front.
-_LEAST_MARKED_SHARE = 0.1
 
 # A step is repeated if it alone uses up this share of the tolerance in time, and is several times
 # too long. That happens where two plateaus merge, which no earlier step announces.
@@ -39,14 +34,6 @@ class BoundController(ToleranceController):
 
     def _space_error(self, step: TrialStep) -> float:
         return total(step.mesh.comm, _parts_of_bound(step).sum())[0]
-
-    def mesh_can_wait(self, fields: MeshFields) -> bool:
-        if self._settings.strict:
-            return False
-        parts = fields.excess**2
-        is_marked = fields.excess > REFINE_ABOVE
-        of_marked, of_all = total(fields.mesh.comm, parts.sum(where=is_marked), parts.sum())
-        return of_marked < _LEAST_MARKED_SHARE * of_all
 
     def loses_too_much(self, mesh: LocalMesh, lost: Remainder, state: PathState) -> np.ndarray:
         tolerance = self._parameters.tol_space

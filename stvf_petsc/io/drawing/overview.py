@@ -6,7 +6,7 @@ import numpy as np
 
 from ...mesh.local import LocalMesh
 from .mesh_view import MeshView
-from .panels import Axes, Figure, new_figure, plain_ticks, show_field
+from .panels import Axes, Figure, new_figure, pin_title, plain_ticks, show_field
 from .raster import Raster
 
 _History = dict[str, np.ndarray]
@@ -104,6 +104,7 @@ def show_vertices_and_steps(axes: Axes, history: _History) -> None:
 
     dt = history["dt"]
     right = axes.twinx()
+    pin_title(right)
     right.semilogy(t, dt, color="C1", linewidth=1)
     right.set_ylim(dt.min() / 2, 2 * dt.max())
     right.set_title("dt", loc="right", color="C1")

@@ -28,6 +28,7 @@ _MOST_X_INTERVALS = 5  # with more ticks, long numbers would run into each other
 # A logarithmic scale ends at this share of the largest value. A wider range shows smaller values,
 # and leaves fewer colours for the large ones.
 _LOG_FLOOR = 1e-6
+_WIDE_RANGE = 100  # of a logarithmic axis that needs no minor ticks
 
 
 def new_figure(
@@ -51,21 +52,31 @@ def new_figure(
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=layout)
     for panel in axes.flat:
         panel.locator_params("x", nbins=_MOST_X_INTERVALS)
+        pin_title(panel)
     return figure, axes
+
+
+def pin_title(axes: Axes) -> None:
+    """Keep Matplotlib from measuring every tick in order to place the title."""
+    axes.set_title("", y=1)
 
 
 def plain_ticks(axis: Any) -> None:
     """If the axis is logarithmic, label it without typesetting, which is slow to load."""
-    from matplotlib.ticker import LogFormatter
+    from matplotlib.ticker import LogFormatter, NullLocator
 
     if axis.get_scale() == "log":
         axis.set_major_formatter("{x:.0e}")
         axis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
+        low, high = sorted(axis.get_view_interval())
+        if high > _WIDE_RANGE * low:  # there would be dozens, and each takes time
+            axis.set_minor_locator(NullLocator())
 
 
 def add_colour_bar(axes: Axes, coloured: Any) -> None:
     """Put the scale of what is `coloured` on the right of the panel."""
     bar = axes.figure.colorbar(coloured, cax=axes.inset_axes(_COLOUR_BAR_BOX))
+    pin_title(bar.ax)
     plain_ticks(bar.ax.yaxis)
 
 
