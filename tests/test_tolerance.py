@@ -43,7 +43,8 @@ def test_a_wanted_accuracy_is_reached(name, dim, tol):
 
 
 def test_a_missed_accuracy_is_tried_again_and_then_reported(tmp_path):
-    words = "run -stvf_mesh square:4 -stvf_x0 x*y -stvf_boundary neumann -stvf_picture 0 -stvf_frames 1 -stvf_tol 0.03"
+    words = "run -stvf_mesh square:4 -stvf_x0 x*y -stvf_boundary neumann -stvf_tol 0.03"
+    words += " -stvf_picture 0 -stvf_frames 1"
     done = command(*words.split(), ranks=2, cwd=tmp_path)
     summary = json.loads((tmp_path / "stvf-out/summary.json").read_text())
     history = np.genfromtxt(tmp_path / "stvf-out/history.csv", delimiter=",", names=True)

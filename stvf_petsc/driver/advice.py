@@ -71,7 +71,7 @@ def closing_advice(
 
     levers = _Levers(problem, settings, parameters)
     if settings.tol is not None and error <= settings.tol:
-        options = {"stvf_tol": _rounded(_SMALLER_ERROR * error)}
+        options = {"stvf_tol": _rounded(_SHARE_OF_REACHED[problem.mesh.dim] * error)}
     elif source in ("space", "data"):
         options = levers.finer_mesh(final, limit_reached=limit_reached)
     elif source == "noise" and needs_finer_sigma:
