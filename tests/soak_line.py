@@ -287,7 +287,7 @@ def reference_cells(case, *, bound, steps):
     return int(max(min(wanted, MOST_CELLS, MOST_CELL_STEPS / reference_steps), FEWEST_CELLS))
 
 
-def reference_states(case, flow, step_ends, wanted):
+def reference_states(case, flow, step_ends, wanted, *, bridges):
     """For each bridge, X at the `wanted` times. Without noise there is one bridge."""
     if not case.modes:
         times = np.append(0, wanted)
@@ -303,7 +303,7 @@ def reference_states(case, flow, step_ends, wanted):
     shapes = np.array([shape.averages(flow.edges) for shape, _ in case.modes])
     courses = np.column_stack([course.averages(times) for _, course in case.modes])
     rng = np.random.default_rng([case.seed, 1])
-    for _ in range(BRIDGES):
+    for _ in range(bridges):
         kicks = courses * taut_string.bridge_increments(path, known_times, parts, rng)
         yield picked(flow.states(times, lambda n, kicks=kicks: kicks[n] @ shapes), times, wanted)
 
@@ -312,17 +312,17 @@ def picked(states, times, wanted):
     return [x for x, keep in zip(states, np.isin(times[1:], wanted), strict=True) if keep]
 
 
-def compare(case):
-    """Solve the case both ways, and compare at some of the steps."""
+def compare(case, *, cells=None, bridges=BRIDGES):
+    """Solve the case both ways, and compare at some of the steps. `cells` are the reference's."""
     states = computed_states(case)
     step_ends = np.array([step.t for step in states])
     chosen = np.unique(np.linspace(0, len(states) - 1, COMPARED_STEPS).astype(int))
-    cells = reference_cells(case, bound=states[-1].bound, steps=len(states))
+    cells = cells or reference_cells(case, bound=states[-1].bound, steps=len(states))
     flow = reference_flow(case, cells)
-    bridges = list(reference_states(case, flow, step_ends, step_ends[chosen]))
+    references = list(reference_states(case, flow, step_ends, step_ends[chosen], bridges=bridges))
 
     comparisons = []
-    for step, exact in zip(chosen, zip(*bridges, strict=True), strict=True):
+    for step, exact in zip(chosen, zip(*references, strict=True), strict=True):
         t, bound, points, values = states[step]
         squares = [taut_string.distance(flow.edges, x, points, values) ** 2 for x in exact]
         doubt = STANDARD_ERRORS * np.std(squares) / max(len(squares) - 1, 1) ** 0.5

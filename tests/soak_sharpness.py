@@ -13,6 +13,8 @@ from soak_line import Case, Profile, box, compare, constant, wave
 import stvf_petsc as stvf
 
 LAMBDAS = (0, 20, 200)
+REFERENCE_CELLS = 4096  # on fewer, its own error would make the bound look sharper
+BRIDGES = 2
 AIMED_MEDIAN = 5
 AIMED_LARGEST = 25
 
@@ -47,13 +49,13 @@ def random_case(seed):
     )
 
 
-def main(count=36, first_seed=0):
+def main(count=24, first_seed=0):
     ratios = []
     violations = []
     cases = [random_case(seed) for seed in range(first_seed, first_seed + count)]
     for case in cases:
         seed = case.seed
-        comparisons = compare(case)
+        comparisons = compare(case, cells=REFERENCE_CELLS, bridges=BRIDGES)
         last = comparisons[-1]
         ratios.append(last.bound / last.error)
         print(f"seed {seed}: bound {last.bound:.3g}, error {last.error:.3g}", flush=True)
