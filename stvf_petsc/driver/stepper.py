@@ -198,7 +198,7 @@ class TimeStepper:
         lost: Remainder | None = None
         if self._settings.adapts_space:
             loses_too_much = partial(self._controller.loses_too_much, state=state)
-            if not self._controller.mesh_can_wait(fine):
+            if not self._controller.mesh_can_wait(state):
                 fine = self._refined(self._remesher.balanced(fine))
                 fields, lost = self._remesher.coarsened(fine, loses_too_much)
             elif state.step % _STEPS_BETWEEN_COARSENINGS == 0:

@@ -8,9 +8,16 @@ from ...mesh.local import LocalMesh
 from ..state import PathState
 from ..trial import TrialStep
 from .controller import GROW, SHRINK
-from .marking import equidistribution_excess, with_margins
+from .marking import REFINE_ABOVE, equidistribution_excess, with_margins
 from .steps import on_ladder
 from .tolerance import ToleranceController
+
+# A new mesh costs about as much as a step on it. So once the mesh has settled, and while the steps
+# are short, refinement waits until the marked cells have this share of the error. In 1D a front
+# crosses too many cells in a step for that.
+_LEAST_MARKED_SHARE = 0.1
+_SETTLING_STEPS = 50
+_SHORT_STEP = 0.03  # of the time so far
 
 # A step is repeated if it alone uses up this share of the tolerance in time, and is several times
 # too long. That happens where two plateaus merge, which no earlier step announces.
@@ -34,6 +41,16 @@ class BoundController(ToleranceController):
 
     def _space_error(self, step: TrialStep) -> float:
         return total(step.mesh.comm, _parts_of_bound(step).sum())[0]
+
+    def mesh_can_wait(self, state: PathState) -> bool:
+        fields = state.fields
+        has_many_steps = state.step > _SETTLING_STEPS and state.dt_next < _SHORT_STEP * state.t
+        if self._settings.strict or fields.mesh.dim == 1 or not has_many_steps:
+            return False
+        parts = fields.excess**2
+        is_marked = fields.excess > REFINE_ABOVE
+        of_marked, of_all = total(fields.mesh.comm, parts.sum(where=is_marked), parts.sum())
+        return of_marked < _LEAST_MARKED_SHARE * of_all
 
     def loses_too_much(self, mesh: LocalMesh, lost: Remainder, state: PathState) -> np.ndarray:
         tolerance = self._parameters.tol_space

@@ -8,7 +8,6 @@ from ...core.errors import SolverError
 from ...core.parallel import total
 from ...fem.transfer import Remainder
 from ...mesh.local import LocalMesh
-from ..mesh_fields import MeshFields
 from ..parameters import ControlParameters
 from ..settings import Settings
 from ..state import PathState
@@ -63,7 +62,7 @@ class Controller(ABC):
     def cell_excess(self, step: TrialStep) -> np.ndarray:
         """Each cell's indicator as a multiple of its share of the tolerance."""
 
-    def mesh_can_wait(self, fields: MeshFields) -> bool:
+    def mesh_can_wait(self, state: PathState) -> bool:
         """Whether the marked cells are too few to repay a new mesh."""
         return False
 

@@ -17,7 +17,6 @@ from ...core.parallel import total
 from ...estimate.bound import ErrorBound
 from ...fem.transfer import Remainder
 from ...mesh.local import LocalMesh
-from ..mesh_fields import MeshFields
 from ..parameters import ControlParameters
 from ..plan import CELLS_OF_A_STEP
 from ..settings import Settings
@@ -101,7 +100,8 @@ class PriceController(Controller):
             longer = self.first_dt / step.tau
         return with_margins(_excess(self._cell_gains(step) * max(longer, 1), step.mesh), step.mesh)
 
-    def mesh_can_wait(self, fields: MeshFields) -> bool:
+    def mesh_can_wait(self, state: PathState) -> bool:
+        fields = state.fields
         gains = (fields.excess / REFINE_ABOVE) ** (1 / _EXCESS_POWER[fields.mesh.dim])
         of_marked = total(fields.mesh.comm, gains.sum(where=gains > 1))[0]
         return of_marked < _LEAST_GAIN * _cost(fields.mesh)
