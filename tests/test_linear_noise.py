@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import box
+from helpers import TIGHT, box
 from linear_noise import Ball, compare, random_ball
 from scipy.integrate import dblquad, quad
 
@@ -52,11 +52,11 @@ def test_the_clock_against_the_moments_of_a_lognormal_bridge(log_growth, varianc
 def test_a_constant_grows_like_m_with_the_bound_and_by_the_papers_increments_without():
     problem = stvf.Problem(box(2, 2), x0=2, sigma="3*X; -X", boundary="neumann", t_end=0.04)
     w = np.array([stvf.BrownianPath(2)(t) for t in (0, 0.01, 0.02, 0.03, 0.04)]) @ [3, -1]
-    exponential = stvf.solve(problem, adapt="none", dt=0.01, bound=True)
+    exponential = stvf.solve(problem, adapt="none", dt=0.01, bound=True, options=TIGHT)
     assert exponential.solution.values == pytest.approx(2 * np.exp(w[-1] - 5 * 0.04), rel=1e-9)
     assert exponential.transformed.values == pytest.approx(2, rel=1e-9)
     assert exponential.error_bound < 1e-6
-    plain = stvf.solve(problem, adapt="none", dt=0.01)
+    plain = stvf.solve(problem, adapt="none", dt=0.01, options=TIGHT)
     assert plain.solution.values == pytest.approx(2 * np.prod(1 + np.diff(w)), rel=1e-9)
 
 
