@@ -56,7 +56,7 @@ def microseconds_a_cell(fields, adaptor):
     coarse, lost = remesher.coarsened(remesher.refined(fields), no_loss_is_too_large)
     space = Space(coarse.mesh)
     with events.event("Rebuild"):
-        UnassembledMatrix(space, MatrixEntries(space.mesh, space.lumped)).mat.destroy()
+        UnassembledMatrix(space, MatrixEntries(space.mesh))
     OldSolution(space, coarse.x, lost)
     with events.event("Rebuild"):
         space.destroy()

@@ -9,7 +9,7 @@ import numpy as np
 from workload import fastest, fixed, seconds, workload
 
 import stvf_petsc as stvf
-from stvf_petsc.solver.unassembled import UnassembledMatrix
+from stvf_petsc.solver.step import MeshSolver
 
 REPEATS = 7  # of a kernel, of which the fastest counts
 
@@ -69,15 +69,11 @@ def bytes_per_second(action, moved_bytes):
 
 
 def after_one_step(mesh_name):
-    """The state after one step, and the finest level of its multigrid."""
-    states = []
-    usual_refresh = UnassembledMatrix.refresh
-    with mock.patch.object(
-        UnassembledMatrix, "refresh", autospec=True, side_effect=usual_refresh
-    ) as refresh:
-        fixed(workload(mesh_name, steps=1), monitors=[states.append], gather=False)
-    (matrix,) = refresh.call_args.args
-    return states[-1], matrix.level
+    """The parts of the solver on the mesh."""
+    with mock.patch.object(MeshSolver, "step", autospec=True, side_effect=MeshSolver.step) as step:
+        fixed(workload(mesh_name, steps=1), gather=False)
+    solver, _tau = step.call_args.args
+    return solver
 
 
 def bandwidth(mesh_name="square:1024"):
@@ -92,45 +88,20 @@ def bandwidth(mesh_name="square:1024"):
     def report(name, action, moved_bytes):
         print(f"{name}: {bytes_per_second(action, moved_bytes) / memory_rate:.0%}")
 
-    state, level = after_one_step(mesh_name)
-    mesh = state.mesh
-    x = state.values
-    dual = state.path_state.fields.dual
-    flux = mesh.kernels.Flux(mesh.geometry, eps=0.03, x=x)
+    solver = after_one_step(mesh_name)
+    mesh = solver.system.space.mesh
+    iterate = solver.system.iterate
     geometry_bytes = mesh.geometry.basis_gradients.nbytes + mesh.geometry.volumes.nbytes
-    flux_bytes = flux.gradients.nbytes + flux.weights.nbytes + dual.nbytes
+    flux_bytes = iterate.flux.gradients.nbytes + iterate.flux.weights.nbytes + iterate.dual.nbytes
+    moved_bytes = mesh.cells.nbytes + geometry_bytes + 2 * flux_bytes + 4 * iterate.x.nbytes
+    report("residual, flux and dual", iterate.evaluate, moved_bytes)
 
-    residual = partial(
-        mesh.kernels.add_residual,
-        flux,
-        x=x,
-        change=x,
-        mass=1,
-        tau=1,
-        out=np.zeros_like(x),
-        old_flux=flux,
-        old_dual=dual,
-        new_dual=dual,
-    )
-    moved_bytes = mesh.cells.nbytes + geometry_bytes + 2 * flux_bytes + 4 * x.nbytes
-    report("residual, flux and dual", residual, moved_bytes)
+    edge_bytes = mesh.edges.of_cell.nbytes + mesh.edges.vertices.nbytes
+    entry_bytes = solver.system.entries.values.nbytes
+    moved_bytes = edge_bytes + geometry_bytes + flux_bytes + 3 * entry_bytes
+    report("Jacobian", iterate.linearise, moved_bytes)
 
-    on_edges = np.zeros(len(mesh.edges.vertices))
-    jacobian = partial(
-        mesh.kernels.fill_jacobian,
-        flux,
-        mass=1,
-        tau=1,
-        dual=dual,
-        cell_edges=mesh.edges.of_cell,
-        out=on_edges,
-    )
-    moved_bytes = mesh.edges.of_cell.nbytes + geometry_bytes + flux_bytes + 3 * on_edges.nbytes
-    report("Jacobian", jacobian, moved_bytes)
-
+    level = solver.matrix.level
     level.detach()  # which leaves a cycle its two sweeps alone
-    vector_bytes = 8 * level.size
     matrix_bytes = (8 + 4) * level.entry_count  # a value and a column
-    report("two Gauss-Seidel sweeps", level.precondition, 2 * matrix_bytes + 15 * vector_bytes)
-    product = partial(level.next_direction, np.zeros(level.size), beta=0)
-    report("product with the matrix", product, matrix_bytes + 8 * vector_bytes)
+    report("two Gauss-Seidel sweeps", level.precondition, 2 * matrix_bytes + 10 * level.x.nbytes)

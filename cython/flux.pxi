@@ -6,8 +6,7 @@
 # The dual w is a second unknown for the flux, kept in the unit ball. With w = q this is Newton's
 # Jacobian, and with w = 0 the paper's fixed-point iteration. 1 / s is called the weight.
 #
-# A block of cells passes through three kinds of loops: a gather, the arithmetic, and a scatter.
-# The arithmetic writes to the stack alone, which lets the compiler vectorise it across the cells.
+# The loops take the cells in groups, with one in each of the lanes that simd.pxd describes.
 
 cdef enum:
     BLOCK = 128  # cells: enough to fill the vector loops, and few enough to stay in the cache
@@ -34,7 +33,7 @@ cdef class Flux:
     cdef double* weight
 
     def __init__(self, Geometry geometry, *, double eps, const double[::1] x=None):
-        """The flux of x. Without x it is empty, for `add_residual` to fill."""
+        """The flux of x. Without x it is empty, for an `Iterate` to fill."""
         self.geometry = geometry
         self.eps = eps
         self.weights = np.empty(geometry.size)
@@ -50,249 +49,214 @@ cdef class Flux:
             fill_weights(geometry.size, self.p, eps, self.weight)
 
 
-cdef inline void update_dual(
-    Py_ssize_t count,
-    const double* old_p,
-    const double* old_weight,
-    const double* old_dual,
-    const double* new_p,
-    const double* new_weight,
-    double* new_dual,
-    double* errors,
-) noexcept nogil:
-    """Follow the old linearisation to the new gradients.
+# What the loops of one step read and write. `Iterate` holds the arrays.
+cdef struct FluxPass:
+    Py_ssize_t cell_count
+    const int* cells
+    const int* cell_edges
+    const double* basis
+    const double* volume
 
-    With q, s and w the old ones and step = (p_new - p_old) / s, the new dual is
-    q + step - w (q . step), projected on the unit ball. The errors are
-    |q + A (p_new - p_old) - q_new|^2.
-    """
-    cdef Py_ssize_t c
-    cdef Py_ssize_t outside_ball = 0
-    cdef int k
-    cdef double along_q, along_w
-    cdef double q[D]
-    cdef double w[D]
-    cdef double step[D]
-    cdef double error[D]
-    for c in range(count):
-        for k in range(D):
-            q[k] = old_weight[c] * old_p[c * D + k]
-            w[k] = old_dual[c * D + k]
-            step[k] = old_weight[c] * new_p[c * D + k] - q[k]
-        along_q = dot(q, step)
-        along_w = dot(w, step)
-        for k in range(D):
-            error[k] = (old_weight[c] - new_weight[c]) * new_p[c * D + k]
-            error[k] -= 0.5 * (w[k] * along_q + q[k] * along_w)
-            w[k] = q[k] + step[k] - w[k] * along_q
-            new_dual[c * D + k] = w[k]
-        errors[c] = dot(error, error)
-        outside_ball += dot(w, w) > 1
-    if outside_ball:
-        project_on_unit_ball(count, new_dual)
-
-
-# The arguments of `add_residual`. An array that was not given is NULL.
-cdef struct ResidualArguments:
-    double mass
+    double eps
     double tau
+    double mass  # the factor of the consistent mass matrix, over MASS
+    double smallest_rise  # in 1D, eps is at least this over a cell's length
+    double dual_step  # in 1D, the dual moves by at most this share of its way to 1 or -1
+    bint is_linearised
+    bint updates_dual
+    const double* frozen_weights  # or NULL
+
     const double* x
-    const double* change
-    const double* frozen_weights
+    const double* change  # what the mass matrix multiplies
+    # At x, and at the point of the last linearisation. They may be the same arrays.
+    double* p
+    double* weight
+    double* dual
+    const double* old_p
+    const double* old_weight
     const double* old_dual
-    double* new_dual
-    double* out
+
+    double* residual
+    double* entries
 
 
-cdef hot residual_blocks(
-    Flux flux, Flux old_flux, ResidualArguments* given, double* error
-) noexcept:
-    cdef Geometry geometry = flux.geometry
-    cdef Py_ssize_t block, first, count, c
+cdef inline lanes dot_in_lanes(const lanes* a, const lanes* b) noexcept nogil:
+    cdef int k
+    cdef lanes total = a[0] * b[0]
+    for k in range(1, D):
+        total += a[k] * b[k]
+    return total
+
+
+cdef inline void load_vectors(const double* first, int count, lanes* out) noexcept nogil:
+    cdef int k
+    for k in range(D):
+        out[k] = simd.load(first + k, D, count)
+
+
+cdef inline void load_basis(const double* first, int count, lanes* out) noexcept nogil:
+    """grad phi_i for all N corners, from the D stored gradients of each cell."""
     cdef int i, k
-    cdef double total, scale
-    cdef double mass = given.mass / MASS
-    cdef double tau = given.tau
-    cdef double rise[D][BLOCK]  # of x, from corner 0 to the others
-    cdef double share[N][BLOCK]  # `change` at each corner, and then the corner's part of `out`
-    cdef double p[BLOCK * D]
-    cdef double weight[BLOCK]
-    cdef double dual[BLOCK * D]
-    cdef double errors[BLOCK]
-    cdef double error_sums[BLOCK]  # one for each place in a block, since one sum cannot vectorise
-    cdef double along_p[N]
-    cdef const int* vertices
-    cdef const double* basis
-    cdef const double* volume
-    memset(error_sums, 0, sizeof(error_sums))
-    for block in range((geometry.size + BLOCK - 1) // BLOCK):
-        first = block * BLOCK
-        count = min(BLOCK, geometry.size - first)
-        vertices = vertices_of(geometry, first)
-        basis = basis_of(geometry, first)
-        volume = geometry.volume + first
-
-        # Gather the values at the corners.
-        for c in range(count):
-            for i in range(D):
-                rise[i][c] = given.x[vertices[c * N + i + 1]] - given.x[vertices[c * N]]
-            for i in range(N):
-                share[i][c] = given.change[vertices[c * N + i]]
-
-        # Compute the flux.
-        for c in range(count):
-            for k in range(D):
-                total = rise[0][c] * basis[c * D * D + k]
-                for i in range(1, D):
-                    total += rise[i][c] * basis[(c * D + i) * D + k]
-                p[c * D + k] = total
-        if given.frozen_weights:
-            memcpy(weight, given.frozen_weights + first, count * sizeof(double))
-        else:
-            fill_weights(count, p, flux.eps, weight)
-
-        # The old flux and dual are read before the new ones are stored, maybe in their place.
-        if old_flux is not None:
-            update_dual(
-                count,
-                old_p=old_flux.p + first * D,
-                old_weight=old_flux.weight + first,
-                old_dual=given.old_dual + first * D,
-                new_p=p,
-                new_weight=weight,
-                new_dual=dual,
-                errors=errors,
-            )
-            memcpy(given.new_dual + first * D, dual, count * D * sizeof(double))
-            for c in range(count):
-                error_sums[c] += volume[c] * errors[c]
-        memcpy(flux.p + first * D, p, count * D * sizeof(double))
-        memcpy(flux.weight + first, weight, count * sizeof(double))
-
-        # Integrate against the basis functions, and scatter to the vertices.
-        for c in range(count):
-            dot_with_basis(basis + c * D * D, p + c * D, along_p)
-            total = share[0][c]
-            scale = tau * weight[c]
-            for i in range(1, N):
-                total += share[i][c]
-            for i in range(N):
-                share[i][c] = volume[c] * (mass * (total + share[i][c]) + scale * along_p[i])
-        for c in range(count):
-            for i in range(N):
-                given.out[vertices[c * N + i]] += share[i][c]
-
-    total = 0
-    for c in range(BLOCK):
-        total += error_sums[c]
-    error[0] = total
+    for k in range(D * D):
+        out[D + k] = simd.load(first + k, D * D, count)
+    for k in range(D):
+        out[k] = -out[D + k]
+        for i in range(2, N):
+            out[k] -= out[i * D + k]
 
 
-def add_residual(
-    Flux flux,
-    *,
-    const double[::1] x,
-    const double[::1] change,
-    double mass,
-    double tau,
-    double[::1] out,
-    const double[::1] frozen_weights=None,
-    Flux old_flux=None,
-    const double[:, ::1] old_dual=None,
-    double[:, ::1] new_dual=None,
-):
-    """Fill `flux` from x, and add mass (change, phi_i) + tau (q, grad phi_i) to out[i].
+cdef inline void gradient_in_lanes(
+    const lanes* corner_values, const lanes* basis, lanes* out
+) noexcept nogil:
+    cdef int i, k
+    for k in range(D):
+        out[k] = (corner_values[1] - corner_values[0]) * basis[D + k]
+        for i in range(2, N):
+            out[k] += (corner_values[i] - corner_values[0]) * basis[i * D + k]
 
-    With `old_flux`, also do `update_dual`, and return the integral of its errors.
+
+cdef inline void along_basis(const lanes* basis, const lanes* vector, lanes* out) noexcept nogil:
+    """out[i] = vector . grad phi_i."""
+    cdef int i
+    for i in range(1, N):
+        out[i] = dot_in_lanes(vector, basis + i * D)
+    out[0] = -out[1]
+    for i in range(2, N):
+        out[0] -= out[i]
+
+
+cdef inline lanes update_dual(
+    const FluxPass* step, Py_ssize_t first, int count, const lanes* p, lanes weight
+) noexcept nogil:
+    """Follow the old linearisation to the new gradients p, and return its squared error.
+
+    With q, s and w the old ones and move = (p - p_old) / s, the new dual is
+    q + move - w (q . move), projected on the unit ball. The error is q + A (p - p_old) - q_new.
     """
-    cdef double error
-    cdef ResidualArguments given = ResidualArguments(
-        mass=mass,
-        tau=tau,
-        x=&x[0],
-        change=&change[0],
-        frozen_weights=NULL,
-        old_dual=NULL,
-        new_dual=NULL,
-        out=&out[0],
-    )
-    if frozen_weights is not None:
-        given.frozen_weights = &frozen_weights[0]
-    if old_flux is not None:
-        given.old_dual = &old_dual[0, 0]
-        given.new_dual = &new_dual[0, 0]
-    residual_blocks(flux, old_flux, &given, &error)
-    return error
+    cdef int k
+    cdef lanes centre, scale
+    cdef lanes q[D]
+    cdef lanes w[D]
+    cdef lanes move[D]
+    cdef lanes error[D]
+    cdef lanes dual[D]
+    cdef lanes old_weight = simd.load(step.old_weight + first, 1, count)
+    load_vectors(step.old_p + first * D, count, q)
+    load_vectors(step.old_dual + first * D, count, w)
+    for k in range(D):
+        q[k] *= old_weight
+        move[k] = old_weight * p[k] - q[k]
+    cdef lanes along_q = dot_in_lanes(q, move)
+    cdef lanes along_w = dot_in_lanes(w, move)
+    for k in range(D):
+        error[k] = (old_weight - weight) * p[k] - 0.5 * (w[k] * along_q + q[k] * along_w)
+        dual[k] = q[k] + move[k] - w[k] * along_q
+
+    if step.updates_dual and D == 1:
+        centre = (1 - step.dual_step) * w[0]
+        dual[0] = simd.maxima(centre - step.dual_step, dual[0])
+        dual[0] = -simd.maxima(-centre - step.dual_step, -dual[0])
+        simd.store(step.dual + first, 1, count, dual[0])
+    elif step.updates_dual:
+        scale = 1 / simd.roots(simd.maxima(dot_in_lanes(dual, dual), simd.spread(1)))
+        for k in range(D):
+            simd.store(step.dual + first * D + k, D, count, scale * dual[k])
+    return dot_in_lanes(error, error)
 
 
-cdef hot jacobian_blocks(
-    Flux flux, double mass, double tau, const double* dual, const int* cell_edges, double* out
-) noexcept:
-    cdef Geometry geometry = flux.geometry
-    cdef Py_ssize_t block, first, count, c
+cdef inline void residual_of_group(
+    const FluxPass* step, Py_ssize_t first, int count, lanes* flux_error
+) noexcept nogil:
+    cdef int i, k
+    cdef lanes weight, least_eps
+    cdef lanes basis[N * D]
+    cdef lanes corner[N]
+    cdef lanes p[D]
+    cdef lanes along_p[N]
+    cdef const int* vertices = step.cells + first * N
+    cdef lanes volume = simd.load_or_zero(step.volume + first, count)
+    cdef lanes squared_eps = simd.spread(step.eps * step.eps)
+    load_basis(step.basis + first * D * D, count, basis)
+    for i in range(N):
+        corner[i] = simd.gather(step.x, vertices + i, N, count)
+    gradient_in_lanes(corner, basis, p)
+    if D == 1:
+        least_eps = step.smallest_rise * basis[0]
+        squared_eps = simd.maxima(squared_eps, least_eps * least_eps)
+    if step.frozen_weights:
+        weight = simd.load(step.frozen_weights + first, 1, count)
+    else:
+        weight = 1 / simd.roots(dot_in_lanes(p, p) + squared_eps)
+
+    # The old flux is read before the new one is stored, maybe in its place.
+    if step.is_linearised:
+        flux_error[0] += volume * update_dual(step, first, count, p, weight)
+    simd.store(step.weight + first, 1, count, weight)
+    for k in range(D):
+        simd.store(step.p + first * D + k, D, count, p[k])
+
+    cdef lanes corner_sum = simd.spread(0)
+    for i in range(N):
+        corner[i] = simd.gather(step.change, vertices + i, N, count)
+        corner_sum += corner[i]
+    along_basis(basis, p, along_p)
+    cdef lanes of_mass = step.mass * volume
+    cdef lanes of_flux = step.tau * volume * weight
+    for i in range(N):
+        corner[i] = of_mass * (corner_sum + corner[i]) + of_flux * along_p[i]
+        simd.scatter_add(step.residual, vertices + i, N, count, corner[i])
+
+
+cdef hot add_residual(const FluxPass* given, double* flux_error) noexcept:
+    """Find the flux of x, and add mass (change, phi_i) + tau (q, grad phi_i) to residual[i].
+
+    After a linearisation, also do `update_dual`, and integrate its squared error.
+    """
+    cdef FluxPass step = given[0]  # a copy that no store can change, and so stays in registers
+    cdef Py_ssize_t group
+    cdef Py_ssize_t whole_groups = step.cell_count // WIDTH
+    cdef int rest = step.cell_count % WIDTH
+    cdef lanes errors = simd.spread(0)
+    for group in range(whole_groups):
+        residual_of_group(&step, group * WIDTH, WIDTH, &errors)
+    if rest:
+        residual_of_group(&step, whole_groups * WIDTH, rest, &errors)
+    flux_error[0] = simd.lane_sum(errors)
+
+
+cdef inline void jacobian_of_group(
+    const FluxPass* step, Py_ssize_t first, int count
+) noexcept nogil:
     cdef int i, j, edge
-    cdef double half_weight, scale, laplacian, dual_part, stiffness
-    cdef double basis[N * D]
-    cdef double along_p[N]
-    cdef double along_w[N]
-    cdef double entry[EDGES][BLOCK]
-    cdef const double* stored_basis = geometry.basis
-    cdef const double* volume = geometry.volume
-    cdef const double* weight = flux.weight
-    cdef const double* p = flux.p
-    for block in range((geometry.size + BLOCK - 1) // BLOCK):
-        first = block * BLOCK
-        count = min(BLOCK, geometry.size - first)
-        for c in range(first, first + count):
-            half_weight = 0.5 * weight[c]
-            scale = tau * weight[c]
-            complete_basis(stored_basis + c * D * D, basis)
-            dot_with_basis(stored_basis + c * D * D, p + c * D, along_p)
-            dot_with_basis(stored_basis + c * D * D, dual + c * D, along_w)
-            for edge in range(EDGES):
-                i = low_corner(edge)
-                j = high_corner(edge)
-                laplacian = dot(basis + i * D, basis + j * D)
-                dual_part = along_p[i] * along_w[j] + along_w[i] * along_p[j]
-                stiffness = laplacian - half_weight * dual_part
-                entry[edge][c - first] = volume[c] * (mass + scale * stiffness)
-        for c in range(count):
-            for edge in range(EDGES):
-                out[cell_edges[(first + c) * EDGES + edge]] += entry[edge][c]
+    cdef lanes dual_part, stiffness
+    cdef lanes basis[N * D]
+    cdef lanes vector[D]
+    cdef lanes along_p[N]
+    cdef lanes along_w[N]
+    cdef lanes volume = simd.load(step.volume + first, 1, count)
+    cdef lanes weight = simd.load(step.weight + first, 1, count)
+    cdef const int* edges = step.cell_edges + first * EDGES
+    load_basis(step.basis + first * D * D, count, basis)
+    load_vectors(step.p + first * D, count, vector)
+    along_basis(basis, vector, along_p)
+    load_vectors(step.dual + first * D, count, vector)
+    along_basis(basis, vector, along_w)
+    for edge in range(EDGES):
+        i = low_corner(edge)
+        j = high_corner(edge)
+        dual_part = along_p[i] * along_w[j] + along_w[i] * along_p[j]
+        stiffness = dot_in_lanes(basis + i * D, basis + j * D) - 0.5 * weight * dual_part
+        stiffness *= step.tau * weight
+        simd.scatter_add(step.entries, edges + edge, EDGES, count, volume * (step.mass + stiffness))
 
 
-def fill_jacobian(
-    Flux flux,
-    *,
-    double mass,
-    double tau,
-    const double[:, ::1] dual,
-    const int[:, ::1] cell_edges,
-    double[::1] out,
-):
-    """out[ij] = mass (phi_i, phi_j) + tau (A grad phi_i, grad phi_j) for every edge ij."""
-    out[:] = 0
-    jacobian_blocks(flux, mass / MASS, tau, &dual[0, 0], &cell_edges[0, 0], &out[0])
-
-
-def newton_squared_norms(
-    *,
-    const double[::1] lumped,
-    const double[::1] x,
-    const double[::1] previous_iterate,
-    const double[::1] guess,
-    const double[::1] old,
-    const double[::1] noise,
-):
-    """Four squared norms with the lumped mass, in one pass over the vertices."""
-    cdef Py_ssize_t n
-    cdef double update = 0
-    cdef double from_guess = 0
-    cdef double drift = 0
-    cdef double solution = 0
-    for n in range(x.shape[0]):
-        update += lumped[n] * (x[n] - previous_iterate[n]) ** 2
-        from_guess += lumped[n] * (x[n] - guess[n]) ** 2
-        drift += lumped[n] * (x[n] - old[n] - noise[n]) ** 2
-        solution += lumped[n] * x[n] ** 2
-    return results.NewtonSquaredNorms(update, from_guess, drift, solution)
+cdef hot add_jacobian(const FluxPass* given) noexcept:
+    """Add mass (phi_i, phi_j) + tau (A grad phi_i, grad phi_j) to the entry of every edge ij."""
+    cdef FluxPass step = given[0]
+    cdef Py_ssize_t group
+    cdef Py_ssize_t whole_groups = step.cell_count // WIDTH
+    cdef int rest = step.cell_count % WIDTH
+    for group in range(whole_groups):
+        jacobian_of_group(&step, group * WIDTH, WIDTH)
+    if rest:
+        jacobian_of_group(&step, whole_groups * WIDTH, rest)

@@ -40,133 +40,194 @@ cdef enum:
     COLUMNS = 4
 
 
-cdef struct IndicatorSums:
-    double misfit
-    double solution
-    double change
+cdef struct IndicatorPass:
+    const double* table
+    const int* cell_faces
+    const double* diameter
+    double* face_jumps
+    double* cell_residuals
+    double norms[COLUMNS]  # squared; that of the residual is weighted by h^2
     double change_gradient
     double variation
 
 
-cdef hot indicator_cells(
-    Flux flux,
-    const double* table,
-    const int* cell_faces,
-    double* face_jumps,
-    double* cell_residuals,
-    IndicatorSums* out,
+cdef struct IndicatorTotals:
+    lanes norms
+    lanes weighted_residual
+    lanes change_gradient
+    lanes variation
+
+
+cdef inline void indicators_of_group(
+    const FluxPass* step, IndicatorPass* out, Py_ssize_t first, int count, IndicatorTotals* totals
+) noexcept nogil:
+    cdef int i, lane
+    cdef lanes row, sums, squares
+    cdef lanes basis[N * D]
+    cdef lanes corner[N]
+    cdef lanes vector[D]
+    cdef const int* vertices = step.cells + first * N
+    cdef lanes volume = simd.load_or_zero(step.volume + first, count)
+    cdef lanes weight = simd.load(step.weight + first, 1, count)
+    cdef lanes diameter = simd.load(out.diameter + first, 1, count)
+    cdef double integrals[WIDTH][COLUMNS]
+    cdef double changes[WIDTH][N]
+
+    # The formula of `mean_square`, for all the columns of one cell after another.
+    for lane in range(count):
+        sums = squares = simd.spread(0)
+        for i in range(N):
+            row = simd.load(out.table + COLUMNS * <Py_ssize_t>vertices[lane * N + i], 1, COLUMNS)
+            changes[lane][i] = out.table[COLUMNS * <Py_ssize_t>vertices[lane * N + i] + CHANGE]
+            sums += row
+            squares += row * row
+        squares = step.volume[first + lane] * (1.0 / MASS) * (sums * sums + squares)
+        totals.norms += squares
+        simd.store(integrals[lane], 1, COLUMNS, squares)
+    squares = simd.load(&integrals[0][RESIDUAL], COLUMNS, count) * diameter * diameter
+    simd.store(out.cell_residuals + first, 1, count, squares)
+    totals.weighted_residual += simd.load_or_zero(out.cell_residuals + first, count)
+
+    load_basis(step.basis + first * D * D, count, basis)
+    for i in range(N):
+        corner[i] = simd.load(&changes[0][i], N, count)
+    gradient_in_lanes(corner, basis, vector)
+    totals.change_gradient += volume * dot_in_lanes(vector, vector)
+    totals.variation += volume / weight
+
+    # Half of q . n |E|, where n |E| = -D |K| grad phi_i on the face opposite corner i.
+    load_vectors(step.p + first * D, count, vector)
+    along_basis(basis, vector, corner)
+    cdef lanes scale = -0.5 * D * volume * weight
+    cdef const int* faces = out.cell_faces + first * N
+    for i in range(N):
+        simd.scatter_add(out.face_jumps, faces + i, N, count, scale * corner[i])
+
+
+cdef hot indicator_cells(const FluxPass* given, IndicatorPass* result) noexcept:
+    cdef FluxPass step = given[0]
+    cdef IndicatorPass out = result[0]
+    cdef Py_ssize_t group
+    cdef Py_ssize_t whole_groups = step.cell_count // WIDTH
+    cdef int rest = step.cell_count % WIDTH
+    cdef IndicatorTotals totals
+    memset(&totals, 0, sizeof(totals))
+    for group in range(whole_groups):
+        indicators_of_group(&step, &out, group * WIDTH, WIDTH, &totals)
+    if rest:
+        indicators_of_group(&step, &out, whole_groups * WIDTH, rest, &totals)
+    simd.store(result.norms, 1, COLUMNS, totals.norms)
+    result.norms[RESIDUAL] = simd.lane_sum(totals.weighted_residual)
+    result.change_gradient = simd.lane_sum(totals.change_gradient)
+    result.variation = simd.lane_sum(totals.variation)
+
+
+cdef hot weigh_squares(
+    Py_ssize_t size, const double* weights, double* values, double* total
 ) noexcept:
-    cdef Geometry geometry = flux.geometry
-    cdef Py_ssize_t c, vertex
-    cdef int i, k, column
-    cdef double scale
-    cdef double variation = 0
-    cdef double change_gradient = 0
-    cdef double along_p[N]
-    cdef double gradient[D]
-    cdef double sums[COLUMNS]
-    cdef double squares[COLUMNS]
-    cdef double norms[COLUMNS]
-    cdef const double* corner[N]  # the rows of the table
-    cdef const double* basis
-    for column in range(COLUMNS):
-        norms[column] = 0
-    for c in range(geometry.size):
-        basis = basis_of(geometry, c)
-        for i in range(N):
-            vertex = vertices_of(geometry, c)[i]
-            corner[i] = table + COLUMNS * vertex
-
-        # The formula of `mean_square`, for all the columns.
-        for column in range(COLUMNS):
-            sums[column] = corner[0][column]
-            squares[column] = corner[0][column] * corner[0][column]
-            for i in range(1, N):
-                sums[column] += corner[i][column]
-                squares[column] += corner[i][column] * corner[i][column]
-            scale = geometry.volume[c] * (1.0 / MASS)
-            squares[column] = scale * (sums[column] * sums[column] + squares[column])
-            norms[column] += squares[column]
-        cell_residuals[c] = squares[RESIDUAL]
-
-        for k in range(D):
-            gradient[k] = (corner[1][CHANGE] - corner[0][CHANGE]) * basis[k]
-            for i in range(1, D):
-                gradient[k] += (corner[i + 1][CHANGE] - corner[0][CHANGE]) * basis[i * D + k]
-        change_gradient += geometry.volume[c] * dot(gradient, gradient)
-        variation += geometry.volume[c] / flux.weight[c]
-
-        # Half of q . n |E|, where n |E| = -D |K| grad phi_i on the face opposite corner i.
-        dot_with_basis(basis, flux.p + c * D, along_p)
-        scale = 0.5 * D * geometry.volume[c] * flux.weight[c]
-        for i in range(N):
-            face_jumps[cell_faces[c * N + i]] -= scale * along_p[i]
-
-    out.misfit = norms[MISFIT]
-    out.solution = norms[SOLUTION]
-    out.change = norms[CHANGE]
-    out.change_gradient = change_gradient
-    out.variation = variation
+    cdef Py_ssize_t group, n
+    cdef int count
+    cdef lanes value
+    cdef lanes sums = simd.spread(0)
+    for group in range((size + WIDTH - 1) // WIDTH):
+        n = group * WIDTH
+        count = min(size - n, <Py_ssize_t>WIDTH)
+        value = simd.load_or_zero(values + n, count)
+        value *= value * simd.load_or_zero(weights + n, count)
+        simd.store(values + n, 1, count, value)
+        sums += value
+    total[0] = simd.lane_sum(sums)
 
 
-def indicator_integrals(
-    Flux flux,
-    *,
-    const double[::1] x,
-    const double[::1] old,
-    const double[::1] noise,
-    const double[::1] g,
-    double tau_lam,
-    const int[:, ::1] cell_faces,
-    Py_ssize_t face_count,
-):
-    """All that a step's indicators need, in one pass over the cells."""
-    cdef Py_ssize_t n
-    cdef double misfit, change
-    cdef double[:, ::1] table = np.empty((x.shape[0], COLUMNS))
-    for n in range(x.shape[0]):
-        misfit = g[n] - x[n]
-        change = old[n] - x[n]
-        table[n, SOLUTION] = x[n]
-        table[n, MISFIT] = misfit
-        table[n, CHANGE] = change
-        table[n, RESIDUAL] = tau_lam * misfit + change + noise[n]
+@cython.final
+cdef class IndicatorIntegrals:
+    """All that a step's indicators need, from one pass over the cells of one mesh.
 
-    face_jumps = np.zeros(face_count)
-    cell_residuals = np.empty(flux.geometry.size)
-    cdef double[::1] jumps = face_jumps
-    cdef double[::1] residuals = cell_residuals
-    cdef IndicatorSums sums
-    indicator_cells(flux, &table[0, 0], &cell_faces[0, 0], &jumps[0], &residuals[0], &sums)
-    return results.IndicatorIntegrals(
-        face_jumps=face_jumps,
-        cell_residuals=cell_residuals,
-        misfit=sums.misfit,
-        solution=sums.solution,
-        change=sums.change,
-        change_gradient=sums.change_gradient,
-        variation=sums.variation,
-    )
+    `integrate` writes `face_jumps` and `cell_residuals`, which the next call overwrites.
+    """
 
+    cdef readonly object face_jumps, cell_residuals
+    cdef IndicatorPass out
+    cdef const int[:, ::1] cell_faces
+    cdef const double[::1] weights, diameters
+    cdef double[::1] jumps, residuals
+    cdef double[:, ::1] table
 
-def scale_by_squared_diameters(Geometry geometry, double[::1] values, double factor):
-    """Multiply each cell's value by `factor` h^2, in place."""
-    cdef Py_ssize_t c
-    cdef const double[::1] h = geometry.diameters
-    for c in range(geometry.size):
-        values[c] *= factor * h[c] * h[c]
+    def __init__(
+        self,
+        Geometry geometry,
+        *,
+        const int[:, ::1] cell_faces,
+        const double[::1] face_weights,
+        Py_ssize_t vertex_count,
+    ):
+        """`face_weights` is h_E / |E| on the interior faces, and zero on the others."""
+        self.cell_faces = cell_faces
+        self.weights = face_weights
+        self.diameters = geometry.diameters
+        self.jumps = self.face_jumps = np.empty(face_weights.shape[0])
+        self.residuals = self.cell_residuals = np.empty(geometry.size)
+        self.table = np.empty((vertex_count, COLUMNS))
+        self.out.table = &self.table[0, 0]
+        self.out.cell_faces = &cell_faces[0, 0]
+        self.out.diameter = &self.diameters[0]
+        self.out.face_jumps = &self.jumps[0]
+        self.out.cell_residuals = &self.residuals[0]
 
+    def integrate(self, Iterate iterate):
+        """For the step that `iterate` has solved, with R = tau lambda (g - x) + old - x + noise.
 
-def half_sums_over_faces(const int[:, ::1] cell_faces, const double[::1] face_values):
-    """For each cell, half the sum of the values on its faces."""
-    cdef Py_ssize_t c
-    cdef int i
-    cdef double total
-    result = np.empty(cell_faces.shape[0])
-    cdef double[::1] out = result
-    for c in range(cell_faces.shape[0]):
-        total = 0
-        for i in range(N):
-            total += face_values[cell_faces[c, i]]
-        out[c] = total / 2
-    return result
+        `face_jumps` gets this rank's shares of |E| J_E, and `cell_residuals` the h^2 ||R||^2.
+        Return the sum of those; the squared norms of g - x, x, x - old and its gradient; and the
+        integral of |grad x|_eps.
+        """
+        cdef Py_ssize_t n
+        cdef double misfit, change
+        cdef double tau_lam = iterate.step.tau * iterate.lam
+        cdef const double* x = iterate.step.x
+        cdef const double* g = &iterate.g[0]
+        cdef const double* old = &iterate.old[0]
+        cdef const double* noise = &iterate.noise[0]
+        cdef double* row = &self.table[0, 0]
+        for n in range(iterate.size):
+            misfit = g[n] - x[n]
+            change = old[n] - x[n]
+            row[SOLUTION] = x[n]
+            row[MISFIT] = misfit
+            row[CHANGE] = change
+            row[RESIDUAL] = tau_lam * misfit + change + noise[n]
+            row += COLUMNS
+
+        cdef IndicatorPass* out = &self.out
+        memset(out.face_jumps, 0, self.jumps.shape[0] * sizeof(double))
+        indicator_cells(&iterate.step, out)
+        return (
+            out.norms[RESIDUAL],
+            out.norms[MISFIT],
+            out.norms[SOLUTION],
+            out.norms[CHANGE],
+            out.change_gradient,
+            out.variation,
+        )
+
+    def square_jumps(self):
+        """Once `face_jumps` is whole, turn it into the h_E ||J_E||^2, and return their sum."""
+        cdef double total
+        weigh_squares(self.jumps.shape[0], &self.weights[0], self.out.face_jumps, &total)
+        return total
+
+    def jumps_by_cell(self):
+        """After `square_jumps`: for each cell, half the sum over its faces."""
+        cdef Py_ssize_t c
+        cdef int i
+        cdef double total
+        cdef const int* faces = self.out.cell_faces
+        cdef const double* jumps = self.out.face_jumps
+        result = np.empty(self.cell_faces.shape[0])
+        cdef double[::1] out = result
+        for c in range(out.shape[0]):
+            total = 0
+            for i in range(N):
+                total += jumps[faces[c * N + i]]
+            out[c] = total / 2
+        return result

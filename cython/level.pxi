@@ -46,9 +46,10 @@ cdef class Level:
     cdef object sum_over_ranks
 
     # The off-rank entries, as `OffRankEntries` describes them. With none, `swap` is None.
+    cdef Py_ssize_t off_rank_count
     cdef object swap
     cdef int[::1] sent, off_rank_rows, ghosts
-    cdef double[::1] outbox, inbox, off_rank_sums
+    cdef double[::1] outbox, inbox
 
     def __init__(
         self, *, const int[:, ::1] edges, Py_ssize_t size, int[::1] entry_of_edge, off_rank=None
@@ -65,16 +66,15 @@ cdef class Level:
         row_starts = self.find_runs(lengths)
         self.fill_columns(edges, row_starts, entry_of_edge)
 
-        cdef Py_ssize_t off_rank_count = 0 if off_rank is None else len(off_rank.rows)
-        self.allocate(self.entry_count + off_rank_count)
-        if off_rank_count > 0:
+        self.off_rank_count = 0 if off_rank is None else len(off_rank.rows)
+        self.allocate(self.entry_count + self.off_rank_count)
+        if self.off_rank_count > 0:
             self.swap = off_rank.swap
             self.sent = self.position[off_rank.sent]
             self.off_rank_rows = self.position[off_rank.rows]
             self.ghosts = off_rank.ghosts
             self.outbox = off_rank.outbox
             self.inbox = off_rank.inbox
-            self.off_rank_sums = np.empty(size)
 
     cdef find_runs(self, const int[::1] lengths):
         """Set the runs and `entry_count`. Return the first entry of the row at each position."""
@@ -187,11 +187,9 @@ cdef class Level:
         self.slots = None
         self.sum_over_ranks = None
 
-    def refresh(self):
+    cpdef refresh(self):
         """Take note of new values, and pass them on to the coarser levels."""
-        cdef Py_ssize_t n
-        for n in range(self.size):
-            self.inverse_diagonal[n] = 1 / self.diagonal_view[n]
+        invert(self.size, &self.diagonal_view[0], &self.inverse_diagonal[0])
         if self.coarse is not None:
             self.coarse.restrict_matrix(self)
             self.coarse.refresh()
@@ -202,123 +200,149 @@ cdef class Level:
         P is 1 from each aggregate to its rows, so the product is a sum over the aggregates.
         """
         cdef Py_ssize_t n, row
-        cdef double stiffness
-        self.store_view[:] = 0
-        for n in range(fine.slots.shape[0]):
-            self.store_view[fine.slots[n]] += fine.values_view[n]
+        cdef double* store = &self.store_view[0]
+        cdef double* diagonal = &self.diagonal_view[0]
+        cdef double* mass = &self.mass_view[0]
+        cdef const double* fine_diagonal = &fine.diagonal_view[0]
+        cdef const double* fine_mass = &fine.mass_view[0]
+        cdef const int* aggregates = &fine.aggregates[0]
+        clear(self.store_view.shape[0], store)
+        add_by_index(fine.slots.shape[0], &fine.values_view[0], &fine.slots[0], store)
 
         # An edge inside an aggregate has come once and counts twice. So the diagonal collects half
         # of the stiffness, and is doubled at the end.
         for n in range(fine.size):
-            row = fine.aggregates[n]
+            row = aggregates[n]
             if row < self.size:
-                self.diagonal_view[row] += 0.5 * (fine.diagonal_view[n] - fine.mass_view[n])
-                self.mass_view[row] += fine.mass_view[n]
+                diagonal[row] += 0.5 * (fine_diagonal[n] - fine_mass[n])
+                mass[row] += fine_mass[n]
         if fine.sum_over_ranks is not None:
             fine.sum_over_ranks(self.store)
 
+        cdef double scale = 1 / ENERGY_FACTOR
         for n in range(self.values_view.shape[0]):
-            self.values_view[n] *= 1 / ENERGY_FACTOR
+            store[n] *= scale
         for n in range(self.size):
-            stiffness = 2 / ENERGY_FACTOR * max(self.diagonal_view[n], 0)
-            self.diagonal_view[n] = stiffness + self.mass_view[n]
+            diagonal[n] = 2 * scale * larger(diagonal[n], 0) + mass[n]
         return 0
 
     cdef int restrict_residual(self, Level fine) except -1:
         """b = P^T times the residual that the fine level's forward sweep has left."""
-        cdef Py_ssize_t n
-        cdef const double* residual = &fine.sums[0]
-        self.b_view[:] = 0
-        for n in range(fine.size):
-            self.b_view[fine.aggregates[n]] += residual[n]
+        clear(self.size + 1, &self.b_view[0])
+        add_by_index(fine.size, &fine.sums[0], &fine.aggregates[0], &self.b_view[0])
         if fine.sum_over_ranks is not None:
             fine.sum_over_ranks(self.b)
         return 0
 
-    cdef int add_off_rank(self, const double* x, double sign, double* target) except -1:
-        """Add `sign` times the product of the off-rank entries with the other ranks' x."""
+    cdef int fetch_ghosts(self) except -1:
+        """Get the other ranks' x, for the off-rank entries."""
         cdef Py_ssize_t n
-        cdef double value
         if self.swap is None:
             return 0
         for n in range(self.sent.shape[0]):
-            self.outbox[n] = x[self.sent[n]]
+            self.outbox[n] = self.x_view[self.sent[n]]
         self.swap()
-        for n in range(self.off_rank_rows.shape[0]):
-            value = self.values_view[self.entry_count + n]
-            target[self.off_rank_rows[n]] += sign * value * self.inbox[self.ghosts[n]]
         return 0
+
+    cdef inline double off_rank_product(self, Py_ssize_t n) noexcept:
+        return self.values_view[self.entry_count + n] * self.inbox[self.ghosts[n]]
+
+    cdef void add_off_rank(self, double sign, double* target) noexcept:
+        """Add `sign` times the product of the off-rank entries with the fetched x."""
+        cdef Py_ssize_t n
+        for n in range(self.off_rank_count):
+            target[self.off_rank_rows[n]] += sign * self.off_rank_product(n)
 
     cdef int cycle(self, bint from_zero) except -1:
-        """One symmetric cycle for A x = b: from zero, or else from the last cycle's result."""
+        """One symmetric cycle for A x = b: from zero, or else from the last cycle's result.
+
+        It leaves -L^T x in `sums`.
+        """
         cdef Py_ssize_t n
-        cdef Level coarse = self.coarse
         cdef double* x = &self.x_view[0]
         cdef double* sums = &self.sums[0]
+        cdef const double* correction
+        cdef const int* aggregates
+        if from_zero and self.coarse is None:
+            sweep_forward_alone(&self.lower, &self.inverse_diagonal[0], &self.b_view[0], x)
+            return self.smooth_backward(BACKWARD_ALONE)
+
         if from_zero:
-            self.sums[:] = 0
+            clear(self.size, sums)
         else:
-            self.add_off_rank(x, -1, sums)
+            self.fetch_ghosts()
+            self.add_off_rank(-1, sums)
         sweep_forward(&self.lower, &self.inverse_diagonal[0], &self.b_view[0], x, sums)
 
-        if coarse is not None:
-            self.add_off_rank(x, -1, sums)
-            coarse.restrict_residual(self)
-            coarse.cycle(from_zero=True)
+        if self.coarse is not None:
+            self.fetch_ghosts()
+            self.add_off_rank(-1, sums)
+            self.coarse.restrict_residual(self)
+            self.coarse.cycle(from_zero=True)
             if self.visit_twice:
-                coarse.cycle(from_zero=False)
+                self.coarse.cycle(from_zero=False)
+            correction = &self.coarse.x_view[0]
+            aggregates = &self.aggregates[0]
             for n in range(self.size):
-                x[n] += coarse.x_view[self.aggregates[n]]
+                x[n] += correction[aggregates[n]]
+        return self.smooth_backward(BACKWARD)
 
-        self.smooth_backward()
-        return 0
-
-    cdef int smooth_backward(self) except -1:
-        """A backward sweep that leaves -L^T x in `sums`, as a second cycle needs it."""
-        cdef Py_ssize_t n, row
+    cdef int smooth_backward(self, Pass kind) except -1:
         cdef double* x = &self.x_view[0]
         cdef double* sums = &self.sums[0]
-        self.sums[:] = 0
-
         # The other ranks' part enters the sweep through `sums`, and is taken out of it afterwards.
-        if self.swap is not None:
-            for n in range(self.off_rank_rows.shape[0]):
-                self.off_rank_sums[self.off_rank_rows[n]] = 0
-            self.add_off_rank(x, -1, &self.off_rank_sums[0])
-            for n in range(self.off_rank_rows.shape[0]):
-                row = self.off_rank_rows[n]
-                sums[row] = self.off_rank_sums[row]
-        sweep_backward(&self.lower, &self.inverse_diagonal[0], &self.b_view[0], x, sums)
-        if self.swap is not None:
-            for n in range(self.off_rank_rows.shape[0]):
-                row = self.off_rank_rows[n]
-                sums[row] -= self.off_rank_sums[row]
-                self.off_rank_sums[row] = 0  # a row is listed once for each of its entries
+        clear(self.size, sums)
+        self.fetch_ghosts()
+        self.add_off_rank(-1, sums)
+        if kind == BACKWARD:
+            sweep_backward(&self.lower, &self.inverse_diagonal[0], &self.b_view[0], x, sums)
+        else:
+            sweep_backward_alone(&self.lower, &self.inverse_diagonal[0], x, sums)
+        self.add_off_rank(1, sums)
         return 0
 
-    # The three steps of an iteration of CG. Its residual is b, and x serves the first two in turn.
+    cdef int measure_cycle(self, double* products) except -1:
+        """After a cycle, write this rank's shares of b . x and x . A x.
+
+        The second needs no product with A, since x . L x = x . L^T x.
+        """
+        cdef Py_ssize_t n
+        cdef const double* x = &self.x_view[0]
+        cycle_products(
+            self.size,
+            b=&self.b_view[0],
+            x=x,
+            diagonal=&self.diagonal_view[0],
+            sums=&self.sums[0],
+            out=products,
+        )
+        self.fetch_ghosts()
+        for n in range(self.off_rank_count):
+            products[1] += x[self.off_rank_rows[n]] * self.off_rank_product(n)
+        return 0
+
+    cdef const double* image(self) noexcept:
+        """After `measure_cycle`: A x, for half the work of a product (Eisenstat, 1981)."""
+        cdef double* sums = &self.sums[0]
+        complete_product(&self.lower, &self.diagonal_view[0], &self.x_view[0], sums)
+        self.add_off_rank(1, sums)
+        return sums
 
     def precondition(self):
-        """Set x to the result of one cycle for b. Return this rank's share of b . x."""
-        cdef double total = 0
+        """Set x to the result of one cycle for b."""
         self.cycle(from_zero=True)
-        add_dot(self.size, &self.b_view[0], &self.x_view[0], &total)
-        return total
 
-    def next_direction(self, double[::1] direction, double beta):
-        """Set direction = x + beta direction, and then x = A direction.
-
-        Return this rank's share of direction . A direction.
-        """
-        cdef double total = 0
-        cdef double* x = &self.x_view[0]
-        combine(self.size, keep=beta, y=&direction[0], scale=1, x=x)
-        multiply(&self.lower, &self.diagonal_view[0], &direction[0], x)
-        self.add_off_rank(&direction[0], 1, x)
-        add_dot(self.size, &direction[0], x, &total)
-        return total
-
-    def advance(self, double[::1] solution, const double[::1] direction, double alpha):
-        """After `next_direction`: add alpha direction to the solution, and keep b the residual."""
-        combine(self.size, keep=1, y=&solution[0], scale=alpha, x=&direction[0])
-        combine(self.size, keep=1, y=&self.b_view[0], scale=-alpha, x=&self.x_view[0])
+    def multiply(self):
+        """Return A x, as an array that the next cycle overwrites."""
+        cdef Py_ssize_t run, row
+        cdef Py_ssize_t entry = 0
+        cdef int _k
+        clear(self.size, &self.sums[0])
+        for run in range(self.lower.run_count):
+            for row in range(self.run_start[run], self.run_start[run + 1]):
+                for _k in range(self.run_length[run]):
+                    self.sums[self.column[entry]] -= self.values_view[entry] * self.x_view[row]
+                    entry += 1
+        self.fetch_ghosts()
+        self.image()
+        return self.sums.base

@@ -42,4 +42,5 @@ def left_to_right(*, const int[::1] left, const int[::1] right, Py_ssize_t verte
 
 
 include "elimination.pxi"
+include "line_step.pxi"
 include "interior_point.pxi"

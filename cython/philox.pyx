@@ -4,7 +4,7 @@ The generator is Philox 4x64-10 (Salmon, Moraes, Dror and Shaw, 2011). Its key i
 and its counter (index, level, block of four modes, stream).
 """
 
-from libc.math cimport M_PI, cos, floor, frexp, ldexp, log, sin, sqrt
+from libc.math cimport M_PI, cos, frexp, ldexp, log, sin, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 import numpy as np
@@ -57,13 +57,14 @@ cdef void add_normals(
     int64_t level,
     uint64_t index,
     double scale,
-    double[::1] out,
+    Py_ssize_t modes,
+    double* out,
 ) noexcept nogil:
     """Add `scale` times a standard normal number to each mode, two at a time (Box and Muller)."""
     cdef Py_ssize_t mode
     cdef uint64_t words[4]
-    cdef double radius, angle
-    for mode in range(0, out.shape[0], 2):
+    cdef double radius, angle, sine
+    for mode in range(0, modes, 2):
         if mode % 4 == 0:
             words[0] = index
             words[1] = <uint64_t>level
@@ -73,10 +74,14 @@ cdef void add_normals(
         radius = scale * sqrt(-2 * log(uniform(words[mode % 4])))
         angle = 2 * M_PI * uniform(words[mode % 4 + 1])
         out[mode] += radius * cos(angle)
-        out[mode + 1] += radius * sin(angle)
+        sine = sin(angle)  # the compiler finds both in one call
+        if mode + 1 < modes:
+            out[mode + 1] += radius * sine
 
 
-def brownian(uint64_t seed, uint64_t sample, double t, Py_ssize_t modes):
+cdef void add_brownian(
+    uint64_t seed, uint64_t sample, double t, Py_ssize_t modes, double* w
+) noexcept nogil:
     """W(t) for each mode, by Lévy's construction.
 
     W(1), W(2), W(4), ... come from independent increments, and are joined by straight lines. Each
@@ -84,27 +89,38 @@ def brownian(uint64_t seed, uint64_t sample, double t, Py_ssize_t modes):
     2^(l/2) Z / 2, with Z standard normal. The sum is finite, since t is a binary fraction.
     """
     cdef int level, exponent
-    cdef double position, share, index, scale
-    result = np.zeros(modes + modes % 2)  # normal numbers come in pairs
-    cdef double[::1] w = result
-
+    cdef double share, scale
     frexp(t, &exponent)  # t < 2^exponent
-    add_normals(seed, sample, DOUBLING, level=-1, index=0, scale=min(t, 1), out=w)
+    add_normals(seed, sample, DOUBLING, level=-1, index=0, scale=min(t, 1), modes=modes, out=w)
     for level in range(exponent):
         share = min(ldexp(t, -level) - 1, 1)  # of [2^level, 2^(level + 1)] that lies before t
         scale = share * sqrt(ldexp(1, level))
-        add_normals(seed, sample, DOUBLING, level=level, index=0, scale=scale, out=w)
+        add_normals(seed, sample, DOUBLING, level=level, index=0, scale=scale, modes=modes, out=w)
 
     level = max(exponent - 1, 0)
+    cdef double length = ldexp(1, level)
+    cdef double position = t / length  # in intervals of that length
+    cdef uint64_t index
     while True:
-        position = ldexp(t, -level)  # in intervals of length 2^level
-        index = floor(position)
+        index = <uint64_t>position
         share = position - index
         if share == 0:
-            return result[:modes]
-        scale = min(share, 1 - share) * sqrt(ldexp(1, level))
-        add_normals(seed, sample, BRIDGE, level=level, index=<uint64_t>index, scale=scale, out=w)
+            return
+        scale = min(share, 1 - share) * sqrt(length)
+        add_normals(seed, sample, BRIDGE, level=level, index=index, scale=scale, modes=modes, out=w)
         level -= 1
+        length /= 2
+        position *= 2
+
+
+def brownian(uint64_t seed, uint64_t sample, const double[::1] times, Py_ssize_t modes):
+    """W, with a row for each of the times and a column for each mode."""
+    cdef Py_ssize_t n
+    result = np.zeros((times.shape[0], modes))
+    cdef double[:, ::1] w = result
+    for n in range(times.shape[0] if modes else 0):
+        add_brownian(seed, sample, times[n], modes, &w[n, 0])
+    return result
 
 
 def vertex_uniforms(uint64_t seed, uint64_t sample, const int[::1] numbers):

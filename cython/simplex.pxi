@@ -8,11 +8,13 @@
 # A pointer to several vectors has them one after the other: p[c * D + k].
 
 cimport cython
+cimport simd
 from dispatch cimport hot, larger, smaller
 from libc.math cimport INFINITY, erf, exp, fabs, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
+from simd cimport WIDTH, lanes
 
 import numpy as np
 
@@ -27,6 +29,7 @@ cdef enum:
 include "geometry.pxi"
 include "norms.pxi"
 include "flux.pxi"
+include "iterate.pxi"
 include "jumps.pxi"
 include "duality.pxi"
 include "gap.pxi"

@@ -144,19 +144,3 @@ def sparsity_pattern(
         while kept_column[slot[n]] != column:
             slot[n] += 1
     return results.SparsityPattern(row_starts, columns[:kept], sources[:kept], remote_slots)
-
-
-def fill_diagonal(
-    *, const int[:, ::1] edges, const double[::1] lumped, double mass, double[::1] values
-):
-    """Complete `values`, which has the edges' entries and then room for the diagonal.
-
-    Constants have no gradient, so row i adds up to `mass` times its lumped mass.
-    """
-    cdef Py_ssize_t n
-    cdef double* diagonal = &values[0] + edges.shape[0]
-    for n in range(lumped.shape[0]):
-        diagonal[n] = mass * lumped[n]
-    for n in range(edges.shape[0]):
-        diagonal[edges[n, 0]] -= values[n]
-        diagonal[edges[n, 1]] -= values[n]

@@ -1,7 +1,11 @@
-"""Multigrid cycles and the vector work of CG, for a symmetric matrix A = L + D + L^T."""
+"""Multigrid cycles and conjugate gradients, for a symmetric matrix A = L + D + L^T."""
 
 cimport cython
-from dispatch cimport hot
+cimport simd
+from dispatch cimport hot, larger
+from libc.math cimport fabs, isfinite, sqrt
+from libc.string cimport memcpy, memset
+from simd cimport WIDTH, lanes
 
 import numpy as np
 
@@ -12,3 +16,4 @@ include "vectors.pxi"
 include "row_order.pxi"
 include "gauss_seidel.pxi"
 include "level.pxi"
+include "conjugate_gradients.pxi"

@@ -119,6 +119,10 @@ def test_sweeps_agree_with_dense_algebra(seed, size):
     expected = solve_triangular(matrix, diagonal * forward)
     assert cycle(level, b) == pytest.approx(expected)
 
-    curvature = level.next_direction(np.zeros(size), beta=0)
-    assert curvature == pytest.approx(expected @ matrix @ expected)
-    assert level.x[:size] == pytest.approx(matrix @ expected)
+    assert level.multiply() == pytest.approx(matrix @ expected)
+
+    solution = np.empty(size)
+    solver = sweeps.ConjugateGradients(level)
+    assert solver.solve(b, solution, rtol=1e-13, floor=0, most_iterations=200) > 0
+    in_our_order = matrix[np.ix_(level.position, level.position)]
+    assert solution == pytest.approx(np.linalg.solve(in_our_order, b), abs=1e-9)

@@ -176,7 +176,10 @@ class EnsembleJob:
             parameters = self._stored_parameters()
             with collective(comm):
                 setup = SolverSetup(
-                    self._job.problem.on(groups.own), self._job.settings, parameters
+                    self._job.problem.on(groups.own),
+                    self._job.settings,
+                    parameters,
+                    may_skip_snes=True,
                 )
                 stack.callback(setup.destroy)
             if folder is not None and comm.rank == 0:
@@ -190,6 +193,7 @@ class EnsembleJob:
                 monitors=monitors,
                 forecast=self._forecast(groups),
             )
+            stack.callback(sampler.destroy)
             try:
                 solve_samples(groups, sampler, self._accumulator)
             except StoppedError:

@@ -50,6 +50,8 @@ class SpellingCheck:
     nearly a common one. Nothing has been written by then. Others get a warning at the end.
     """
 
+    sees_every_step = False
+
     def __init__(self, comm: Comm, names: Iterable[str]) -> None:
         self._names = [
             name for name in names if name not in ALL_OPTIONS and not _READ_AT_EXIT.fullmatch(name)

@@ -1,8 +1,9 @@
 """The phases of a run, as events of `-log_view` and as timings."""
 
-from contextlib import ContextDecorator
-from functools import cache
+from collections.abc import Callable
+from functools import cache, wraps
 from time import perf_counter
+from typing import ParamSpec, TypeVar
 
 from petsc4py import PETSc
 
@@ -13,8 +14,11 @@ _SUBPHASES = ("Plex", "AdaptLabel", "Migrate", "Residual", "Jacobian")
 # The wall time that this rank has spent in each event since the program started.
 seconds = dict.fromkeys(PHASES + _SUBPHASES, 0.0)
 
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
 
-class event(ContextDecorator):
+
+class event:
     """Count the time of the block, or of the decorated function, towards the event `name`.
 
     A step has dozens of these, and a generator would cost several times as much.
@@ -22,15 +26,31 @@ class event(ContextDecorator):
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._starts: list[float] = []  # a decorated function may call itself through a monitor
+        self._start = 0.0
 
     def __enter__(self) -> None:
-        self._starts.append(perf_counter())
+        self._start = perf_counter()
         _log_events()[self._name].begin()
 
     def __exit__(self, *exception: object) -> None:
         _log_events()[self._name].end()
-        seconds[self._name] += perf_counter() - self._starts.pop()
+        seconds[self._name] += perf_counter() - self._start
+
+    def __call__(self, function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+        name = self._name
+
+        @wraps(function)
+        def timed(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:
+            log_event = _log_events()[name]
+            start = perf_counter()
+            log_event.begin()
+            try:
+                return function(*arguments, **keywords)
+            finally:
+                log_event.end()
+                seconds[name] += perf_counter() - start
+
+        return timed
 
 
 @cache

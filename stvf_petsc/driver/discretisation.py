@@ -7,7 +7,7 @@ import numpy as np
 from ..core.events import event
 from ..core.parallel import collective, total
 from ..estimate.dual_field import DualSpace
-from ..estimate.indicators import FaceJumps
+from ..estimate.indicators import MeshIntegrals
 from ..estimate.line_field import LineDualSpace
 from ..fem.fields import Field
 from ..fem.fit import LinearFit
@@ -37,18 +37,22 @@ class Discretisation:
         self.mesh = mesh
         self.datum = datum
         self.space = Space(mesh)
-        self._face_jumps: FaceJumps | None = None
+        self._integrals: MeshIntegrals | None = None
         self._dual_space: DualSpace | LineDualSpace | None = None
 
     def destroy(self) -> None:
         self.space.destroy()
 
-    def face_jumps(self) -> FaceJumps:
+    def set_datum(self, datum: Datum) -> None:
+        """For another path, which has another ξ."""
+        self.datum = datum
+
+    def integrals(self) -> MeshIntegrals:
         """Collective. It is built at the first call, when the first solve has freed its memory."""
-        if self._face_jumps is None:
+        if self._integrals is None:
             with event("Estimate"):
-                self._face_jumps = FaceJumps(self.mesh)
-        return self._face_jumps
+                self._integrals = MeshIntegrals(self.mesh)
+        return self._integrals
 
     def dual_space(self) -> DualSpace | LineDualSpace:
         """Collective. It is built at the first call, as only the bound needs it."""

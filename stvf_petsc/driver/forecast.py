@@ -110,15 +110,19 @@ class Forecast:
                 f"{_duration(seconds)}. Raise -stvf_tol, or use more ranks"
             )
 
+    def count_steps(self, steps: int, *, duration: float) -> None:
+        """Take note of steps that `after_step` does not see. This is not collective."""
+        self._steps += steps
+        self._stretch_steps += steps
+        self._stretch_time += duration
+
     def after_step(self, state: PathState, parameters: ControlParameters) -> None:
-        self._steps += 1
-        self._stretch_steps += 1
-        self._stretch_time += state.row["dt"]
+        self.count_steps(1, duration=state.row["dt"])
         if self._has_warned or self._steps < self._next_look or state.t >= parameters.t_end:
             return
         if parameters.plan is not None and self._further_paths is None:  # its pilots know better
             return
-        self._next_look += min(self._steps // 2 + 1, _MOST_STEPS_BETWEEN_LOOKS)
+        self._next_look = self._steps + min(self._steps // 2 + 1, _MOST_STEPS_BETWEEN_LOOKS)
         if self._stretch_began is None:
             self._begin_stretch()
             return

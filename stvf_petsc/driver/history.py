@@ -3,10 +3,41 @@
 from array import array
 from collections.abc import Iterator, Mapping
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from ..core import events
+
+
+def step_row(
+    *,
+    step: Any,
+    t: Any,
+    tau: Any,
+    vertices: Any,
+    cells: Any,
+    nonlinear_its: Any,
+    linear_its: Any,
+    rejections: Any,
+    indicators: Mapping[str, Any],
+    noise: Mapping[str, Any],
+    squared_data_error: Any,
+) -> dict[str, Any]:
+    """A line of the history without the bound. With arrays for the numbers, it is several."""
+    return {
+        "step": step,
+        "t": t,
+        "dt": tau,
+        "vertices": vertices,
+        "cells": cells,
+        "nonlinear_its": nonlinear_its,
+        "linear_its": linear_its,
+        "rejected": rejections,
+        **indicators,
+        **noise,
+        "eta_data": squared_data_error,
+    }
 
 
 class History:
@@ -14,9 +45,7 @@ class History:
 
     def __init__(self, columns: Mapping[str, np.ndarray] | None = None) -> None:
         self._columns: dict[str, array] = {}
-        for name, values in (columns or {}).items():
-            self._columns[name] = _empty_column(of_integers=values.dtype.kind == "i")
-            self._columns[name].extend(values.tolist())
+        self.extend(columns or {})
 
     def __len__(self) -> int:
         return len(self._columns.get("t", ()))
@@ -34,6 +63,14 @@ class History:
                 self._columns[name] = _empty_column(of_integers=isinstance(value, int))
         for name, column in self._columns.items():
             column.append(row[name])
+
+    def extend(self, columns: Mapping[str, np.ndarray]) -> None:
+        """Append several rows."""
+        for name, values in columns.items():
+            if name not in self._columns:
+                self._columns[name] = _empty_column(of_integers=values.dtype.kind == "i")
+            column = self._columns[name]
+            column.frombytes(values.astype(column.typecode, copy=False).tobytes())
 
     def columns(self) -> dict[str, np.ndarray]:
         return {name: np.array(column) for name, column in self._columns.items()}

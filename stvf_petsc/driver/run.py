@@ -15,9 +15,12 @@ from .history import History
 from .parameters import ControlParameters
 from .planning import FinishedPass, work_of
 from .setup import SolverSetup
+from .shared_start import SharedStart
 from .state import PathState, State
 from .stepper import TimeStepper
 
+# One whose attribute `sees_every_step` is False is content with step 0, the steps that end at the
+# chosen times, and some in between.
 Monitor = Callable[[State], object]
 
 
@@ -47,11 +50,14 @@ class PathRun:
         restart: Restart | None = None,
         quiet: bool = False,
         forecast: Forecast | None = None,
+        shared: SharedStart | None = None,
         report: Callable[[str], None] | None = None,
+        between_steps: Callable[[], object] | None = None,
     ) -> None:
         """If it is `quiet`, it keeps its warnings and does not show them.
 
-        The paths of an ensemble share one `forecast`. `report` is told what each pilot forecasts.
+        The paths of an ensemble share a `forecast` and their start. `report` is told what each
+        pilot forecasts. `between_steps` is called after every step, and must not fail.
         """
         restart = restart or Restart()
         self._setup = setup
@@ -59,6 +65,8 @@ class PathRun:
         self._path = path
         self._quiet = quiet
         self._report = report
+        self._shared = shared
+        self._between_steps = between_steps
         self._limits_met: set[str] = set()  # with -stvf_tol, they matter only if that is missed
         self.comm = setup.macro.comm
         self._forecast = forecast or Forecast(self.comm, setup.settings, warn=self._warn)
@@ -131,7 +139,9 @@ class PathRun:
             warn_of_limit=self._warn if self.parameters.tol is None else self._limits_met.add,
             forecast=self._forecast,
             resumed=self.state,
+            shared=self._shared,
         )
+        may_skip = not any(getattr(monitor, "sees_every_step", True) for monitor in monitors)
         try:
             self.state = stepper.begin()
             while True:
@@ -143,11 +153,25 @@ class PathRun:
                 self._show(view, monitors)
                 if is_finished:
                     return view
-                self.state = stepper.advance(self.state)
+                state = self._skipped(stepper, self.state) if may_skip else self.state
+                self.state = stepper.advance(state)
+                del state  # its arrays are not to outlive the next step
                 self.history.append(self.state.row)
                 self._forecast.after_step(self.state, self.parameters)
+                if self._between_steps is not None:
+                    self._between_steps()
         finally:
             stepper.destroy()
+
+    def _skipped(self, stepper: TimeStepper, state: PathState) -> PathState:
+        """The state after the steps that can be taken at once, if there are any."""
+        taken = stepper.skip_ahead(state, between_steps=self._between_steps)
+        if taken is None:
+            return state
+        after, columns = taken
+        self.history.extend(columns)
+        self._forecast.count_steps(after.step - state.step, duration=after.t - state.t)
+        return after
 
     @event("Monitors")
     def _show(self, view: State, monitors: Sequence[Monitor]) -> None:

@@ -39,9 +39,14 @@ class SolverSetup:
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings, parameters: ControlParameters | None = None
+        self,
+        problem: Problem,
+        settings: Settings,
+        parameters: ControlParameters | None = None,
+        *,
+        may_skip_snes: bool = False,
     ) -> None:
-        """A resumed path brings its `parameters`."""
+        """A resumed path brings its `parameters`. `may_skip_snes` is the solver's."""
         check_step_lengths(problem, settings)
         self.problem = problem
         self.settings = settings
@@ -67,6 +72,7 @@ class SolverSetup:
             scheme=settings.scheme,
             t_end=problem.t_end,
             tolerances=self._solver_tolerances(),
+            may_skip_snes=may_skip_snes,
         )
 
     def destroy(self) -> None:

@@ -12,6 +12,7 @@ from ..estimate.theorem import TheoremSums
 from ..fem.fields import Field, FieldArguments, FieldLike
 from ..fem.fit import LinearFit
 from ..fem.solution import Solution
+from ..fem.space import Space
 from ..kernels.results import SquaredNorms
 from ..mesh.local import LocalMesh
 from ..mesh.sbr import Backoff
@@ -93,10 +94,14 @@ class State:
     path_state: PathState
     t_end: float
     xi: np.ndarray
-    dm: PETSc.DMPlex
+    space: Space
 
     def __repr__(self) -> str:
         return f"State(step={self.step}, t={self.t}, t_end={self.t_end}, row={self.row})"
+
+    @property
+    def dm(self) -> PETSc.DMPlex:
+        return self.space.plex()
 
     @property
     def step(self) -> int:

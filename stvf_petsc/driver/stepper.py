@@ -1,6 +1,7 @@
 """One pass over a path, step by step: adapt the mesh, try the step, accept it."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,12 +19,15 @@ from ..model.noise.brownian import BrownianPath
 from ..solver.step import StepFailure
 from .control.choice import make_controller
 from .discretisation import Datum, Discretisation, datum_noise, discretise_datum
+from .fixed_steps import Stretch, has_plain_steps, take_stretch
 from .forecast import Forecast
-from .initial import initial_value
+from .history import step_row
+from .initial import InitialValue, initial_value
 from .mesh_fields import MeshFields
 from .parameters import ControlParameters
 from .remesh import Remesher
 from .setup import SolverSetup
+from .shared_start import FirstMesh, SharedStart
 from .state import PathState, State
 from .trial import StepStart, TrialStep
 
@@ -31,6 +35,8 @@ from .trial import StepStart, TrialStep
 # saves this share of the cells.
 _STEPS_BETWEEN_COARSENINGS = 4
 _LEAST_SAVING = 0.05
+
+_SHARED_STEPS = 20_000  # an ensemble keeps the stretches of so many, at 200 bytes a step
 
 
 class TimeStepper:
@@ -47,6 +53,7 @@ class TimeStepper:
         warn_of_limit: Callable[[str], None],
         forecast: Forecast,
         resumed: PathState | None = None,
+        shared: SharedStart | None = None,
     ) -> None:
         self._setup = setup
         self._settings = setup.settings
@@ -62,18 +69,23 @@ class TimeStepper:
         )
         grid = self._controller.grid
         self._grid = replace(grid, times=setup.noise_times.added_to(grid.times))
+        self._shared = shared if parameters.plan is None else None  # a plan depends on the path
+        earlier = resumed if self._shared is None else self._shared.first_mesh
         self._remesher = Remesher(
             setup.macro.dim,
             setup.settings,
             warn=warn_of_limit,
-            limit_reached=resumed is not None and resumed.mesh_limit_reached,
-            backoff=None if resumed is None else resumed.adaptor_backoff,
+            limit_reached=earlier is not None and earlier.mesh_limit_reached,
+            backoff=None if earlier is None else earlier.adaptor_backoff,
         )
         self._discretisation: Discretisation | None = None
         self._first_failure: str | None = None
+        self._has_plain_steps = has_plain_steps(setup, parameters)
 
     def destroy(self) -> None:
-        if self._discretisation is not None:
+        first_mesh = None if self._shared is None else self._shared.first_mesh
+        is_shared = first_mesh is not None and first_mesh.discretisation is self._discretisation
+        if self._discretisation is not None and not is_shared:
             self._setup.solver.detach()
             self._discretisation.destroy()
         self._discretisation = None
@@ -91,7 +103,7 @@ class TimeStepper:
             path_state=state,
             t_end=self._parameters.t_end,
             xi=self._discretisation.datum.xi,
-            dm=self._discretisation.space.dm,
+            space=self._discretisation.space,
         )
 
     def advance(self, state: PathState) -> PathState:
@@ -135,15 +147,78 @@ class TimeStepper:
             )
         return self._accepted(step, dt=dt, rejected_ends=rejected_ends, rejections=rejections)
 
+    def skip_ahead(
+        self, state: PathState, *, between_steps: Callable[[], object] | None
+    ) -> tuple[PathState, dict[str, np.ndarray]] | None:
+        """Take a stretch of fixed steps if there is one, and return it as `take_stretch` does.
+
+        `advance` must follow, and takes each step that ends at one of the chosen times.
+        """
+        is_regular = state.dt_next == self._controller.first_dt and not state.rejected_ends
+        if not (self._has_plain_steps and is_regular):
+            return None
+        start = self._start(state, fine=state.fields, fields=state.fields)
+        stretch = self._stretch_ahead(start)
+        if len(stretch.ends) == 0:
+            return None
+        return take_stretch(
+            stretch,
+            start,
+            solver=self._setup.solver.on(start.discretisation.space),
+            coefficients=self._coefficients,
+            path=self._path,
+            between_steps=between_steps,
+        )
+
+    def _stretch_ahead(self, start: StepStart) -> Stretch:
+        state = start.state
+        # After a failed solve, the noise's integrals differ in their last bits from other paths'.
+        kept = {} if self._shared is None or self._first_failure else self._shared.stretches
+        if (stretch := kept.get((state.step, state.t))) is None:
+            times = self._parameters.times
+            stretch = Stretch.ahead_of(
+                state,
+                self._grid,
+                start.noise.norms,
+                stop=times[bisect_right(times, state.t)],
+                last_step=self._settings.max_steps,
+            )
+            if state.step < _SHARED_STEPS:
+                kept[state.step, state.t] = stretch
+        return stretch
+
+    def _initial_value(self, w: np.ndarray) -> InitialValue:
+        """In an ensemble, this also takes up the first mesh that all paths share."""
+        shared = self._shared
+        if shared is None or shared.first_mesh is None:
+            initial = initial_value(
+                self._setup,
+                self._parameters,
+                self._remesher,
+                self._forecast,
+                excess_of_x0=partial(self._controller.initial_excess, w=w),
+            )
+            if shared is None:
+                return initial
+            mesh = initial.fields.mesh
+            datum = self._datum(initial.fields, xi=np.zeros(len(mesh.points)))
+            shared.first_mesh = FirstMesh(
+                initial=initial,
+                discretisation=Discretisation(mesh, datum),
+                datum=datum,
+                mesh_limit_reached=self._remesher.limit_reached,
+                adaptor_backoff=self._remesher.adaptor.backoff,
+            )
+        first = shared.first_mesh
+        xi = self._xi(first.discretisation.mesh)
+        self._discretisation = first.discretisation
+        self._discretisation.set_datum(replace(first.datum, values=first.datum.values + xi, xi=xi))
+        self._setup.solver.forget_steps()
+        return first.initial
+
     def _initial_state(self) -> PathState:
         w = self._path(0.0)
-        initial = initial_value(
-            self._setup,
-            self._parameters,
-            self._remesher,
-            self._forecast,
-            excess_of_x0=partial(self._controller.initial_excess, w=w),
-        )
+        initial = self._initial_value(w)
         fields = initial.fields
         datum = self._discretisation_for(fields).datum
         zeros = np.zeros(len(fields.mesh.cells))
@@ -233,20 +308,24 @@ class TimeStepper:
         mesh = fields.mesh
         if self._discretisation is not None and self._discretisation.mesh is mesh:
             return self._discretisation
+        self._setup.solver.detach()
         self.destroy()
-        with event("Data"):
-            datum = discretise_datum(
-                self._setup.problem.data.g,
-                mesh,
-                method=self._settings.data,
-                xi=self._xi(mesh),
-                known_fit=fields.g_fit,
-                is_for_bound=self._parameters.bound is not None,
-            )
-        if not (self._parameters.bound or self._settings.adapts_space):
-            datum = replace(datum, fit=None)
-        self._discretisation = Discretisation(mesh, datum)
+        self._discretisation = Discretisation(mesh, self._datum(fields, xi=self._xi(mesh)))
         return self._discretisation
+
+    @event("Data")
+    def _datum(self, fields: MeshFields, *, xi: np.ndarray) -> Datum:
+        datum = discretise_datum(
+            self._setup.problem.data.g,
+            fields.mesh,
+            method=self._settings.data,
+            xi=xi,
+            known_fit=fields.g_fit,
+            is_for_bound=self._parameters.bound is not None,
+        )
+        if self._parameters.bound or self._settings.adapts_space:
+            return datum
+        return replace(datum, fit=None)
 
     def _xi(self, mesh: LocalMesh) -> np.ndarray:
         amplitude = self._setup.problem.g_noise
@@ -289,19 +368,19 @@ class TimeStepper:
             over_step=step.step_norms,
             tau=step.tau,
         )
-        row = {
-            "step": before.step + 1,
-            "t": step.t,
-            "dt": step.tau,
-            "vertices": step.mesh.total_vertices,
-            "cells": step.mesh.total_cells,
-            "nonlinear_its": step.solution.nonlinear_its,
-            "linear_its": step.solution.linear_its,
-            "rejected": rejections,
-            **step.indicators.columns(),
-            **noise_columns,
-            "eta_data": datum.squared_error,
-        }
+        row = step_row(
+            step=before.step + 1,
+            t=step.t,
+            tau=step.tau,
+            vertices=step.mesh.total_vertices,
+            cells=step.mesh.total_cells,
+            nonlinear_its=step.solution.nonlinear_its,
+            linear_its=step.solution.linear_its,
+            rejections=rejections,
+            indicators=step.indicators.columns,
+            noise=noise_columns,
+            squared_data_error=datum.squared_error,
+        )
         if step.bound is not None and self._parameters.bound_holds:
             row |= step.bound.columns()
 

@@ -78,7 +78,7 @@ class TrialStep:
         self.indicators = measure_indicators(
             equation,
             self.solution,
-            start.discretisation.face_jumps(),
+            start.discretisation.integrals(),
             coefficients=coefficients,
             steer_by_fidelity=steers_by_fidelity,
         )

@@ -6,38 +6,85 @@ With the residual R = λ (g - X) - (X - X^(n-1) - N) / τ, and half the jump J_E
     eta_time_2 = ‖∇(X - X^(n-1))‖,    eta_space_2 = Σ_E h_E ‖J_E‖²_E.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import sqrt
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.events import event
-from ..core.parallel import named_totals
+from ..core.parallel import total
+from ..fem.transfer import Remainder
+from ..kernels import Iterate
 from ..mesh.local import LocalMesh
 from ..model.coefficients import Coefficients
-from ..solver.equation import StepEquation
-from ..solver.step import StepSolution
+from ..solver.equation import StepEquation, StepSolution
 
 
-class FaceJumps:
-    """h_E ‖J_E‖² on the interior faces of one mesh. All calls are collective."""
+class IndicatorSums(NamedTuple):
+    """The integrals behind the indicators: numbers, or arrays with an entry for each step."""
+
+    residual: Any  # τ² eta_space_1
+    misfit: Any  # ‖g - X‖²
+    solution: Any  # ‖X‖²
+    change: Any  # ‖X - X^(n-1)‖²
+    change_gradient: Any  # ‖∇(X - X^(n-1))‖²
+    variation: Any  # ∫ |∇X|_ε
+    jumps: Any  # eta_space_2
+    flux_error: Any  # eta_lin
+    loss: Any  # ‖X^(n-1) - Z‖²
+
+    def columns(
+        self, coefficients: Coefficients, *, tau: Any, root: Callable[[Any], Any]
+    ) -> dict[str, Any]:
+        """Those of the history, in its order. `root` is the square root of a number or an array."""
+        return {
+            "energy": coefficients.energy(variation=self.variation, misfit=self.misfit),
+            "eta_space_1": self.residual / (tau * tau),
+            "eta_space_2": self.jumps,
+            "eta_lin": self.flux_error,
+            "l2_norm": root(self.solution),
+            "eta_time_1": root(self.change),
+            "eta_time_2": root(self.change_gradient),
+            "eta_coarsen": root(self.loss),
+        }
+
+
+class MeshIntegrals:
+    """Takes the integrals of the steps on one mesh. All calls are collective."""
 
     def __init__(self, mesh: LocalMesh) -> None:
         faces = mesh.faces
-        self._mesh = mesh
-        self._halo = mesh.match_faces()
-        is_interior = self._halo.add(faces.uses.copy()) == 2
-        own_weights = mesh.kernels.face_weights(mesh.geometry, faces.of_cell, len(faces.uses))
-        self._weights = self._halo.add(own_weights) * is_interior
+        self._halo = None if mesh.comm.size == 1 else mesh.match_faces()
+        weights = mesh.kernels.face_weights(mesh.geometry, faces.of_cell, len(faces.uses))
+        uses = faces.uses
+        if self._halo is not None:
+            uses = self._halo.add(uses.copy())
+            self._halo.add(weights)
+        weights *= uses == 2
+        self.kernel = mesh.kernels.IndicatorIntegrals(
+            mesh.geometry,
+            cell_faces=faces.of_cell,
+            face_weights=weights,
+            vertex_count=len(mesh.points),
+        )
+        self._shared_faces = np.empty(0, int)
+        if self._halo is not None:
+            self._shared_faces = np.flatnonzero(uses != faces.uses)
 
-    def by_cell(self, jumps: np.ndarray) -> np.ndarray:
-        """Half the sum over each cell's faces. This rank's shares of |E| J_E are overwritten."""
-        self._halo.add(jumps)
-        jumps *= jumps
-        jumps *= self._weights
-        return self._mesh.kernels.half_sums_over_faces(self._mesh.faces.of_cell, jumps)
+    def own_sums(self, iterate: Iterate) -> tuple[float, ...]:
+        """This rank's share of the `IndicatorSums` up to `jumps`, without any remainder."""
+        kernel = self.kernel
+        on_cells = kernel.integrate(iterate)
+        if self._halo is None:
+            return (*on_cells, kernel.square_jumps())
+        self._halo.add(kernel.face_jumps)
+        jumps = kernel.square_jumps()
+        return (*on_cells, jumps - kernel.face_jumps[self._shared_faces].sum() / 2)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Indicators:
     """A step's indicators as the paper defines them, and those that steer the adaptation.
 
@@ -45,19 +92,16 @@ class Indicators:
     does not shrink with τ, so it would drive the step to zero and undo each coarsening.
     """
 
-    energy: float
-    l2_norm: float
-    eta_time_1: float
-    eta_time_2: float
-    eta_space_1: float
-    eta_space_2: float
-    eta_lin: float
-    eta_coarsen: float  # ‖X^(n-1) - Z‖
+    columns: dict[str, float]  # those that go into the history
     cell_residuals: np.ndarray  # each cell's share of eta_space_1
     cell_jumps: np.ndarray  # and of eta_space_2
 
     steering_time: float  # ‖∇(X - Z)‖
     steering_residuals: np.ndarray
+
+    @property
+    def eta_time_2(self) -> float:
+        return self.columns["eta_time_2"]
 
     @property
     def reported_cells(self) -> np.ndarray:
@@ -68,25 +112,12 @@ class Indicators:
     def steering_cells(self) -> np.ndarray:
         return self.steering_residuals + 2 * self.cell_jumps
 
-    def columns(self) -> dict[str, float]:
-        """Those that go into the history, in its order."""
-        return {
-            "energy": self.energy,
-            "eta_space_1": self.eta_space_1,
-            "eta_space_2": self.eta_space_2,
-            "eta_lin": self.eta_lin,
-            "l2_norm": self.l2_norm,
-            "eta_time_1": self.eta_time_1,
-            "eta_time_2": self.eta_time_2,
-            "eta_coarsen": self.eta_coarsen,
-        }
-
 
 @event("Estimate")
 def measure_indicators(
     equation: StepEquation,
     solution: StepSolution,
-    jumps: FaceJumps,
+    integrals: MeshIntegrals,
     *,
     coefficients: Coefficients,
     steer_by_fidelity: bool,
@@ -97,69 +128,63 @@ def measure_indicators(
     """
     old = equation.old
     mesh = old.space.mesh
-    kernels = mesh.kernels
     x = solution.x
-    tau_lam = equation.tau * equation.coefficients.lam
-    # The kernel takes the interpolant for X^(n-1), and gives the integrals of (τ R)².
-    integrals = kernels.indicator_integrals(
-        solution.flux,
-        x=x,
-        old=old.interpolant,
-        noise=equation.noise,
-        g=equation.g,
-        tau_lam=tau_lam,
-        cell_faces=mesh.faces.of_cell,
-        face_count=len(mesh.faces.uses),
+    tau = equation.tau
+    own = IndicatorSums._make(
+        (*integrals.own_sums(solution.iterate), solution.eta_lin, old.squared_loss)
     )
-    cell_jumps = jumps.by_cell(integrals.face_jumps)
-    cell_residuals = integrals.cell_residuals
-    squared_time_1 = integrals.change
-    squared_time_2 = integrals.change_gradient
-    squared_steering_time = integrals.change_gradient
-    steering_function = None  # τ times the steering residual, if that is not R
+    cell_residuals = integrals.kernel.cell_residuals * tau**-2
+    squared_steering_time = own.change_gradient
+    steering_function = None  # the steering residual, if that is not R
 
-    if (remainder := old.remainder) is not None:
-        without_old = tau_lam * (equation.g - x) - x + equation.noise  # τ R - X^(n-1)
-        added = remainder.added_squares(without_old + old.interpolant)
-        cell_residuals += np.bincount(remainder.cell, added, minlength=len(cell_residuals))
-        np.maximum(cell_residuals, 0, out=cell_residuals)
-        change = old.interpolant - x
-        squared_time_1 = max(squared_time_1 + remainder.added_squares(change).sum(), 0)
-        squared_time_2 = max(squared_time_2 + remainder.added_squared_gradient(change), 0)
-        squared_steering_time = kernels.squared_gradient_norm(mesh.geometry, x - old.projection)
-        steering_function = without_old + old.projection
+    if old.remainder is not None:
+        # τ R - X^(n-1)
+        without_old = tau * equation.coefficients.lam * (equation.g - x) - x + equation.noise
+        own = _with_remainder(
+            own,
+            old.remainder,
+            cell_residuals,
+            residual=without_old + old.interpolant,
+            change=old.interpolant - x,
+            tau=tau,
+        )
+        change = x - old.projection
+        squared_steering_time = mesh.kernels.squared_gradient_norm(mesh.geometry, change)
+        steering_function = (without_old + old.projection) * (1 / tau)
     if steer_by_fidelity:
-        steering_function = equation.tau * coefficients.lam * (equation.g - x)
+        steering_function = coefficients.lam * (equation.g - x)
 
-    kernels.scale_by_squared_diameters(mesh.geometry, cell_residuals, equation.tau**-2)
     steering_residuals = cell_residuals
     if steering_function is not None:
-        steering_residuals = kernels.cell_squared_norms(mesh.geometry, steering_function)
-        kernels.scale_by_squared_diameters(mesh.geometry, steering_residuals, equation.tau**-2)
+        steering_residuals = mesh.kernels.cell_squared_norms(mesh.geometry, steering_function)
+        steering_residuals *= mesh.geometry.diameters**2
 
-    sums = named_totals(
-        mesh.comm,
-        energy=coefficients.energy(variation=integrals.variation, misfit=integrals.misfit),
-        eta_space_1=cell_residuals.sum(),
-        eta_space_2=cell_jumps.sum(),
-        eta_lin=solution.eta_lin,
-        squared_norm=integrals.solution,
-        squared_time_1=squared_time_1,
-        squared_time_2=squared_time_2,
-        squared_loss=old.squared_loss,
-        squared_steering_time=squared_steering_time,
-    )
+    *sums, squared_steering_time = total(mesh.comm, *own, squared_steering_time)
     return Indicators(
-        energy=sums["energy"],
-        l2_norm=sums["squared_norm"] ** 0.5,
-        eta_time_1=sums["squared_time_1"] ** 0.5,
-        eta_time_2=sums["squared_time_2"] ** 0.5,
-        eta_space_1=sums["eta_space_1"],
-        eta_space_2=sums["eta_space_2"],
-        eta_lin=sums["eta_lin"],
-        eta_coarsen=sums["squared_loss"] ** 0.5,
+        columns=IndicatorSums._make(sums).columns(coefficients, tau=tau, root=sqrt),
         cell_residuals=cell_residuals,
-        cell_jumps=cell_jumps,
-        steering_time=sums["squared_steering_time"] ** 0.5,
+        cell_jumps=integrals.kernel.jumps_by_cell(),
+        steering_time=sqrt(squared_steering_time),
         steering_residuals=steering_residuals,
+    )
+
+
+def _with_remainder(
+    own: IndicatorSums,
+    remainder: Remainder,
+    cell_residuals: np.ndarray,
+    *,
+    residual: np.ndarray,
+    change: np.ndarray,
+    tau: float,
+) -> IndicatorSums:
+    """Add the remainder to τ R and to X^(n-1) - X. `cell_residuals` is changed in place."""
+    scales = (remainder.mesh.geometry.diameters[remainder.cell] / tau) ** 2
+    added = scales * remainder.added_squares(residual)
+    cell_residuals += np.bincount(remainder.cell, added, minlength=len(cell_residuals))
+    np.maximum(cell_residuals, 0, out=cell_residuals)
+    return own._replace(
+        residual=tau**2 * cell_residuals.sum(),
+        change=max(own.change + remainder.added_squares(change).sum(), 0),
+        change_gradient=max(own.change_gradient + remainder.added_squared_gradient(change), 0),
     )

@@ -5,6 +5,10 @@ The true constants are unknown, so this is an estimate and not a bound.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import add
+from typing import Any
+
+import numpy as np
 
 from ..model.coefficients import Coefficients
 
@@ -22,19 +26,17 @@ class TheoremSums:
     noise_2: float = 0.0
     linearisation: float = 0.0
 
+    def in_order(self) -> list[float]:
+        return list(vars(self).values())
+
     def after(self, row: Mapping[str, float]) -> "TheoremSums":
         """With the step added whose line in the history is `row`."""
-        tau = row["dt"]
-        return TheoremSums(
-            initial=self.initial,
-            data=self.data + tau * row["eta_data"],
-            time=self.time + tau * (row["eta_time_1"] ** 2 + row["eta_time_2"]),
-            space_1=self.space_1 + tau * row["eta_space_1"],
-            space_2=self.space_2 + tau * row["eta_space_2"],
-            noise=self.noise + (row["eta_noise_1"] + row["eta_noise_2"] + row["eta_noise_3"]),
-            noise_2=self.noise_2 + row["eta_noise_2"],
-            linearisation=self.linearisation + tau * row["eta_lin"],
-        )
+        return TheoremSums(*map(add, self.in_order(), _terms(row)))
+
+    def after_all(self, columns: Mapping[str, np.ndarray]) -> "TheoremSums":
+        """The same for several steps, which are added in the same order."""
+        table = np.column_stack([self.in_order(), _terms(columns)])
+        return TheoremSums(*table.cumsum(axis=1)[:, -1].tolist())
 
     def estimate(self, coefficients: Coefficients, *, t: float, volume: float) -> "Estimate":
         """The estimate at the time `t`. For an ensemble, take the sums' expectations first."""
@@ -49,6 +51,21 @@ class TheoremSums:
             "regularisation": 2 * coefficients.eps * volume * t,
         }
         return Estimate({name: float(value) for name, value in terms.items()})
+
+
+def _terms(row: Mapping[str, Any]) -> list[Any]:
+    """What a step adds to each of the `TheoremSums`, in their order."""
+    tau = row["dt"]
+    return [
+        0 * tau,
+        tau * row["eta_data"],
+        tau * (row["eta_time_1"] * row["eta_time_1"] + row["eta_time_2"]),
+        tau * row["eta_space_1"],
+        tau * row["eta_space_2"],
+        row["eta_noise_1"] + row["eta_noise_2"] + row["eta_noise_3"],
+        row["eta_noise_2"],
+        tau * row["eta_lin"],
+    ]
 
 
 @dataclass(frozen=True)

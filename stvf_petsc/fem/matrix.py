@@ -13,25 +13,21 @@ from ..mesh.local import LocalMesh
 class MatrixEntries:
     """What this rank's cells add to the matrix, and what its neighbours add to its rows.
 
-    `lumped` is this rank's share of the lumped mass. Making one is collective.
+    Making one is collective.
 
     Attributes
     ----------
-    on_edges
-        This rank's share of the entry of each edge, for the caller to write.
-    on_vertices
-        Its share of the diagonal.
+    values
+        This rank's shares, for the caller to write: the entry of each edge, and from
+        `first_diagonal` on the diagonal. From `first_received` on follows `received`.
     received
         The neighbours' shares, at the global (row, column) pairs `remote`.
-    values
-        These three as one array, in which `received` starts at `first_received`.
     mass
         The factor of the mass matrix in the latest call of `complete`.
     """
 
-    def __init__(self, mesh: LocalMesh, lumped: np.ndarray) -> None:
+    def __init__(self, mesh: LocalMesh) -> None:
         self.mesh = mesh
-        self._lumped = lumped
         self._neighbours = mesh.partition.neighbours
 
         ghost = _ghost_entries(mesh)
@@ -42,27 +38,22 @@ class MatrixEntries:
         no_pairs = np.empty((0, 2), pairs.dtype)  # for a rank without neighbours
         self.remote = np.concatenate([no_pairs, *received_pairs])
 
-        edge_count = len(mesh.edges.vertices)
-        self.first_received = edge_count + len(lumped)
+        self.first_diagonal = len(mesh.edges.vertices)
+        self.first_received = self.first_diagonal + len(mesh.points)
         self.values = np.zeros(self.first_received + len(self.remote))
-        self.on_edges = self.values[:edge_count]
-        self.on_vertices = self.values[edge_count : self.first_received]
         self.received = self.values[self.first_received :]
         self.mass = 0.0
 
     def complete(self, mass: float) -> None:
-        """Once `on_edges` is written, compute the diagonal and exchange the shares. Collective.
+        """Once this rank's shares are written, exchange them. Collective.
 
         The matrix must be `mass` times the mass matrix, plus a part that is zero on constants.
         """
         self.mass = mass
-        graph.fill_diagonal(
-            edges=self.mesh.edges.vertices, lumped=self._lumped, mass=mass, values=self.values
-        )
+        if not self._neighbours.ranks:
+            return
         outgoing = [self.values[sources] for sources in self._sent_sources]
-        incoming = self._neighbours.exchange(outgoing)
-        if incoming:
-            np.concatenate(incoming, out=self.received)
+        np.concatenate(self._neighbours.exchange(outgoing), out=self.received)
 
 
 class AssembledMatrix:

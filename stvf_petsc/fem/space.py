@@ -28,38 +28,55 @@ class Space:
         self.lumped = own_lumped_mass(mesh) if diagonal_mass is None else diagonal_mass
         self.whole_lumped = mesh.halo.add(self.lumped.copy())  # with the neighbours' shares
 
-        self.dm = build_plex(mesh)
-        add_vertex_unknowns(self.dm, mesh)
-        owned_count = int(np.count_nonzero(mesh.owned))
-        self._owned = slice(None) if owned_count == len(mesh.points) else mesh.owned
-        self.unknowns = PETSc.Vec().create(petsc.plain(self.comm))
-        self.unknowns.setSizes((owned_count, mesh.total_vertices))
-        self.unknowns.setType("standard")
-        self.residual = self.unknowns.duplicate()
-        self._ghosted = np.zeros(len(mesh.points))
-        self._ghosted_vec = PETSc.Vec().createWithArray(self._ghosted, comm=PETSc.COMM_SELF)
+        self.owned_count = int(np.count_nonzero(mesh.owned))
+        self.sizes = (self.owned_count, mesh.total_vertices)  # of a global vector
+        self._is_whole = self.comm.size == 1
+        self._dm: PETSc.DMPlex | None = None
+        if not self._is_whole:
+            self.plex()
+            self._ghosted = np.zeros(len(mesh.points))
+            self._ghosted_vec = PETSc.Vec().createWithArray(self._ghosted, comm=PETSc.COMM_SELF)
 
     def destroy(self) -> None:
-        for item in (self._ghosted_vec, self.unknowns, self.residual, self.dm):
-            item.destroy()
+        if not self._is_whole:
+            self._ghosted_vec.destroy()
+        if self._dm is not None:
+            self._dm.destroy()
 
-    def function(self, vec: PETSc.Vec) -> np.ndarray:
-        """The function that a global vector holds."""
-        if self.comm.size == 1:
-            return self.dirichlet.impose(vec.array_r.copy())
-        self.dm.globalToLocal(vec, self._ghosted_vec)
-        return self.dirichlet.impose(self._ghosted.copy())
+    def plex(self) -> PETSc.DMPlex:
+        """The mesh as a DMPlex, which exchanges the ghosts. This is not collective.
+
+        A single rank has no ghosts, and builds it only when it is asked for.
+        """
+        if self._dm is None:
+            self._dm = build_plex(self.mesh)
+            add_vertex_unknowns(self._dm, self.mesh)
+        return self._dm
+
+    def new_vector(self) -> PETSc.Vec:
+        """A global vector, for the caller to destroy."""
+        vec = PETSc.Vec().create(petsc.plain(self.comm))
+        vec.setSizes(self.sizes)
+        vec.setType("standard")
+        return vec
+
+    def read(self, vec: PETSc.Vec, function: np.ndarray) -> None:
+        """Write the values of a global vector into a function."""
+        if self._is_whole:
+            function[:] = vec.array_r
+            return
+        self.plex().globalToLocal(vec, self._ghosted_vec)
+        function[:] = self._ghosted
 
     def store(self, function: np.ndarray, vec: PETSc.Vec) -> None:
         """Put a function into a global vector."""
-        vec.setArray(function[self._owned])
+        vec.setArray(function if self._is_whole else function[self.mesh.owned])
 
     def assemble(self, moments: np.ndarray, vec: PETSc.Vec) -> None:
-        """Sum the ranks' moments into a global vector, with zero in the Dirichlet rows."""
-        self.dirichlet.clear_rows(moments)
-        if self.comm.size == 1:
+        """Sum the ranks' moments into a global vector."""
+        if self._is_whole:
             vec.setArray(moments)
             return
         self._ghosted[:] = moments
         vec.zeroEntries()
-        self.dm.localToGlobal(self._ghosted_vec, vec, PETSc.InsertMode.ADD_VALUES)
+        self.plex().localToGlobal(self._ghosted_vec, vec, PETSc.InsertMode.ADD_VALUES)

@@ -55,7 +55,7 @@ class PixelFlow:
                 comm, dim=len(shape), scheme="newton", t_end=1, tolerances=_TOLERANCES
             )
             stack.callback(self._solver.destroy)
-            self._solver.snes.setMonitor(lambda snes, iteration, norm: on_iteration(iteration))
+            self._solver.watch(on_iteration)
             self._cleanup = stack.pop_all()
 
     def destroy(self) -> None:

@@ -10,11 +10,12 @@ from importlib import import_module
 from typing import cast
 
 from . import aggregation, enclosure, graph, line, philox, pixels, repeat, sweeps
-from .simplex import Flux, Geometry, Locator, Refinement, SimplexKernels
+from .simplex import Flux, Geometry, Iterate, Locator, Refinement, SimplexKernels
 
 __all__ = [
     "Flux",
     "Geometry",
+    "Iterate",
     "Locator",
     "Refinement",
     "SimplexKernels",

@@ -21,6 +21,3 @@ def sparsity_pattern(
     row_count: int,
     remote: np.ndarray,
 ) -> results.SparsityPattern: ...
-def fill_diagonal(
-    *, edges: np.ndarray, lumped: np.ndarray, mass: float, values: np.ndarray
-) -> None: ...

@@ -22,6 +22,21 @@ class Elimination:
     def forward(self) -> None: ...
     def backward(self) -> None: ...
 
+class SlotMap:
+    def __init__(
+        self,
+        system: Elimination,
+        *,
+        entries: np.ndarray,
+        link_edges: np.ndarray,
+        link_masses: np.ndarray,
+        lumped: np.ndarray,
+        row_slots: np.ndarray,
+    ) -> None: ...
+    def load_matrix(self, mass: float) -> None: ...
+    def load_values(self, b: np.ndarray) -> None: ...
+    def read_values(self, x: np.ndarray) -> None: ...
+
 class InteriorPoint:
     def __init__(
         self,

@@ -12,27 +12,6 @@ class SquaredNorms(NamedTuple):
     gradient: float  # ‖∇f‖²
 
 
-class NewtonSquaredNorms(NamedTuple):
-    """Squared L² norms with the lumped mass, by which Newton's method decides to stop."""
-
-    update: float  # ‖x - previous iterate‖²
-    from_guess: float  # ‖x - guess‖²
-    drift: float  # ‖x - old - noise‖²
-    solution: float  # ‖x‖²
-
-
-class IndicatorIntegrals(NamedTuple):
-    """All that the indicators of one step are made from."""
-
-    face_jumps: np.ndarray  # |E| J_E, which is half the sum of q · n |E| over the cells at face E
-    cell_residuals: np.ndarray  # ‖τ λ (g - x) - x + old + noise‖² on each cell
-    misfit: float  # ‖g - x‖²
-    solution: float  # ‖x‖²
-    change: float  # ‖x - old‖²
-    change_gradient: float  # ‖∇(x - old)‖²
-    variation: float  # ∫ |∇x|_eps
-
-
 class FieldIntegrals(NamedTuple):
     """The duality gap G and the residual ρ of the guaranteed bound."""
 

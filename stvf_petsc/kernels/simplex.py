@@ -48,6 +48,90 @@ class Flux(Protocol):
         """1 / |∇x|_eps."""
 
 
+class Iterate(Protocol):
+    """Newton's iterate `x` on one mesh, and what `evaluate` finds there. Its arrays are reused."""
+
+    @property
+    def x(self) -> np.ndarray: ...
+    @property
+    def residual(self) -> np.ndarray: ...
+    @property
+    def dual(self) -> np.ndarray: ...
+    @property
+    def flux(self) -> Flux: ...
+    @property
+    def flux_error(self) -> float:
+        """The squared L² error of the flux that the last linearisation gives at `x`."""
+
+    @property
+    def smallest_rise(self) -> float:
+        """In 1D, ε is at least this over a cell's length."""
+
+    @smallest_rise.setter
+    def smallest_rise(self, rise: float) -> None: ...
+
+    def bind(
+        self,
+        *,
+        eps: float,
+        lam: float,
+        old: np.ndarray,
+        start: np.ndarray,
+        noise: np.ndarray,
+        g: np.ndarray,
+        drift_rate: np.ndarray,
+        dual: np.ndarray,
+        lost: np.ndarray | None = None,
+        frozen_weights: np.ndarray | None = None,
+    ) -> None:
+        """Name the arrays that each `begin` reads. `lost` has the moments of the remainder."""
+
+    def begin(self, tau: float) -> float:
+        """Start a step of this length at `start`. In 1D, return about the largest |x| in it."""
+
+    def subtract(self, update: np.ndarray) -> None: ...
+
+    def evaluate(self) -> float:
+        """Take the residual at `x`, and return its squared Euclidean norm."""
+
+    def linearise(self) -> None:
+        """Write the Jacobian at the point of the last `evaluate`."""
+
+    def unfreeze(self) -> None:
+        """Replace the frozen weights of `flux` by the true ones."""
+
+    def accept(
+        self, old: np.ndarray, drift_rate: np.ndarray, noise_sum: np.ndarray, dual: np.ndarray
+    ) -> None:
+        """Write over what the last step has left, for a further step on this mesh."""
+
+    def largest_update(self) -> float: ...
+
+    def squared_norms(self) -> tuple[float, float, float, float]:
+        """With the lumped mass: of the update, x - extrapolated, x - start - noise, and x."""
+
+
+class IndicatorIntegrals(Protocol):
+    """All that a step's indicators need, on one mesh. Its arrays are reused."""
+
+    @property
+    def face_jumps(self) -> np.ndarray:
+        """|E| J_E, which is half the sum of q · n |E| over the cells at the face E."""
+
+    @property
+    def cell_residuals(self) -> np.ndarray:
+        """h² ‖τ λ (g - x) - x + old + noise‖² on each cell."""
+
+    def integrate(self, iterate: Iterate) -> tuple[float, ...]:
+        """Write both arrays, and return the sums that jumps.pxi lists."""
+
+    def square_jumps(self) -> float:
+        """Once `face_jumps` is whole, turn it into the h_E ‖J_E‖², and return their sum."""
+
+    def jumps_by_cell(self) -> np.ndarray:
+        """After `square_jumps`: for each cell, half the sum over its faces."""
+
+
 class Locator(Protocol):
     """Finds cells by position."""
 
@@ -127,81 +211,12 @@ class SimplexKernels(Protocol):
     ) -> results.SquaredNorms:
         """The norms of the piecewise quadratic function that has these values."""
 
-    # flux.pxi
-
-    def add_residual(
-        self,
-        flux: Flux,
-        *,
-        x: np.ndarray,
-        change: np.ndarray,
-        mass: float,
-        tau: float,
-        out: np.ndarray,
-        frozen_weights: np.ndarray | None = None,
-        old_flux: Flux | None = None,
-        old_dual: np.ndarray | None = None,
-        new_dual: np.ndarray | None = None,
-    ) -> float:
-        """Fill `flux` from x, and add mass (change, φ_i) + tau (flux, ∇φ_i) to out[i].
-
-        `frozen_weights` replace 1 / |∇x|_eps. The last three arguments go together: given the
-        flux and the dual of the last linearisation, write `new_dual`, and return the integral of
-        that linearisation's squared error. Without them return 0. `flux` may be `old_flux`, and
-        `new_dual` may be `old_dual`.
-        """
-
-    def fill_jacobian(
-        self,
-        flux: Flux,
-        *,
-        mass: float,
-        tau: float,
-        dual: np.ndarray,
-        cell_edges: np.ndarray,
-        out: np.ndarray,
-    ) -> None:
-        """Write the entry of the linearised residual for every edge."""
-
-    def newton_squared_norms(
-        self,
-        *,
-        lumped: np.ndarray,
-        x: np.ndarray,
-        previous_iterate: np.ndarray,
-        guess: np.ndarray,
-        old: np.ndarray,
-        noise: np.ndarray,
-    ) -> results.NewtonSquaredNorms: ...
-
     # jumps.pxi
 
     def face_weights(
         self, geometry: Geometry, cell_faces: np.ndarray, face_count: int
     ) -> np.ndarray:
         """For each face E, half of h_E / |E| from each of its cells."""
-
-    def indicator_integrals(
-        self,
-        flux: Flux,
-        *,
-        x: np.ndarray,
-        old: np.ndarray,
-        noise: np.ndarray,
-        g: np.ndarray,
-        tau_lam: float,
-        cell_faces: np.ndarray,
-        face_count: int,
-    ) -> results.IndicatorIntegrals:
-        """The integrals for the step from `old` to `x`. `tau_lam` is the product τ λ."""
-
-    def scale_by_squared_diameters(
-        self, geometry: Geometry, values: np.ndarray, factor: float
-    ) -> None:
-        """Multiply each cell's value by `factor` h², in place."""
-
-    def half_sums_over_faces(self, cell_faces: np.ndarray, face_values: np.ndarray) -> np.ndarray:
-        """For each cell, half the sum of the values on its faces."""
 
     # duality.pxi
 
@@ -339,7 +354,34 @@ class SimplexKernels(Protocol):
 
     def Locator(self, geometry: Geometry) -> Locator: ...
 
+    def IndicatorIntegrals(
+        self,
+        geometry: Geometry,
+        *,
+        cell_faces: np.ndarray,
+        face_weights: np.ndarray,
+        vertex_count: int,
+    ) -> IndicatorIntegrals:
+        """`face_weights` is h_E / |E| on the interior faces, and zero on the others."""
+
+    def Iterate(
+        self,
+        geometry: Geometry,
+        *,
+        edges: np.ndarray,
+        cell_edges: np.ndarray,
+        dirichlet: np.ndarray,
+        lumped: np.ndarray,
+        entries: np.ndarray,
+        has_consistent_mass: bool,
+        updates_dual: bool,
+        evaluates_often: bool,
+        kept_dual: float,
+        dual_step: float,
+    ) -> Iterate:
+        """`entries` gets the matrix: a value for each of the `edges`, and then the diagonal."""
+
     def Flux(self, geometry: Geometry, *, eps: float, x: np.ndarray | None = None) -> Flux:
-        """The flux of x. Without x it is empty, for `add_residual` to fill."""
+        """The flux of x. Without x it is empty, for an `Iterate` to fill."""
 
     def Geometry(self, points: np.ndarray, cells: np.ndarray) -> Geometry: ...

@@ -22,8 +22,8 @@ class Coefficients:
         """The energy, from `variation` = ∫ |∇X|_ε and `misfit` = ‖X - g‖²."""
         return variation + self.lam / 2 * misfit
 
-    def flux(self, mesh: LocalMesh, x: np.ndarray | None) -> Flux:
-        """∇x / |∇x|_ε on each cell. Without `x`, the residual's kernel is to fill it in."""
+    def flux(self, mesh: LocalMesh, x: np.ndarray) -> Flux:
+        """∇x / |∇x|_ε on each cell."""
         return mesh.kernels.Flux(mesh.geometry, eps=self.eps, x=x)
 
     def weights(self, gradients: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The statistics of the samples so far, and the decision to stop. Rank 0 alone keeps them."""
 
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Totals:
             values=self.values.including(sample.values),
             bands=self.bands.including(sample.bands),
             fields=self.fields.including(sample.fields),
-            theorem_sums=self.theorem_sums.including(np.array(astuple(sample.theorem_sums))),
+            theorem_sums=self.theorem_sums.including(np.array(sample.theorem_sums.in_order())),
             eps=self.eps.including(np.array(sample.eps)),
             sampled_fields=self.sampled_fields | sample.sampled_fields,
         )

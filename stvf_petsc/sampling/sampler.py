@@ -1,6 +1,7 @@
 """One sample, reduced to what the statistics need."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,8 +11,10 @@ from ..core.parallel import collective
 from ..driver.forecast import Forecast
 from ..driver.run import Monitor, PathRun
 from ..driver.setup import SolverSetup
+from ..driver.shared_start import SharedStart
 from ..driver.state import State
 from ..estimate.theorem import TheoremSums
+from ..fem.located import LocatedPoints
 from ..model.noise.brownian import BrownianPath
 from .functionals import Functional
 
@@ -45,7 +48,7 @@ class Sample:
 
 
 class Sampler:
-    """Solves samples on the ranks of one group."""
+    """Solves samples on the ranks of one group. Destroy it after use."""
 
     def __init__(
         self,
@@ -62,57 +65,107 @@ class Sampler:
         self._functionals = functionals
         self._monitors = monitors
         self._forecast = forecast
+        self._shared = SharedStart()
+        self._band_times = band_times(setup.parameters.t_end)
+        self._located: LocatedPoints | None = None  # the points, in the last mesh of one rank
 
-    def solve(self, number: int, *, between_steps: Monitor) -> Sample:
+    def destroy(self) -> None:
+        """Collective over the group."""
+        self._setup.solver.detach()
+        self._shared.destroy()
+
+    def solve(self, number: int, *, between_steps: Callable[[], object] | None) -> Sample:
         """Collective over the group."""
         setup = self._setup
         times = setup.parameters.times
-        # By time, so that a further pass replaces what an earlier one has seen.
-        rows: dict[float, dict[str, float]] = {}
-        fields: dict[float, np.ndarray] = {}
-
-        def observe(state: State) -> None:
-            if state.t in times:
-                rows[state.t] = state.row | self._measure(state)
-                fields[state.t] = state.solution(self._points)
-
-        path = BrownianPath(setup.problem.data.sigma.count, setup.settings.seed, number)
-        run = PathRun(setup, sample=number, path=path, quiet=True, forecast=self._forecast)
+        observer = _Observer(times, row_of=self._row, field_of=self._field)
+        run = PathRun(
+            setup,
+            sample=number,
+            path=BrownianPath(setup.problem.data.sigma.count, setup.settings.seed, number),
+            quiet=True,
+            forecast=self._forecast,
+            shared=self._shared,
+            between_steps=between_steps,
+        )
         try:
-            last = run.solve([*self._monitors, observe, between_steps])
+            last = run.solve([*self._monitors, observer])
         except SolverError as error:
             return Sample(number=number, warnings=run.warnings, failure=str(error))
 
-        history = run.history.columns()
-        band_points = band_times(last.t_end)
-        bands = [np.interp(band_points, history["t"], column) for column in history.values()]
+        rows = [observer.rows[t] for t in times]
         return Sample(
             number=number,
             warnings=run.warnings,
-            failure=run.shortfall or _first_not_finite([rows[t] for t in times]),
-            final=rows[last.t] | run.final_row,
-            names=tuple(rows[last.t]),
-            values=np.array([list(rows[t].values()) for t in times]),
-            bands=np.array(bands).T,
-            fields=np.array([fields[t] for t in times]),
+            failure=run.shortfall or _first_not_finite(rows),
+            final=rows[-1] | run.final_row,
+            names=tuple(rows[-1]),
+            values=np.array([list(row.values()) for row in rows]),
+            bands=self._bands(run.history.columns()),
+            fields=np.array([observer.fields[t] for t in times]),
             theorem_sums=last.path_state.theorem_sums,
             eps=run.parameters.eps,
             sampled_fields=last.path_state.sampled_fields,
         )
 
-    def _measure(self, state: State) -> dict[str, float]:
+    def _bands(self, history: Mapping[str, np.ndarray]) -> np.ndarray:
+        """All columns, interpolated linearly at the band times."""
+        table = np.array(list(history.values())).T
+        places = np.interp(self._band_times, history["t"], np.arange(len(table)))
+        before = places.astype(int)
+        after = np.minimum(before + 1, len(table) - 1)
+        return table[before] + (places - before)[:, None] * (table[after] - table[before])
+
+    def _field(self, state: State) -> np.ndarray:
+        """X at the points. On a mesh that stays, they are sought only once."""
+        mesh = state.mesh
+        if mesh.comm.size > 1:
+            return state.solution(self._points)
+        if self._located is None or self._located.mesh is not mesh:
+            cells = mesh.kernels.Locator(mesh.geometry).locate(self._points)
+            assert (cells >= 0).all()
+            self._located = LocatedPoints(mesh=mesh, cell=cells, points=self._points)
+        return self._located.of_function(state.values)
+
+    def _row(self, state: State) -> dict[str, float]:
+        """The state's line of the history, and the functionals."""
         values = {}
         for name, functional in self._functionals.items():
             with collective(state.comm):
                 values[name] = float(functional(state))
         if clashes := values.keys() & state.row:
             raise InputError(f"the functional {min(clashes)} has a column's name. Rename it")
-        return values
+        return state.row | values
+
+
+class _Observer:
+    """A monitor that keeps a row and a field for each of the chosen times."""
+
+    sees_every_step = False
+
+    def __init__(
+        self,
+        times: Sequence[float],
+        *,
+        row_of: Callable[[State], dict[str, float]],
+        field_of: Callable[[State], np.ndarray],
+    ) -> None:
+        self._times = times
+        self._row_of = row_of
+        self._field_of = field_of
+        # By time, so that a further pass replaces what an earlier one has seen.
+        self.rows: dict[float, dict[str, float]] = {}
+        self.fields: dict[float, np.ndarray] = {}
+
+    def __call__(self, state: State) -> None:
+        if state.t in self._times:
+            self.rows[state.t] = self._row_of(state)
+            self.fields[state.t] = self._field_of(state)
 
 
 def _first_not_finite(rows: Sequence[Mapping[str, float]]) -> str | None:
     for row in rows:
         for name, value in row.items():
-            if not np.isfinite(value):
+            if not math.isfinite(value):
                 return f"{name} is {value}"
     return None

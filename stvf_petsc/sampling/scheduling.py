@@ -51,10 +51,9 @@ def split_into_groups(comm: Comm, size: int) -> Iterator[Groups]:
 def solve_samples(groups: Groups, sampler: Sampler, accumulator: Accumulator) -> None:
     """Solve samples until rank 0's `accumulator` has enough. Collective."""
     scheduler = _Scheduler(groups.leaders, accumulator) if groups.everyone.rank == 0 else None
-
-    def between_steps(state: object) -> None:
-        if scheduler is not None:
-            scheduler.serve_others()
+    between_steps = None
+    if scheduler is not None and groups.leaders.size > 1:
+        between_steps = scheduler.serve_others
 
     report: _Report = None
     while (number := _next_sample(groups, scheduler, report)) is not None:
@@ -104,9 +103,9 @@ class _Scheduler:
 
     def serve_others(self, *, wait: bool = False) -> None:
         """Take the reports that have come, and answer them. With `wait`, take at least one."""
-        status = MPI.Status()
         self._answer_idle_groups()
         while self._other_groups > len(self._idle_groups) and (wait or self._report_has_come()):
+            status = MPI.Status()
             self._take(self._leaders.recv(status=status))
             self._idle_groups.append(status.source)
             self._answer_idle_groups()

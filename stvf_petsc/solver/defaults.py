@@ -16,6 +16,7 @@ _KNOWN_TO_OURS = re.compile(
     r"ksp_(rtol|atol|divtol|max_it|monitor|monitor_short|view|converged_reason"
     r"|error_if_not_converged)"
 )
+_OF_SOLVERS = re.compile("(snes|ksp|pc|sub|mg|mat|vec|dm|log)_|info$")
 _TAKE_MORE_RESIDUALS = re.compile("snes_(linesearch|mf|fd|test|compare|lag)")
 
 
@@ -24,6 +25,11 @@ def needs_matrix(given: Collection[str]) -> bool:
     return any(
         _OF_LINEAR_SOLVERS.match(name) and not _KNOWN_TO_OURS.fullmatch(name) for name in given
     )
+
+
+def has_solver_options(given: Collection[str]) -> bool:
+    """Whether any of the options `given` is for SNES or what it calls, or watches them."""
+    return any(_OF_SOLVERS.match(name) for name in given)
 
 
 def one_residual_an_iteration(given: Collection[str]) -> bool:

@@ -6,8 +6,11 @@ from petsc4py import PETSc
 from ..fem.line import LineSystem
 from ..fem.matrix import MatrixEntries
 from ..fem.space import Space
+from ..kernels import line
+from .stopping import LinearTolerance
 
 _ITERATION_OPTIONS = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
+_SOLVED: int = PETSc.KSP.ConvergedReason.CONVERGED_ITS
 
 
 class LineMatrix:
@@ -21,43 +24,44 @@ class LineMatrix:
         mesh = space.mesh
         self._space = space
         self._entries = entries
-        self._system = LineSystem(mesh, fixed=mesh.on_dirichlet)
-        system = self._system
-        self._lumped = space.lumped[system.vertices]
-        self._cell_edges = mesh.edges.of_cell[:, 0]
+        self.iterations = 1  # of each solve
+        self._system = system = LineSystem(mesh, fixed=mesh.on_dirichlet)
+        # A link without a cell gets the edge -1.
+        link_edges = system.on_links(mesh.edges.of_cell[:, 0] + 1) - 1
         # The entry of a cell's edge in the mass matrix.
-        self._edge_masses = mesh.geometry.volumes / 6 if space.has_consistent_mass else 0.0
-        self._owned_slots = system.at_vertices(np.arange(len(mesh.points)))[mesh.owned]
-
-        sizes = space.unknowns.getSizes()
-        self.mat = PETSc.Mat().createPython((sizes, sizes), self, comm=space.unknowns.comm)
-        self.mat.setUp()
+        edge_masses = mesh.geometry.volumes * (1 / 6 if space.has_consistent_mass else 0)
+        slots = system.at_vertices(np.arange(len(mesh.points), dtype=np.intc))
+        self._map = line.SlotMap(
+            system.elimination,
+            entries=entries.values,
+            link_edges=link_edges.astype(np.intc),
+            link_masses=system.on_links(edge_masses),
+            lumped=space.lumped[system.vertices],
+            row_slots=slots[mesh.owned],
+        )
 
     def refresh(self) -> None:
         """Take the entries' new values, and factor the matrix."""
-        entries = self._entries
-        system = self._system
-        # On a slope the stiffness is nearly zero, and rounding must not make it negative.
-        on_cells = np.minimum(entries.on_edges[self._cell_edges], entries.mass * self._edge_masses)
-        np.negative(system.on_links(on_cells), out=system.links)
-        np.multiply(self._lumped, entries.mass, out=system.row_sums)
-        system.factor()
+        self._map.load_matrix(self._entries.mass)
+        self._system.factor()
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """x = A⁻¹ b, with zero at the Dirichlet vertices."""
-        values = self._system.values
-        values[:] = 0
-        values[self._owned_slots] = b.array_r
+    def solve(self, b: np.ndarray, x: np.ndarray, tolerance: LinearTolerance | None = None) -> int:
+        """x = A⁻¹ b, with zero at the Dirichlet vertices. That meets any tolerance."""
+        self._map.load_values(b)
         self._system.solve()
-        x.setArray(values[self._owned_slots])
+        self._map.read_values(x)
+        return _SOLVED
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, image: PETSc.Vec) -> None:
         """PETSc's MatMult, for its monitors."""
+        space = self._space
         system = self._system
-        values = self._space.function(x)[system.vertices]
+        function = np.empty(len(system.vertices))
+        space.read(x, function)
+        values = space.dirichlet.impose(function)[system.vertices]
         flows = system.links * np.diff(values, append=0)
         moments = system.row_sums * values - np.diff(flows, prepend=0)
-        self._space.assemble(system.at_vertices(moments), image)
+        space.assemble(space.dirichlet.clear_rows(system.at_vertices(moments)), image)
 
 
 class DirectSolve:
@@ -79,7 +83,7 @@ class DirectSolve:
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's PCApply. Collective."""
         assert self._matrix is not None
-        self._matrix.solve(b, x)
+        self._matrix.solve(b.array_r, x.array_w)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """PETSc's PCView."""

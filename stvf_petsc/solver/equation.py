@@ -11,18 +11,18 @@ Newton's method is the primal-dual one of Chan, Golub and Mulet (1999). It keeps
 from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
 
-from ..core.parallel import anywhere
+from ..core.parallel import largest
 from ..fem.matrix import MatrixEntries
+from ..fem.space import Space
 from ..fem.transfer import OldSolution
-from ..kernels import Flux
+from ..kernels import Flux, Iterate
 from ..model.coefficients import Coefficients, flux_values
 from . import safeguards
 from .semi_implicit import FrozenWeights
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class StepEquation:
     """The data of one step. The arrays are functions on the space of `old`."""
 
@@ -33,152 +33,97 @@ class StepEquation:
     tau: float
 
 
-@dataclass(frozen=True, kw_only=True)
-class Iterate:
-    """A point at which the residual has been taken."""
+@dataclass(slots=True, kw_only=True)
+class StepSolution:
+    """The outcome of one solve. The next one overwrites `flux` and `iterate`."""
 
-    owned_values: np.ndarray  # as PETSc gave them
     x: np.ndarray
     flux: Flux
-    dual: np.ndarray
-    flux_error: float  # this rank's share of ‖linearised flux - flux‖², from the last linear solve
+    dual: np.ndarray  # Newton's w, or for the other schemes the flux itself
+    iterate: Iterate
+    nonlinear_its: int
+    linear_its: int
+    eta_lin: float  # this rank's share
 
 
 class NonlinearSystem:
-    """The residual and the Jacobian of a step for one scheme. All calls are collective."""
+    """The residual and the Jacobian of the steps on one mesh. All calls are collective.
 
-    def __init__(
-        self, equation: StepEquation, *, scheme: str, dual: np.ndarray, reuse_arrays: bool
-    ) -> None:
-        """`dual` is Newton's first w.
+    `iterate` has the point at which they are taken, and `entries` the Jacobian.
+    """
 
-        `reuse_arrays` lets an iterate overwrite the one before it. That is safe if SNES takes just
-        one residual after each Jacobian.
-        """
-        old = equation.old
-        coefficients = equation.coefficients
-        self.equation = equation
-        self.space = old.space
-        self._is_newton = scheme == "newton"
-        self._reuse_arrays = reuse_arrays
-        self._first_dual = dual if self._is_newton else np.zeros_like(dual)
-        self._frozen = FrozenWeights.of(old, coefficients) if scheme == "si" else None
-
-        self._mass_factor = coefficients.mass_factor(equation.tau)
-        # The kernels apply the consistent mass matrix. A diagonal one is applied here.
-        self._kernel_mass_factor = self._mass_factor if self.space.has_consistent_mass else 0.0
-        pull = equation.tau * coefficients.lam * equation.g
-        self._x_without_flux = (old.interpolant + equation.noise + pull) * (1 / self._mass_factor)
-
-        self._holds_dual_back = self._is_newton and safeguards.holds_dual_back(self.space.mesh)
-        if self._holds_dual_back:
-            self._first_dual = safeguards.first_dual(dual)
-        self._cell_eps = None
-        if self._is_newton and self.space.mesh.dim == 1:
-            self._cell_eps = safeguards.resolvable_eps(
-                self.space.mesh, eps=coefficients.eps, like=self._x_without_flux
-            )
-
-        self._latest: Iterate | None = None
-        self.linearised_at: Iterate | None = None
-
-    def residual(self, vec: PETSc.Vec) -> np.ndarray:
-        """This rank's share of the residual at `vec`."""
-        self._latest = None  # its memory is free for the new one
-        space = self.space
+    def __init__(self, space: Space, *, scheme: str, evaluates_often: bool) -> None:
+        """If it `evaluates_often`, a Jacobian may be followed by more than one residual."""
         mesh = space.mesh
-        x = space.function(vec)
-        change = x - self._x_without_flux
-        lost = self.equation.old.remainder_moments
-        moments = np.zeros(len(x)) if lost is None else -lost
-        if not space.has_consistent_mass:
-            moments += self._mass_factor * space.lumped * change
-
-        before = self.linearised_at
-        flux, dual = self._arrays_for_iterate()
-        flux_error = mesh.kernels.add_residual(
-            flux,
-            x=x,
-            change=change,
-            mass=self._kernel_mass_factor,
-            tau=self.equation.tau,
-            out=moments,
-            frozen_weights=self._weights_for(x),
-            old_flux=None if before is None else before.flux,
-            old_dual=None if before is None else before.dual,
-            new_dual=None if before is None else dual,
-        )
-        if self._holds_dual_back and before is not None:
-            safeguards.hold_back(dual, before=before.dual)
-        self._latest = Iterate(
-            owned_values=vec.array_r.copy(),
-            x=x,
-            flux=flux,
-            dual=dual if self._is_newton else self._first_dual,
-            flux_error=flux_error,
-        )
-        return moments
-
-    def linearise(self, vec: PETSc.Vec, entries: MatrixEntries) -> None:
-        """Write the Jacobian at `vec` into `entries`."""
-        mesh = self.space.mesh
-        self.linearised_at = self.iterate_at(vec)
-        mesh.kernels.fill_jacobian(
-            self.linearised_at.flux,
-            mass=self._kernel_mass_factor,
-            tau=self.equation.tau,
-            dual=self.linearised_at.dual,
+        self.space = space
+        self.scheme = scheme
+        self.entries = MatrixEntries(mesh)
+        is_newton = scheme == "newton"
+        self.holds_dual_back = is_newton and safeguards.holds_dual_back(mesh)
+        self._raises_eps = is_newton and mesh.dim == 1
+        self.iterate = mesh.kernels.Iterate(
+            mesh.geometry,
+            edges=mesh.edges.vertices,
             cell_edges=mesh.edges.of_cell,
-            out=entries.on_edges,
+            dirichlet=np.flatnonzero(mesh.on_dirichlet).astype(np.intc),
+            lumped=space.lumped,
+            entries=self.entries.values,
+            has_consistent_mass=space.has_consistent_mass,
+            updates_dual=is_newton,
+            evaluates_often=evaluates_often,
+            kept_dual=safeguards.KEPT_DUAL if self.holds_dual_back else 1,
+            dual_step=safeguards.DUAL_STEP if self.holds_dual_back else 1,
         )
-        entries.complete(self._mass_factor)
+        self._frozen: FrozenWeights | None = None
+        self._mass_factor = 1.0
 
-    def iterate_at(self, vec: PETSc.Vec) -> Iterate:
-        """The iterate that `vec` holds. PETSc has nearly always just taken the residual there."""
-        latest = self._latest
-        if latest is None or anywhere(self.space.comm, (vec.array_r != latest.owned_values).any()):
-            self.residual(vec)
-        assert self._latest is not None
-        return self._latest
+    def bind(self, equation: StepEquation, *, drift_rate: np.ndarray, dual: np.ndarray) -> None:
+        """Take the arrays of the coming steps. The keywords are what the last step has left."""
+        old = equation.old
+        self.coefficients = equation.coefficients
+        if self.scheme == "si":
+            self._frozen = FrozenWeights.of(old, self.coefficients)
+        # Plateaus flatten the noise at once, so the old solution is a better start than an
+        # extrapolated one.
+        self.iterate.bind(
+            eps=self.coefficients.eps,
+            lam=self.coefficients.lam,
+            old=old.interpolant,
+            start=old.projection,
+            noise=equation.noise,
+            g=equation.g,
+            drift_rate=drift_rate,
+            dual=dual,
+            lost=old.remainder_moments,
+            frozen_weights=None if self._frozen is None else self._frozen.mean,
+        )
 
-    def result_at(self, vec: PETSc.Vec) -> Iterate:
-        """The last iterate, with its true flux, and with that flux as the dual if not Newton's."""
-        last = self.iterate_at(vec)
-        if self._is_newton:
-            return last
-        flux = last.flux
-        flux_error = last.flux_error
+    def begin(self, tau: float) -> None:
+        """Start a step of this length, from what the bound arrays hold."""
+        self._mass_factor = self.coefficients.mass_factor(tau)
+        size = self.iterate.begin(tau)
+        if self._raises_eps:
+            self.iterate.smallest_rise = safeguards.RESOLVED_RISE * largest(self.space.comm, size)
+
+    def linearise(self) -> None:
+        """Write the Jacobian at the point of the last residual into `entries`."""
+        self.iterate.linearise()
+        self.entries.complete(self._mass_factor)
+
+    def solution(self, *, nonlinear_its: int, linear_its: int) -> StepSolution:
+        """The last iterate, with its true flux."""
+        iterate = self.iterate
+        flux = iterate.flux
+        flux_error = iterate.flux_error
         if self._frozen is not None:
-            flux = self.equation.coefficients.flux(self.space.mesh, last.x)
-            flux_error = self._frozen.flux_error(self.space.mesh, flux, self.equation.coefficients)
-        return Iterate(
-            owned_values=last.owned_values,
-            x=last.x,
+            iterate.unfreeze()
+            flux_error = self._frozen.flux_error(self.space.mesh, flux, self.coefficients)
+        return StepSolution(
+            x=iterate.x.copy(),
             flux=flux,
-            dual=flux_values(flux),
-            flux_error=flux_error,
+            dual=iterate.dual.copy() if self.scheme == "newton" else flux_values(flux),
+            iterate=iterate,
+            nonlinear_its=nonlinear_its,
+            linear_its=linear_its,
+            eta_lin=flux_error,
         )
-
-    def _weights_for(self, x: np.ndarray) -> np.ndarray | None:
-        """The weights of the flux at `x`, unless they are 1 / |∇x|_ε, which the kernel finds."""
-        if self._frozen is not None:
-            return self._frozen.mean
-        if self._cell_eps is not None:
-            mesh = self.space.mesh
-            slopes = mesh.kernels.gradients(mesh.geometry, x)[:, 0]
-            return 1 / np.sqrt(slopes**2 + self._cell_eps**2)
-        return None
-
-    def _arrays_for_iterate(self) -> tuple[Flux, np.ndarray]:
-        """Where its flux and its dual go. The first dual is the caller's, and is never written."""
-        before = self.linearised_at
-        if before is None:
-            return self._empty_flux(), self._first_dual
-        flux = before.flux if self._reuse_arrays else self._empty_flux()
-        must_stay = self._holds_dual_back or before.dual is self._first_dual
-        if self._reuse_arrays and not must_stay:
-            return flux, before.dual
-        return flux, np.empty_like(self._first_dual)
-
-    def _empty_flux(self) -> Flux:
-        return self.equation.coefficients.flux(self.space.mesh, None)

@@ -51,6 +51,11 @@ class MultigridState:
     age: int  # the iterations since they were made
     aggregates: list[np.ndarray]  # on each level, the aggregate of each row, or -1
 
+    @classmethod
+    def unused(cls) -> "MultigridState":
+        """That of a new mesh."""
+        return cls(lifetime=0, age=0, aggregates=[])
+
 
 @dataclass(frozen=True)
 class _LevelOnRanks:
@@ -83,11 +88,13 @@ class Multigrid:
         self._age = 0
         self._lifetime = min(max(2 * self._lifetime, FIRST_LIFETIME), LONGEST_LIFETIME)
         self._drop_levels()
+        self._finest.level.refresh()
         wants_level = self._is_stiff()
         while wants_level:
             level = self._coarsest.level
             edges = level.edges()
             wants_level = self._add_level(edges, _aggregate(level, edges, self._matchings))
+            level.refresh()
 
     def count_iterations(self, iterations: int) -> None:
         """Age the aggregates by the iterations of one solve."""
@@ -108,7 +115,6 @@ class Multigrid:
 
     def _drop_levels(self) -> None:
         self._finest.level.detach()
-        self._finest.level.refresh()
         self._coarsest = self._finest
         self._aggregates = []
         self.sizes = self.sizes[:1]
@@ -131,7 +137,6 @@ class Multigrid:
         self._coarsest = _attach_coarse_level(
             fine, edges=edges, aggregates=aggregates, counts=counts, visit_twice=visit_twice
         )
-        fine.level.refresh()
         self._aggregates.append(aggregates)
         self.sizes.append(size)
         return True

@@ -1,12 +1,15 @@
-"""When the iterations of a step have gone far enough. Both tests are collective."""
+"""When the iterations of a step have gone far enough."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import sqrt
 
-import numpy as np
+from petsc4py import PETSc
 
-from ..core.parallel import Comm, largest, total
-from .equation import Iterate, StepEquation
-from .safeguards import holds_dual_back
+from ..core.parallel import largest, total
+from .equation import NonlinearSystem
+
+FIXED_ITERATIONS = {"si": 1, "fix3": 3}
 
 _ROUNDING = 1e-11  # of the solution's norm: no update needs to be smaller
 # The error that a Newton update leaves was measured to be at most about this many times the
@@ -20,6 +23,21 @@ _SETTLED = 0.01
 # With this tolerance on the flux, the error that is left is about that of a free dual.
 _HELD_BACK_FLUX = 0.01
 
+# After a step's first linear solve, the later ones may stop at this share of what Newton's method
+# may leave of the first residual. Going further would not show in the result.
+_LINEAR_SHARE = 0.1
+# With a tiny ε, the flux on a plateau hangs on errors that the linear solver's norm hardly sees.
+# So after this many of Newton's iterations the linear solves no longer stop early, and after the
+# second number they get a tighter tolerance. Most steps end before either.
+_SLOW_NEWTON = 8
+_VERY_SLOW_NEWTON = 16
+_CAREFUL_KSP_RTOL = 1e-3
+_MOST_LINEAR_ITERATIONS = 10_000  # PETSc's default
+
+_Reason = PETSc.SNES.ConvergedReason
+_ITERATING: int = _Reason.CONVERGED_ITERATING
+_SMALL_UPDATE: int = _Reason.CONVERGED_SNORM_RELATIVE
+
 
 @dataclass(frozen=True, kw_only=True)
 class SolverTolerances:
@@ -31,63 +49,94 @@ class SolverTolerances:
     fixed_point: float = 1e-4  # on the largest update; the paper's, for data of height 1
 
 
-def fixed_point_has_converged(
-    comm: Comm, now: Iterate, before: Iterate, *, tolerance: float
-) -> bool:
-    update = np.abs(now.x - before.x).max(initial=0)
-    return largest(comm, update) < tolerance
+@dataclass(slots=True, kw_only=True)
+class LinearTolerance:
+    """When the next linear solve may stop."""
+
+    rtol: float
+    floor: float = 0.0  # a residual of this norm is good enough, whatever the first one was
+    most_iterations: int = _MOST_LINEAR_ITERATIONS
+    first_norm: float = 0.0  # of the latest solve, which writes it
 
 
-class NewtonTest:
-    """Stops Newton's method once its error is well below the error of the time step."""
+class StoppingTest:
+    """Ends the iterations of a scheme, and chooses the `linear` tolerance of each."""
 
     def __init__(
         self,
-        equation: StepEquation,
+        system: NonlinearSystem,
         tolerances: SolverTolerances,
         *,
-        drift_rate: np.ndarray,
         t_end: float,
+        ksp_rtol: float,
+        steers_linear_solves: bool,
     ) -> None:
-        """`drift_rate` is the last step's change of X without the noise, over its length."""
-        self._equation = equation
-        if holds_dual_back(equation.old.space.mesh):
+        if system.holds_dual_back:
             flux = min(tolerances.flux, _HELD_BACK_FLUX)
             tolerances = replace(tolerances, flux=flux, contraction=1)
+        self._system = system
+        self._iterate = system.iterate
+        self._comm = system.space.comm
+        self._is_whole = self._comm.size == 1
+        self._volume = system.space.mesh.macro_mesh.volume
         self._tolerances = tolerances
-        tau = equation.tau
-        damped_tau = tau / equation.coefficients.mass_factor(tau)
-        self._extrapolated = equation.old.projection + equation.noise + damped_tau * drift_rate
+        self._t_end = t_end
+        self._ksp_rtol = ksp_rtol
+        self._steers_linear_solves = steers_linear_solves
+        self._drift_share = 1.0
+        self.linear = LinearTolerance(rtol=ksp_rtol)
+
+    def begin(self, tau: float) -> None:
+        """Before a step of this length."""
         # Backward Euler's local error is about half the distance from the extrapolated solution.
         # That follows a plain relaxation exactly, where the error is this share of half the drift.
-        relaxation_rate = max(equation.coefficients.lam, 1 / t_end)
+        relaxation_rate = max(self._system.coefficients.lam, 1 / self._t_end)
         self._drift_share = min(1, tau * relaxation_rate)
+        self.linear.rtol = self._ksp_rtol
+        self.linear.floor = 0
 
-    def has_converged(self, now: Iterate, before: Iterate, *, iteration: int) -> bool:
-        equation = self._equation
+    def reason(self, iteration: int, residual_norm: float) -> int:
+        """PETSc's reason to stop at the system's iterate, or 0. Collective."""
+        if residual_norm == 0:
+            return _Reason.CONVERGED_FNORM_ABS
+        if iteration == 0:
+            return _ITERATING
+        scheme = self._system.scheme
+        if scheme == "newton":
+            is_small = self._newton_has_converged(iteration)
+            if not is_small and self._steers_linear_solves:
+                self._choose_linear_tolerance(iteration)
+        elif scheme == "fix":
+            update = largest(self._comm, self._iterate.largest_update())
+            is_small = update < self._tolerances.fixed_point
+        else:
+            return _Reason.CONVERGED_ITS if iteration == FIXED_ITERATIONS[scheme] else _ITERATING
+        return _SMALL_UPDATE if is_small else _ITERATING
+
+    def _newton_has_converged(self, iteration: int) -> bool:
+        """Whether its error is well below the error of the time step."""
         tolerances = self._tolerances
-        space = equation.old.space
-        own = space.mesh.kernels.newton_squared_norms(
-            lumped=space.lumped,
-            x=now.x,
-            previous_iterate=before.x,
-            guess=self._extrapolated,
-            old=equation.old.projection,
-            noise=equation.noise,
-        )
-        squares = total(
-            space.comm,
-            own.update,
-            own.from_guess,
-            own.drift,
-            own.solution,
-            now.flux_error / space.mesh.macro_mesh.volume,
-        )
-        update, from_extrapolated, drift, size, flux_error = (square**0.5 for square in squares)
+        squares: Sequence[float] = (*self._iterate.squared_norms(), self._iterate.flux_error)
+        if not self._is_whole:
+            squares = total(self._comm, *squares)
+        flux_error = sqrt(squares[-1] / self._volume)
+        if flux_error > tolerances.flux and iteration < _PATIENCE:
+            return False
 
+        update, from_extrapolated, drift, size, _ = map(sqrt, squares)
         local_error = max(from_extrapolated, self._drift_share * drift) / 2
         share_left = min(max(_ERROR_PER_FLUX_ERROR * flux_error, tolerances.contraction), 1)
         allowed = tolerances.update * local_error + _ROUNDING * size
         if iteration >= _PATIENCE and update <= _SETTLED * allowed:
             return True
         return update * share_left <= allowed and flux_error <= tolerances.flux
+
+    def _choose_linear_tolerance(self, iteration: int) -> None:
+        """For the linear solve that follows so many of Newton's iterations."""
+        linear = self.linear
+        if iteration == 1:
+            linear.floor = _LINEAR_SHARE * self._tolerances.update * linear.first_norm
+        elif iteration == _SLOW_NEWTON:
+            linear.floor = 0
+        elif iteration == _VERY_SLOW_NEWTON:
+            linear.rtol = _CAREFUL_KSP_RTOL

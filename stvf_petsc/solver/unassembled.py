@@ -1,15 +1,19 @@
 """The matrix of a step in the form that multigrid works on, with no PETSc matrix assembled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..fem.matrix import MatrixEntries, ghost_edges
 from ..fem.space import Space
 from ..kernels import sweeps
-from .multigrid import Multigrid, MultigridState
+from .multigrid import Multigrid
 from .off_rank import OffRankEntries
+from .stopping import LinearTolerance
 
 
 class UnassembledMatrix:
@@ -23,8 +27,9 @@ class UnassembledMatrix:
         mesh = space.mesh
         self.comm = space.comm
         self._entries = entries
-        first_rows = np.asarray(space.unknowns.getOwnershipRanges(), np.int64)
-        size = space.unknowns.getLocalSize()
+        self.iterations = 0  # of the last solve
+        size = space.owned_count
+        first_rows = np.cumsum([0, *self.comm.allgather(size)])
 
         # Most entries are the mesh's edges between two of this rank's free vertices.
         has_row = mesh.owned & ~mesh.on_dirichlet
@@ -56,47 +61,51 @@ class UnassembledMatrix:
         sources[entry_of_edge[: len(mesh_edges)]] = np.arange(len(mesh_edges), dtype=np.intc)
         sources[entry_of_edge[len(mesh_edges) :]] = border.sources[upper]
         sources[level.entry_count : -1] = border.sources[~own_column]
-        self._sources = sources[:-1]
 
         # The diagonal is in the order of the level's positions.
-        self._vertices = np.empty(size, np.intc)
-        self._vertices[level.position] = np.flatnonzero(mesh.owned)
-        self._lumped = space.whole_lumped[self._vertices]
-        self._dirichlet_positions = level.position[mesh.on_dirichlet[mesh.owned]]
-        self._received_positions = level.position[border.rows[diagonal]]
-        self._received_sources = border.sources[diagonal]
-
-        sizes = space.unknowns.getSizes()
-        self.mat = PETSc.Mat().createPython((sizes, sizes), self, comm=space.unknowns.comm)
-        self.mat.setUp()
+        vertices = np.empty(size, np.intc)
+        vertices[level.position] = np.flatnonzero(mesh.owned)
+        self._map = sweeps.EntryMap(
+            level,
+            entries=entries.values,
+            sources=sources[:-1],
+            diagonal_sources=vertices + np.intc(entries.first_diagonal),
+            received_sources=border.sources[diagonal].astype(np.intc),
+            received_positions=level.position[border.rows[diagonal]],
+            lumped=space.whole_lumped[vertices],
+            fixed=level.position[mesh.on_dirichlet[mesh.owned]],
+        )
+        sum_over_ranks = partial(self.comm.Allreduce, MPI.IN_PLACE) if self.comm.size > 1 else None
+        self.cg = sweeps.ConjugateGradients(level, sum_over_ranks=sum_over_ranks)
 
     def refresh(self) -> None:
         """Take the entries' new values. Collective."""
-        entries = self._entries
-        level = self.level
-        sweeps.gather(entries.values, self._sources, level.values)
-        sweeps.gather(entries.on_vertices, self._vertices, level.diagonal)
-        if len(self._received_sources):
-            received = entries.values[self._received_sources]
-            np.add.at(level.diagonal, self._received_positions, received)
-        np.multiply(self._lumped, entries.mass, out=level.mass)
-        level.diagonal[self._dirichlet_positions] = level.mass[self._dirichlet_positions]
+        self._map.load(self._entries.mass)
         self.multigrid.refresh()
 
-    def saved_state(self) -> MultigridState:
-        """All that later solves depend on, beside the entries."""
-        return self.multigrid.saved_state()
+    def solve(
+        self,
+        b: np.ndarray,
+        x: np.ndarray,
+        tolerance: LinearTolerance,
+        test: Callable[[int, float], int] | None = None,
+    ) -> int:
+        """x = A⁻¹ b by CG, from zero. Return PETSc's reason for stopping. Collective.
 
-    def restore(self, state: MultigridState) -> None:
-        """Take up a state that was saved on the same mesh and ranks. Collective."""
-        self.multigrid.restore(state)
+        A `test` of the iteration and the norm takes the place of the relative tolerance.
+        """
+        cg = self.cg
+        reason = cg.solve(b, x, tolerance.rtol, tolerance.floor, tolerance.most_iterations, test)
+        self.iterations = cg.iterations
+        self.multigrid.count_iterations(self.iterations)
+        tolerance.first_norm = cg.first_norm
+        return reason
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, image: PETSc.Vec) -> None:
         """PETSc's MatMult. Collective."""
         level = self.level
-        sweeps.scatter(x.array_r, level.position, level.x)
-        level.next_direction(np.zeros(level.size), beta=0)  # which leaves A x in level.x
-        sweeps.gather(level.x, level.position, image.array_w)
+        level.x[level.position] = x.array_r
+        image.setArray(level.multiply()[level.position])
 
 
 @dataclass(frozen=True)

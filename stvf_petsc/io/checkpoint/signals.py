@@ -20,6 +20,8 @@ class StopRequest:
     `folder` is the job's output folder, which the message names.
     """
 
+    sees_every_step = False
+
     def __init__(self, active: bool, folder: Path) -> None:
         self.signal_number = 0
         self._active = active

@@ -1,5 +1,7 @@
 """Paths of independent Wiener processes."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -126,12 +128,20 @@ class BrownianPath:
         >>> np.array_equal(path(0), [0, 0])
         True
         """
-        if not (0 <= t <= self.end and np.isfinite(t)):
+        if not (0 <= t <= self.end and math.isfinite(t)):
             raise InputError(f"the path is defined from t = 0 to {self.end:g}, and not at {t:g}")
-        if self.knots is None:
-            return philox.brownian(self.seed, self.sample, float(t), self.modes)
-        times, values = self.knots
-        return _interpolate(times, values, float(t))
+        return values_at(self, np.array([t], float))[0]
+
+
+def values_at(path: BrownianPath, times: np.ndarray) -> np.ndarray:
+    """W with a row for each of the `times`, at all of which the path must be defined."""
+    if path.knots is None:
+        return philox.brownian(path.seed, path.sample, times, path.modes)
+    knots, values = path.knots
+    after = np.searchsorted(knots, times, side="right").clip(max=len(knots) - 1)
+    before = after - 1
+    fractions = ((times - knots[before]) / (knots[after] - knots[before]))[:, None]
+    return (1 - fractions) * values[before] + fractions * values[after]
 
 
 def _check_knots(times: np.ndarray, values: np.ndarray) -> None:
@@ -144,11 +154,3 @@ def _check_knots(times: np.ndarray, values: np.ndarray) -> None:
         raise InputError("a path has times or values that are not finite. Correct them")
     if len(times) < 2 or times[0] != 0 or (np.diff(times) <= 0).any():
         raise InputError("a path needs at least two times, which start at 0 and increase")
-
-
-def _interpolate(times: np.ndarray, values: np.ndarray, t: float) -> np.ndarray:
-    """The row of values at time `t`, on the line between the knots before and after it."""
-    after = min(int(np.searchsorted(times, t, side="right")), len(times) - 1)
-    before = after - 1
-    fraction = (t - times[before]) / (times[after] - times[before])
-    return (1 - fraction) * values[before] + fraction * values[after]

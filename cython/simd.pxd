@@ -1,0 +1,80 @@
+# Four numbers that one instruction works on: a kernel takes four cells at a time, one in each lane.
+#
+# Cython takes `lanes` for a double, and C for a vector. So + - * / work lane by lane, also with a
+# number on one side. An assignment of a number needs `spread`.
+#
+# The last group of cells may have a `count` of fewer than four. Its spare lanes read what the first
+# lane does, and are never written.
+
+cdef extern from *:
+    """
+    #pragma GCC diagnostic ignored "-Wpsabi"
+    typedef double stvf_lanes __attribute__((vector_size(32), aligned(8)));
+
+    // A call would pass vectors differently with and without AVX, so there must be none.
+    #define STVF_INLINE static inline __attribute__((always_inline))
+    #define STVF_LANES(value) (stvf_lanes){value(0), value(1), value(2), value(3)}
+    #define STVF_PLACE(lane) ((lane) < count ? (lane) * stride : 0)
+    #define STVF_SPREAD(lane) number
+    #define STVF_LOAD(lane) first[STVF_PLACE(lane)]
+    #define STVF_MASKED(lane) ((lane) < count ? first[lane] : 0)
+    #define STVF_GATHER(lane) values[index[STVF_PLACE(lane)]]
+
+    STVF_INLINE stvf_lanes stvf_spread(double number) { return STVF_LANES(STVF_SPREAD); }
+
+    STVF_INLINE stvf_lanes stvf_load(const double* first, int stride, int count) {
+        return STVF_LANES(STVF_LOAD);
+    }
+    STVF_INLINE stvf_lanes stvf_load_or_zero(const double* first, int count) {
+        if (__builtin_expect(count == 4, 1)) return *(const stvf_lanes*)first;
+        return STVF_LANES(STVF_MASKED);
+    }
+    STVF_INLINE stvf_lanes stvf_gather(
+        const double* values, const int* index, int stride, int count
+    ) {
+        return STVF_LANES(STVF_GATHER);
+    }
+    STVF_INLINE void stvf_store(double* first, int stride, int count, stvf_lanes a) {
+        if (stride == 1 && count == 4) *(stvf_lanes*)first = a;
+        else for (int lane = 0; lane < count; lane++) first[lane * stride] = a[lane];
+    }
+    STVF_INLINE void stvf_scatter_add(
+        double* values, const int* index, int stride, int count, stvf_lanes a
+    ) {
+        for (int lane = 0; lane < count; lane++) values[index[lane * stride]] += a[lane];
+    }
+    STVF_INLINE stvf_lanes stvf_roots(stvf_lanes a) {
+        stvf_lanes result;
+        #pragma GCC unroll 1
+        for (int lane = 0; lane < 4; lane++) result[lane] = __builtin_sqrt(a[lane]);
+        return result;
+    }
+    STVF_INLINE stvf_lanes stvf_maxima(stvf_lanes a, stvf_lanes b) {
+        stvf_lanes result;
+        #pragma GCC unroll 1
+        for (int lane = 0; lane < 4; lane++) result[lane] = a[lane] > b[lane] ? a[lane] : b[lane];
+        return result;
+    }
+    STVF_INLINE double stvf_lane_sum(stvf_lanes a) { return (a[0] + a[1]) + (a[2] + a[3]); }
+    """
+    enum:
+        WIDTH "4"
+
+    ctypedef double lanes "stvf_lanes"
+
+    lanes spread "stvf_spread"(double number) noexcept nogil
+    # first[0], first[stride], ...
+    lanes load "stvf_load"(const double* first, int stride, int count) noexcept nogil
+    # first[0], first[1], ..., with zero in the spare lanes
+    lanes load_or_zero "stvf_load_or_zero"(const double* first, int count) noexcept nogil
+    # values[index[0]], values[index[stride]], ...
+    lanes gather "stvf_gather"(
+        const double* values, const int* index, int stride, int count
+    ) noexcept nogil
+    void store "stvf_store"(double* first, int stride, int count, lanes a) noexcept nogil
+    void scatter_add "stvf_scatter_add"(
+        double* values, const int* index, int stride, int count, lanes a
+    ) noexcept nogil
+    lanes roots "stvf_roots"(lanes a) noexcept nogil
+    lanes maxima "stvf_maxima"(lanes a, lanes b) noexcept nogil
+    double lane_sum "stvf_lane_sum"(lanes a) noexcept nogil

@@ -1,0 +1,33 @@
+"""What is the same at the start of all paths of an ensemble, and so is found only once."""
+
+from dataclasses import dataclass, field
+
+from ..mesh.sbr import Backoff
+from .discretisation import Datum, Discretisation
+from .fixed_steps import Stretch
+from .initial import InitialValue
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstMesh:
+    """The initial value on its mesh, and what refining that mesh has left in the remesher."""
+
+    initial: InitialValue
+    discretisation: Discretisation
+    datum: Datum  # without ξ
+    mesh_limit_reached: bool
+    adaptor_backoff: Backoff | None
+
+
+@dataclass
+class SharedStart:
+    """The first path fills it. No result depends on which path that was. Destroy it after use."""
+
+    first_mesh: FirstMesh | None = None
+    # By the number and the time of the step that they follow.
+    stretches: dict[tuple[int, float], Stretch] = field(default_factory=dict)
+
+    def destroy(self) -> None:
+        """Collective."""
+        if self.first_mesh is not None:
+            self.first_mesh.discretisation.destroy()

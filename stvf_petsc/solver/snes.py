@@ -1,0 +1,187 @@
+"""The iterations of a step through PETSc's SNES."""
+
+from collections.abc import Collection, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..core import petsc
+from ..core.errors import InputError
+from ..core.events import event
+from ..core.options.database import default_options
+from ..core.parallel import Comm, anywhere
+from ..fem.matrix import AssembledMatrix
+from .defaults import has_solver_options, needs_matrix, one_residual_an_iteration
+from .direct import DirectSolve, LineMatrix
+from .equation import NonlinearSystem
+from .linear import MultigridSolve
+from .outcome import failure
+from .stopping import FIXED_ITERATIONS, StoppingTest
+from .unassembled import UnassembledMatrix
+
+Matrix = AssembledMatrix | UnassembledMatrix | LineMatrix
+
+_SNES_TYPES = ("newtonls", "ksponly")
+_SNES_TOLERANCES = {"snes_rtol", "snes_atol", "snes_stol"}
+
+
+class SnesIteration:
+    """One SNES for all steps and meshes. All calls are collective. Destroy it after use."""
+
+    def __init__(
+        self,
+        comm: Comm,
+        *,
+        dim: int,
+        scheme: str,
+        given: Collection[str],
+        defaults: Mapping[str, Any],
+    ) -> None:
+        """`given` has the names of the user's options."""
+        self._comm = petsc.plain(comm)
+        self._defaults = defaults
+        self._assembles = needs_matrix(given)
+        self._has_options = has_solver_options(given)
+        self._evaluates_often = not one_residual_an_iteration(given)
+        self._ksp_rtol = defaults["ksp_rtol"]
+        self._direct = DirectSolve()
+        self._multigrid = MultigridSolve(asks_petsc=self._has_options)
+        self._of_mesh = ExitStack()  # lets go of what belongs to the present mesh
+        self._is_evaluated = False  # whether a residual has followed the last Jacobian
+
+        with default_options(defaults), ExitStack() as stack:
+            self.snes = PETSc.SNES().create(self._comm)
+            stack.callback(self.snes.destroy)
+            stack.callback(self.detach)
+            self._ksp = self.snes.getKSP()
+            stack.callback(self._ksp.destroy)
+            if scheme in FIXED_ITERATIONS or _SNES_TOLERANCES.isdisjoint(given):
+                self.snes.setConvergenceTest(self._test_convergence)
+            if not self._assembles and dim > 1:
+                self._ksp.setType("python")
+                self._ksp.setPythonContext(self._multigrid)
+            elif not self._assembles:
+                self._ksp.getPC().setType("python")
+                self._ksp.getPC().setPythonContext(self._direct)
+            self.snes.setFromOptions()
+            _check_type(self.snes)
+            self._cleanup = stack.pop_all()
+
+    def destroy(self) -> None:
+        self._cleanup.close()
+
+    def attach(self, system: NonlinearSystem, matrix: Matrix, test: StoppingTest) -> None:
+        """Set the solver up for a mesh."""
+        space = system.space
+        stack = self._of_mesh
+        self._system = system
+        self._matrix = matrix
+        self._test = test
+        stack.callback(self._forget_mesh)
+        self._unknowns = space.new_vector()
+        stack.callback(self._unknowns.destroy)
+        residual = self._unknowns.duplicate()
+        stack.callback(residual.destroy)
+
+        if isinstance(matrix, AssembledMatrix):
+            self._ksp.getPC().setType("none")  # a reset leaves PETSc's multigrid its old levels
+            mat = matrix.mat
+        else:
+            mat = PETSc.Mat().createPython((space.sizes, space.sizes), matrix, comm=self._comm)
+            mat.setUp()
+        stack.callback(mat.destroy)
+        stack.callback(self.snes.reset)
+        if isinstance(matrix, UnassembledMatrix):
+            self._multigrid.attach(matrix, test.linear)
+        elif isinstance(matrix, LineMatrix):
+            self._direct.attach(matrix)
+
+        # Without options, nothing in PETSc looks at the mesh.
+        if self._has_options:
+            space.plex().viewFromOptions("-dm_view")
+            with default_options(self._defaults if self._assembles else {}):
+                self._ksp.setFromOptions()  # a reset makes it forget its viewers
+            self.snes.setDM(space.plex())
+        self.snes.setFunction(self._residual, residual)
+        self.snes.setJacobian(self._jacobian, mat, mat)
+
+    def detach(self) -> None:
+        """Let go of the mesh."""
+        self._of_mesh.close()
+
+    def converge(self) -> tuple[int, int]:
+        """Iterate from the system's iterate. Return the nonlinear and the linear iterations."""
+        snes = self.snes
+        self._system.space.store(self._system.iterate.x, self._unknowns)
+        if self._assembles:
+            # PETSc's own linear solvers read options late, when they are set up. The defaults are
+            # in the database for no longer than that, so that monitors never meet them.
+            with default_options(self._defaults):
+                snes.solve(None, self._unknowns)
+        else:
+            snes.solve(None, self._unknowns)
+        iterations = snes.getIterationNumber()
+        if (reason := snes.getConvergedReason()) <= 0:
+            linear_reason = self._ksp.getConvergedReason()
+            raise failure(reason, linear_reason=linear_reason, iterations=iterations)
+        self._move_to(self._unknowns)
+        return iterations, snes.getLinearSolveIterations()
+
+    def _forget_mesh(self) -> None:
+        self._multigrid.detach()
+        self._direct.attach(None)
+        del self._system, self._matrix, self._test
+
+    def _move_to(self, vec: PETSc.Vec) -> None:
+        """Make `vec` the system's iterate. PETSc has nearly always just taken its residual."""
+        system = self._system
+        if self._evaluates_often:
+            x = np.empty_like(system.iterate.x)
+            system.space.read(vec, x)
+            has_moved = (system.space.dirichlet.impose(x) != system.iterate.x).any()
+            self._is_evaluated &= not anywhere(self._comm, has_moved)
+        if not self._is_evaluated:
+            self._evaluate(vec)
+
+    def _evaluate(self, vec: PETSc.Vec) -> None:
+        system = self._system
+        system.space.read(vec, system.iterate.x)
+        system.iterate.evaluate()
+        self._is_evaluated = True
+
+    @event("Residual")
+    def _residual(self, snes: PETSc.SNES, at: PETSc.Vec, result: PETSc.Vec) -> None:
+        self._evaluate(at)
+        self._system.space.assemble(self._system.iterate.residual, result)
+
+    @event("Jacobian")
+    def _jacobian(
+        self, snes: PETSc.SNES, at: PETSc.Vec, operator: PETSc.Mat, preconditioning: PETSc.Mat
+    ) -> None:
+        self._move_to(at)
+        self._system.linearise()
+        self._is_evaluated = False
+        self._matrix.refresh()
+        if self._evaluates_often and operator != preconditioning:  # as under -snes_mf_operator
+            operator.assemble()
+
+    def _test_convergence(
+        self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]
+    ) -> int:
+        _, _, residual_norm = norms
+        self._move_to(self._unknowns)
+        reason = self._test.reason(iteration, residual_norm)
+        if self._test.linear.rtol != self._ksp_rtol:
+            self._ksp_rtol = self._test.linear.rtol
+            self._ksp.setTolerances(rtol=self._ksp_rtol)
+        return reason
+
+
+def _check_type(snes: PETSc.SNES) -> None:
+    if snes.getType() not in _SNES_TYPES:
+        raise InputError(
+            f"-snes_type {snes.getType()} does not linearise the flux, which the schemes and "
+            f"eta_lin rest on. Use {' or '.join(_SNES_TYPES)}"
+        )

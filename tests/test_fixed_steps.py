@@ -1,0 +1,106 @@
+"""The shortcuts for fixed steps and for ensembles give what SNES gives, step by step."""
+
+import numpy as np
+import pytest
+from helpers import box
+
+import stvf_petsc as stvf
+from stvf_petsc.solver.plain import PlainIteration
+from stvf_petsc.solver.snes import SnesIteration
+from stvf_petsc.solver.step import MeshSolver, StepFailure
+
+CASES = {
+    "1D": (1, 9, {}, {}),
+    "1D with a dual that is held back": (1, 101, {"boundary": "neumann"}, {"times": [0.0123]}),
+    "2D with multigrid": (2, 12, {"eps": 1e-4, "lam": 20}, {}),
+    "2D on a refined mesh": (2, 3, {}, {"tol_data": 0.15}),
+    "3D": (3, 3, {"sigma": "x; y*z; 0.3"}, {"dt": 0.0031}),
+    "a bound": (2, 4, {}, {"bound": True}),
+    "linear noise": (1, 8, {"sigma": "2*X"}, {}),
+    "adaptive": (2, 4, {"x0": "x < 0.4"}, {"adapt": "both", "dt": None, "effort": 0.05}),
+    "fixed point": (2, 4, {}, {"scheme": "fix"}),
+}
+
+
+def case(name):
+    dim, n, changes, options = CASES[name]
+    problem = stvf.preset("paper", box(dim, n), t_end=0.02, **changes)
+    return problem, {"adapt": "none", "dt": 0.002, "seed": 5} | options
+
+
+def step_by_step(problem, **options):
+    """A monitor must see every step, so that none is skipped."""
+    steps = []
+    result = stvf.solve(problem, monitors=[lambda state: steps.append(state.step)], **options)
+    assert steps == [0, *result.history["step"]]
+    return result
+
+
+def assert_same(result, expected):
+    assert list(result.history) == list(expected.history)
+    for name, column in expected.history.items():
+        assert result.history[name].dtype == column.dtype
+        assert result.history[name].tolist() == column.tolist(), name
+    assert result.solution.values.tolist() == expected.solution.values.tolist()
+    assert result.transformed.values.tolist() == expected.transformed.values.tolist()
+    assert result.estimate == expected.estimate
+
+
+@pytest.mark.parametrize("name", list(CASES)[:5])
+def test_a_stretch_of_steps_is_the_same_as_single_steps(name):
+    problem, options = case(name)
+    assert_same(stvf.solve(problem, **options), step_by_step(problem, **options))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_each_sample_is_the_snes_run_of_its_number(name, monkeypatch):
+    problem, options = case(name)
+    paths = [step_by_step(problem, sample=number, **options) for number in range(2, 5)]
+
+    monkeypatch.delattr(SnesIteration, "converge")
+    finals = []
+    result = stvf.ensemble(
+        problem, sample=2, samples=3, each_sample=lambda _, final: finals.append(final), **options
+    )
+    for final, path in zip(finals, paths, strict=True):
+        assert final == {name: column[-1] for name, column in path.history.items()}
+    fields = [path.solution(result.mean.points) for path in paths]
+    assert result.mean.values == pytest.approx(np.mean(fields, axis=0), abs=1e-13)
+    energies = [
+        np.interp(result.band_times, path.history["t"], path.history["energy"]) for path in paths
+    ]
+    assert result.bands["energy"][:, 0] == pytest.approx(np.mean(energies, axis=0), rel=1e-12)
+
+
+@pytest.mark.parametrize("option", [{"snes_max_it": 50}, {"ksp_rtol": 0.05}, {"pc_type": "jacobi"}])
+def test_an_ensemble_with_a_solver_option_goes_through_snes(option, monkeypatch):
+    problem, options = case("3D")
+    monkeypatch.delattr(PlainIteration, "converge")
+    result = stvf.ensemble(problem, samples=2, options=option, **options)
+    paths = [stvf.solve(problem, sample=number, options=option, **options) for number in range(2)]
+    energies = [path.history["energy"][-1] for path in paths]
+    assert result.expectations["energy"].mean == pytest.approx(np.mean(energies), rel=1e-14)
+
+
+def test_a_step_that_fails_in_a_stretch_is_halved(monkeypatch):
+    problem, options = case("1D")
+    usual_step = MeshSolver.step
+
+    def fail_while_high(solver, tau):
+        iterations = usual_step(solver, tau)
+        if tau == options["dt"] and 0.6 < solver.system.iterate.x.max() < 0.8:
+            raise StepFailure("on purpose")
+        return iterations
+
+    monkeypatch.setattr(MeshSolver, "step", fail_while_high)
+    with pytest.warns(stvf.StvfWarning, match="on purpose"):
+        skipping = stvf.solve(problem, **options)
+    with pytest.warns(stvf.StvfWarning, match="on purpose"):
+        assert_same(skipping, step_by_step(problem, **options))
+    assert 0 < skipping.history["rejected"].sum() < 5
+
+
+def test_the_limit_on_steps_holds_in_a_stretch():
+    problem, options = case("1D")
+    with pytest.raises(stvf.SolverError, match=r"4 steps reached only t = 0\.008"):
+        stvf.solve(problem, max_steps=4, **options)
