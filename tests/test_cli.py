@@ -70,6 +70,24 @@ def test_help_lists_our_options_and_petscs_once(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("word", "exit_code", "answer"),
+    [("--help", 0, "Usage:"), ("--version", 0, "stvf-petsc 0."), ("rnu", 2, "mean `stvf run")],
+)
+def test_the_quick_answers_come_once_and_without_mpi(word, exit_code, answer):
+    script = (
+        "import sys\n"
+        "from stvf_petsc.cli import entry\n"
+        "entry._SECONDS_FOR_RANK_0 = 0\n"
+        "code = entry.main(sys.argv[1:])\n"
+        "loaded = {'mpi4py', 'petsc4py', 'numpy'} & sys.modules.keys()\n"
+        "sys.stdout.write(f'ended with {code} and {sorted(loaded)}\\n')"
+    )
+    done = launch("-c", script, word, ranks=2)
+    assert done.stdout.count(f"ended with {exit_code} and []") == 2
+    assert (done.stdout + done.stderr).count(answer) == 1
+
+
+@pytest.mark.parametrize(
     ("words", "message"),
     [
         ("-stvf_eps 0", "-stvf_eps must be greater than 0"),

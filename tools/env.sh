@@ -143,7 +143,24 @@ set_up_gmsh() {
 stamp() { cat "$@" | cksum; }
 is_current() { [ "$(cat "$venv/stamp-$1" 2>/dev/null)" = "$2" ]; }
 
-if [ ! -e "$venv/stamp-petsc" ] || [ -z "$(petsc_folders "$venv/bin/python")" ]; then
+# The sizes and times of Python, petsc4py and mpi4py, which change when they are upgraded or removed.
+petsc_files() {
+    local folder
+    ls -lLn "$venv/bin/python"
+    while read -r folder; do
+        ls -lLn "$folder"/petsc4py/lib "$folder"/mpi4py
+    done <"$venv/petsc-folders"
+}
+
+# Loading PETSc takes a third as long as the demo, so it is tried only if those files have changed.
+petsc_works() {
+    [ -e "$venv/stamp-petsc" ] || return 1
+    is_current petsc-files "$(petsc_files 2>&1 | cksum)" && return 0
+    petsc_folders "$venv/bin/python" >"$venv/petsc-folders" || return 1
+    petsc_files 2>&1 | cksum >"$venv/stamp-petsc-files" || true
+}
+
+if ! petsc_works; then
     rm -f "$venv"/stamp-*
     for route in ${ROUTE:-present debian pypi}; do
         declare -F "route_$route" >/dev/null || die "ROUTE must be present, debian or pypi"
@@ -156,6 +173,7 @@ if [ ! -e "$venv/stamp-petsc" ] || [ -z "$(petsc_folders "$venv/bin/python")" ];
     done
     [ -e "$venv/stamp-petsc" ] \
         || die "found no working PETSc; docs/install.md lists what each route needs"
+    petsc_works
 fi
 
 sources=$(stamp pyproject.toml setup.py cython/* <(pwd))
@@ -163,5 +181,12 @@ if ! is_current package "$sources" || { [ -n "$extras" ] && ! is_current extras 
     pip_install -c "$venv/constraints" -e ".$extras"
     set_up_gmsh
     echo "$sources" | tee ${extras:+"$venv/stamp-extras"} >"$venv/stamp-package"
+fi
+
+# pip compiles what it copies, but not this editable package, and Python may be told not to either.
+if [ ! -e "$venv/stamp-bytecode" ] \
+    || [ -n "$(find stvf_petsc -name '*.py' -newer "$venv/stamp-bytecode")" ]; then
+    "$venv/bin/python" -m compileall -q stvf_petsc
+    touch "$venv/stamp-bytecode"
 fi
 say "ready; \`. $venv/bin/activate\` puts stvf and mpiexec on the path"

@@ -1,4 +1,7 @@
-"""What each command of `stvf` does with its options. All ranks run these."""
+"""What each command of `stvf` does with its options. All ranks run these.
+
+Each command imports what it alone needs.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -9,13 +12,10 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..api import configure
-from ..api.ensemble import ensemble as solve_ensemble
 from ..api.problem import problem_from_options
-from ..api.resume import resume as resume_job
-from ..api.solve import solve
 from ..api.spelling import SpellingCheck
 from ..core import petsc
-from ..core.errors import IncompleteError, InputError
+from ..core.errors import IncompleteError
 from ..core.parallel import collective
 
 # The command line. PETSc has been started with those of its options that are not ours.
@@ -29,14 +29,20 @@ def report_unused_options_once() -> None:
 
 
 def run(given: Given) -> None:
+    from ..api.solve import solve
+
     _solve_problem(given, partial(solve, gather=False))
 
 
 def ensemble(given: Given) -> None:
+    from ..api.ensemble import ensemble as solve_ensemble
+
     _solve_problem(given, solve_ensemble)
 
 
 def resume(given: Given, folder: str) -> None:
+    from ..api.resume import resume as resume_job
+
     options = configure.read_options(given)
     check = SpellingCheck(MPI.COMM_WORLD, options)
     ours = _our_options(options)
@@ -56,20 +62,6 @@ def denoise(given: Given, source: str, target: str) -> None:
 
     options = configure.read_options(given)
     _print(denoise_file(Path(source), Path(target), options | _our_options(options)))
-
-
-def plot(given: Given, folder: str) -> None:
-    """Draw a job's results, into its folder or into -stvf_output."""
-    from ..io.plot import plot as plot_stored
-    from ..io.stored import load
-
-    if others := sorted(given.keys() - {"stvf_output"}):
-        raise InputError(f"-{others[0]} is not an option of `plot`, which takes -stvf_output alone")
-    with collective(MPI.COMM_WORLD):
-        if MPI.COMM_WORLD.rank == 0:
-            stored = load(folder)
-            files = plot_stored(stored, Path(given.get("stvf_output") or folder))
-            _print(f"Wrote {' and '.join(map(str, files))}. Status of the job: {stored.status}")
 
 
 def doctor(given: Given) -> None:

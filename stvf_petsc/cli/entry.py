@@ -1,21 +1,23 @@
 """The `stvf` command: reading its line, and turning errors into messages and exit codes.
 
-PETSc starts only once the command line has been read, so whatever loads it is imported late.
+MPI and PETSc start only for a command that needs them, and PETSc only once the command line has
+been read. So whatever loads them is imported late.
 """
 
+import gc
 import os
 import signal
 import sys
 import time
-import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from .. import __version__
 from ..core.errors import InputError, StoppedError, StvfError, StvfWarning, closest
 from ..core.options import command_line
-from ..core.startup import launched_ranks, start, start_mpi
+from ..core.startup import launched_rank, launched_ranks, shorten_mpi_start, start, start_mpi
 
 # The exit codes
 DONE = 0
@@ -28,10 +30,13 @@ INTERRUPTED = 130  # what a shell reports after SIGINT
 # ranks share the one message, but delays the end of a job in which only some have failed.
 _PATIENCE = 5
 _POLL_SECONDS = 0.005
+# Without MPI, a failed rank gives rank 0 so many seconds to speak, because the launcher ends the
+# job as soon as one rank has failed.
+_SECONDS_FOR_RANK_0 = 1
 
 
 class Command(NamedTuple):
-    """What the usage says of a command. It is run by the function of its name in `commands`."""
+    """What the usage says of a command. `commands` has a function for each but `plot`."""
 
     purpose: str
     operands: tuple[str, ...] = ()
@@ -49,7 +54,14 @@ COMMANDS = {
     "doctor": Command("show the versions, and check that MPI works"),
 }
 
-_Options = dict[str, str | None]
+
+class _Request(NamedTuple):
+    """What the words after a command ask of it."""
+
+    options: dict[str, str | None]
+    operands: list[str]
+    help_topic: str | None  # the word after -help, which may be empty; None without -help
+    wants_version: bool
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -77,80 +89,120 @@ def main(words: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("interrupted", INTERRUPTED)
     except Exception:
+        import traceback
+
         return _fail(f"internal error; please report it\n{traceback.format_exc()}", FAILED)
     return DONE
 
 
 def _run(words: list[str]) -> None:
-    if words == ["doctor"] and not launched_ranks():  # it must work where MPI does not
-        from .doctor import doctor
-
-        doctor(launched=False)
-        return
-    # Without a launcher, Open MPI would start a daemon that we have no use for.
-    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
-    start_mpi()
-    with warnings.catch_warnings():
-        _show_warnings_plainly()
-        _dispatch(words)
-
-
-def _dispatch(words: list[str]) -> None:
-    """Do what the first word says. Collective."""
+    """Do what the first word says."""
     first = words[0] if words else "help"
     if first.lstrip("-") in ("help", "h"):
         _print_once(_usage())
     elif first.lstrip("-") == "version":
         _print_version()
-    elif first in COMMANDS:
-        _run_command(first, words[1:])
-    else:
+    elif first not in COMMANDS:
         raise _unknown_command_error(first)
+    elif words == ["doctor"] and not launched_ranks():  # it must work where MPI does not
+        from .doctor import doctor
+
+        doctor(launched=False)
+    elif first == "plot":
+        if launched_rank() == 0:
+            _plot(words[1:])
+    else:
+        with warnings.catch_warnings():
+            _show_warnings_plainly()
+            _run_on_all_ranks(first, words[1:])
 
 
-def _run_command(name: str, words: list[str]) -> None:
-    """Start PETSc with its options among `words`, and run the command or show its help."""
-    command = COMMANDS[name]
-    options, operands = _parse(words, most_operands=len(command.operands))
-    help_topics = [options.pop(flag) for flag in ("help", "h") if flag in options]
-    if "version" in options:
+def _plot(words: list[str]) -> None:
+    """`stvf plot`, which needs neither MPI nor PETSc."""
+    request = _read_request("plot", words)
+    if request.wants_version:
         _print_version()
         return
-    synopsis = f"stvf {_with_operands(name)} [options]"
-    missing = command.operands[len(operands) :]
-    if missing and not help_topics:
-        raise InputError(f"{missing[0]} is missing. Type: {synopsis}")
+    from . import plot_folder
 
-    for_petsc = {key: value for key, value in options.items() if not key.startswith("stvf_")}
-    start(command_line.as_words(for_petsc))
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report it as a crash
+    if request.help_topic is not None:
+        plot_folder.show_help(usage=_usage_of("plot"))
+    else:
+        plot_folder.plot_folder(request.options, *request.operands)
 
-    from . import commands
+
+def _run_on_all_ranks(name: str, words: list[str]) -> None:
+    """Start MPI, and PETSc with its options among `words`. Run the command, or show its help."""
+    with _loading():
+        shorten_mpi_start()
+        start_mpi()
+        request = _shared_request(name, words)
+        if request.wants_version:
+            _print_version()
+            return
+        options = request.options
+        for_petsc = {key: value for key, value in options.items() if not key.startswith("stvf_")}
+        start(command_line.as_words(for_petsc))
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would report it as a crash
+        from . import commands
 
     commands.report_unused_options_once()
-    if help_topics:
+    if request.help_topic is not None:
         from .help import show_help
 
-        usage = f"{synopsis}: {command.purpose}"
-        show_help(name, usage=usage, given=options, brief=help_topics[0] == "intro")
+        show_help(name, usage=_usage_of(name), given=options, brief=request.help_topic == "intro")
     else:
         run = getattr(commands, name)
-        run(options, *operands)
+        run(options, *request.operands)
 
 
-def _parse(words: list[str], most_operands: int) -> tuple[_Options, list[str]]:
-    """The options and the operands among `words`. Collective."""
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Spare the garbage collector the modules that the block loads, which live until the end."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _read_request(name: str, words: list[str]) -> _Request:
+    """What the `words` after a command ask of it."""
+    expected = COMMANDS[name].operands
+    operands: list[str] = []
+    options = command_line.parse(words, operands=operands, most=len(expected))
+    help_topics = [options.pop(flag) or "" for flag in ("help", "h") if flag in options]
+    wants_version = "version" in options
+    missing = expected[len(operands) :]
+    if missing and not help_topics and not wants_version:
+        raise InputError(f"{missing[0]} is missing. Type: {_synopsis(name)}")
+    return _Request(
+        options=options,
+        operands=operands,
+        help_topic=help_topics[0] if help_topics else None,
+        wants_version=wants_version,
+    )
+
+
+def _shared_request(name: str, words: list[str]) -> _Request:
+    """The request as rank 0 reads it, since the others may not see an options file. Collective."""
     from mpi4py import MPI
 
     from ..core.parallel import collective
 
     comm = MPI.COMM_WORLD
-    options: _Options = {}
-    operands: list[str] = []
     with collective(comm):
-        if comm.rank == 0:  # the others may not see an options file
-            options = command_line.parse(words, operands=operands, most=most_operands)
-    return comm.bcast((options, operands))
+        request = _read_request(name, words) if comm.rank == 0 else None
+    return comm.bcast(request)
+
+
+def _synopsis(name: str) -> str:
+    return f"stvf {_with_operands(name)} [options]"
+
+
+def _usage_of(name: str) -> str:
+    return f"{_synopsis(name)}: {COMMANDS[name].purpose}"
 
 
 def _with_operands(name: str) -> str:
@@ -177,9 +229,7 @@ def _print_version() -> None:
 
 
 def _print_once(text: str) -> None:
-    from mpi4py import MPI
-
-    if MPI.COMM_WORLD.rank == 0:
+    if launched_rank() == 0:
         print(text)
 
 
@@ -215,7 +265,10 @@ def _fail(message: str, exit_code: int) -> int:
     """
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is None:  # it has not started
-        _tell_user(message)
+        if launched_rank() == 0 or exit_code != BAD_INPUT:  # all ranks have the same input
+            _tell_user(message)
+        else:
+            time.sleep(_SECONDS_FOR_RANK_0)
     elif _all_ranks_arrive(mpi.COMM_WORLD):
         if mpi.COMM_WORLD.rank == 0:
             _tell_user(message)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from ..api import configure
-from ..api.resume import RESUMABLE_OPTIONS
 from ..core import petsc
 from ..core.options.database import temporary_options
 from ..core.options.declaration import Option
@@ -53,14 +52,13 @@ def show_help(command: str, *, usage: str, given: Mapping[str, str | None], brie
 def _option_groups(command: str) -> dict[str, dict[str, Option]]:
     """The options that a command takes, under their titles."""
     if command == "resume":
+        from ..api.resume import RESUMABLE_OPTIONS
+
         without_defaults = {
             name: replace(option, default=None, default_text=None)
             for name, option in RESUMABLE_OPTIONS.items()
         }
         return {"These may change, and otherwise stay as they were": without_defaults}
-    if command == "plot":
-        output = replace(configure.ALL_OPTIONS["stvf_output"], default_text="DIR")
-        return {"Plot": {"stvf_output": output}}
     return {title: configure.GROUPS[title] for title in _GROUPS_OF_COMMAND[command]}
 
 

@@ -12,7 +12,11 @@ from .errors import InputError
 # The environment variables with which a user chooses a number of threads.
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Those in which the launchers of Open MPI and of MPICH give the number of ranks.
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+# Those in which they, and Slurm through PMIx, tell a process its rank.
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+# Those with which a user chooses how Open MPI carries its messages.
+_TRANSPORT_VARIABLES = ("OMPI_MCA_pml", "OMPI_MCA_btl", "OMPI_MCA_mtl")
 
 
 def start(arguments: Sequence[str] | None = None) -> None:
@@ -42,7 +46,28 @@ def start_mpi() -> None:
 
 def launched_ranks() -> int:
     """How many ranks the launcher says that it has started, or 0 if there is no launcher."""
+    return max(int(os.environ.get(name) or 0) for name in _SIZE_VARIABLES)
+
+
+def launched_rank() -> int:
+    """The rank that the launcher has given to this process, or 0 if there is no launcher."""
     return max(int(os.environ.get(name) or 0) for name in _RANK_VARIABLES)
+
+
+def shorten_mpi_start() -> None:
+    """Keep Open MPI from preparing what this job cannot need. Other MPIs ignore the variables."""
+    # Without a launcher, it would start a daemon.
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    # It would load the drivers of fast networks, which take 0.2 s even where there is none.
+    if _is_on_one_machine() and not any(name in os.environ for name in _TRANSPORT_VARIABLES):
+        os.environ.update(OMPI_MCA_pml="ob1", OMPI_MCA_btl="self,vader")  # shared memory alone
+
+
+def _is_on_one_machine() -> bool:
+    """Whether there is no launcher, or Open MPI's says that all ranks are on this machine."""
+    if not any(name in os.environ for name in _RANK_VARIABLES):
+        return True
+    return os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(launched_ranks())
 
 
 def one_thread() -> AbstractContextManager[Any]:
