@@ -111,8 +111,7 @@ def test_a_pulse_of_noise_is_exact(sigma, options):
     assert not result.bound_rests_on_sampling
 
 
-def test_a_resumed_path_meets_the_jumps_after_its_first_end(tmp_path, monkeypatch):
-    monkeypatch.setattr("stvf_petsc.io.path_output.draw_overview", lambda **scene: None)
+def test_a_resumed_path_meets_the_jumps_after_its_first_end(tmp_path):
     problem = stvf.Problem(unit_box(1, 4), sigma="t > 0.033", boundary="neumann", t_end=0.02)
     stvf.solve(problem, adapt="none", dt=0.01, output=tmp_path / "run")
     result = stvf.resume(tmp_path / "run", t_end=0.05)

@@ -1,16 +1,17 @@
 """A computed function that outlives the run."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from .. import kernels
 from ..core.errors import InputError
-from ..core.parallel import Comm
 from ..core.plotting import figure_of
+
+if TYPE_CHECKING:  # `stvf plot` reads solutions without starting MPI
+    from ..core.parallel import Comm
 
 # The value at a point that is in none of a rank's cells. It loses the maximum over ranks.
 _NOT_FOUND = -np.inf
@@ -63,7 +64,7 @@ class Solution:
     """
 
     def __init__(
-        self, points: np.ndarray, cells: np.ndarray, values: np.ndarray, comm: Comm | None = None
+        self, points: np.ndarray, cells: np.ndarray, values: np.ndarray, comm: "Comm | None" = None
     ) -> None:
         self.points = points
         self.cells = cells
@@ -111,6 +112,8 @@ class Solution:
         points = _as_rows(points, dim=self.points.shape[1])
         values = self._local_values(points)
         if self.comm is not None:
+            from mpi4py import MPI
+
             self.comm.Allreduce(MPI.IN_PLACE, values, op=MPI.MAX)
         missed = values == _NOT_FOUND
         if missed.any():

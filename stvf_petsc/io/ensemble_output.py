@@ -20,6 +20,7 @@ from ..sampling.statistics import Expectation
 from .checkpoint.ensemble import StoredEnsemble, progress_tree
 from .checkpoint.job import JOB_FILE, PROGRESS_FILE, Tree
 from .checkpoint.store import CheckpointStore
+from .flushing import BackgroundFlush
 from .folder import OutputFolder
 from .frames import write_fields
 
@@ -89,6 +90,7 @@ class EnsembleOutput:
     def write_statistics(self, result: EnsembleResult, mesh: LocalMesh) -> None:
         """The tables, the fields on the common `mesh`, and the picture."""
         folder = self._folder
+        flush = BackgroundFlush()
         for index, t in enumerate(result.times):
             expectations = result.expectations_at[index]
             rows = [_expectation_row(t, name, value) for name, value in expectations.items()]
@@ -97,13 +99,30 @@ class EnsembleOutput:
                 "mean": result.means[index].values,
                 "variance": result.variances[index].values,
             }
-            write_fields(folder.path / "statistics.xdmf", index, t, mesh, fields, {})
+            write_fields(
+                folder.path / "statistics.xdmf",
+                step=index,
+                t=t,
+                mesh=mesh,
+                at_vertices=fields,
+                on_cells={},
+                flush=flush,
+            )
         for name, band in result.bands.items():
             by_time = zip(result.band_times.tolist(), band.tolist(), strict=True)
             rows = [_expectation_row(t, name, Expectation(*values)) for t, values in by_time]
             folder.append_rows("bands.csv", *rows)
         if self._settings.picture:
-            folder.save("overview.png", result.plot())
+            self._draw(result)
+        with writing(folder.path):
+            flush.wait()
+
+    def _draw(self, result: EnsembleResult) -> None:
+        from .drawing.pillow.files import write_png
+        from .drawing.statistics import statistics_picture
+
+        with self._folder.new_file("overview.png") as draft:
+            write_png(statistics_picture(result), draft)
 
     def _checkpoint_is_due(self) -> bool:
         every = self._settings.checkpoint_every

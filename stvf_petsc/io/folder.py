@@ -4,8 +4,8 @@ import csv
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, TextIO
@@ -67,6 +67,7 @@ class OutputFolder:
         self._claimed = resumed
         self._begun = False
         self._lock = ExitStack()
+        self._open_tables: dict[str, _Table] = {}  # opening one takes as long as a short step
         with collective(comm), writing(self.path):
             if comm.rank == 0 and not resumed:
                 self._check_available()
@@ -77,6 +78,7 @@ class OutputFolder:
     def __exit__(
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
+        self._close_tables()
         if error is None:
             # The lock is freed inside the collective block, so that no rank can return and then
             # find the job still running.
@@ -107,6 +109,7 @@ class OutputFolder:
         The checkpoints stay, and so do the files that match a pattern in `keep`.
         """
         self.claim()
+        self._close_tables()
         with writing(self.path):
             kept = self._matching([_SUMMARY, *keep])
             for path in set(self._matching(_RESULTS)) - set(kept):
@@ -116,17 +119,16 @@ class OutputFolder:
 
     def append_rows(self, name: str, *rows: Mapping[str, Any]) -> None:
         """Add lines to a CSV table. Numbers keep all their digits."""
-        with writing(self.path), (self.path / name).open("a", encoding="utf-8") as file:
-            _write_rows(file, rows)
+        with writing(self.path):
+            if name not in self._open_tables:
+                self._open_tables[name] = _Table((self.path / name).open("a", encoding="utf-8"))
+            self._open_tables[name].write(rows)
 
     def replace_rows(self, name: str, rows: Iterable[Mapping[str, Any]]) -> None:
         """Write a CSV table anew. A reader finds either the old table or the whole new one."""
-        with (
-            writing(self.path),
-            replacing(self.path / name) as draft,
-            draft.open("w", encoding="utf-8") as file,
-        ):
-            _write_rows(file, rows)
+        self._close_tables()
+        with self.new_file(name) as draft, draft.open("w", encoding="utf-8") as file:
+            _Table(file).write(rows)
 
     def secured_size(self, name: str) -> int:
         """Flush a growing file to the disk, and return its size in bytes, or 0 if it is missing."""
@@ -138,15 +140,22 @@ class OutputFolder:
             except FileNotFoundError:
                 return 0
 
-    def save(self, name: str, figure: Any) -> None:
-        """Write a Matplotlib figure as a PNG file."""
+    @contextmanager
+    def new_file(self, name: str) -> Iterator[Path]:
+        """Yield a path to write to. The file appears under its `name` once it is whole."""
         with writing(self.path), replacing(self.path / name) as draft:
-            figure.savefig(draft, format="png")
+            yield draft
+
+    def _close_tables(self) -> None:
+        for table in self._open_tables.values():
+            with suppress(OSError):  # it repeats a failure that `write` has raised
+                table.file.close()
+        self._open_tables = {}
 
     def _write_summary(self, **changes: str) -> None:
         if not self._begun:
             return
-        with writing(self.path), replacing(self.path / _SUMMARY) as draft:
+        with self.new_file(_SUMMARY) as draft:
             summary = self._summary() | changes
             draft.write_text(json.dumps(summary, indent=2) + "\n")
 
@@ -184,6 +193,24 @@ class OutputFolder:
         return found
 
 
+class _Table:
+    """A CSV file that is open for writing at its end."""
+
+    def __init__(self, file: TextIO) -> None:
+        self.file = file
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._needs_header = file.tell() == 0
+
+    def write(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        """Hand the rows to the system, under the names of the columns if the file is empty."""
+        for row in rows:
+            if self._needs_header:
+                self._writer.writerow(row.keys())
+                self._needs_header = False
+            self._writer.writerow(map(str, row.values()))
+        self.file.flush()
+
+
 def _status_after(error: BaseException) -> str:
     """The status in summary.json of a job that `error` has ended."""
     if isinstance(error, StoppedError):
@@ -198,14 +225,3 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink()
-
-
-def _write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]]) -> None:
-    """Write the rows as CSV, under the names of the columns if the file is empty."""
-    table = csv.writer(file, lineterminator="\n")
-    needs_header = file.tell() == 0
-    for row in rows:
-        if needs_header:
-            table.writerow(row.keys())
-            needs_header = False
-        table.writerow(str(value) for value in row.values())

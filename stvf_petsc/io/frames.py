@@ -5,17 +5,20 @@ file joins the pieces into virtual datasets. A finished frame is never opened ag
 """
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..core.files.access import replacing, writing
-from ..core.files.hdf5 import in_memory
+from ..core.files.hdf5 import add_dataset, add_virtual_dataset, in_memory
 from ..core.parallel import collective
 from ..driver.state import State
 from ..mesh.local import LocalMesh
 from . import xdmf
+from .flushing import BackgroundFlush
 from .xdmf import ArrayType
 
 INDEX = "solution.xdmf"
@@ -24,7 +27,7 @@ _Arrays = dict[str, np.ndarray]
 _ArrayTypes = dict[str, ArrayType]
 
 
-def write_frame(folder: Path, state: State) -> None:
+def write_frame(folder: Path, state: State, flush: BackgroundFlush) -> None:
     """Store a state of a path. Collective."""
     mesh = state.mesh
     at_vertices = {"X": state.values, "Y": state.transformed.values, "g": state.g}
@@ -39,11 +42,19 @@ def write_frame(folder: Path, state: State) -> None:
         mesh=mesh,
         at_vertices=at_vertices,
         on_cells=on_cells,
+        flush=flush,
     )
 
 
 def write_fields(
-    index: Path, step: int, t: float, mesh: LocalMesh, at_vertices: _Arrays, on_cells: _Arrays
+    index: Path,
+    *,
+    step: int,
+    t: float,
+    mesh: LocalMesh,
+    at_vertices: _Arrays,
+    on_cells: _Arrays,
+    flush: BackgroundFlush,
 ) -> None:
     """Store a mesh with fields in frames/, and list them in the XDMF file `index`. Collective."""
     comm = mesh.comm
@@ -57,15 +68,17 @@ def write_fields(
     arrays |= on_cells
     with collective(comm), writing(folder):
         frames.mkdir(exist_ok=True)
-        _write_file(frames / own_name, arrays, step=step, t=t)
+        with _new_file(frames / own_name, step=step, t=t, flush=flush) as file:
+            for name, array in arrays.items():
+                add_dataset(file, name, array)
 
     own_types = {name: ArrayType(array.shape, array.dtype) for name, array in arrays.items()}
     pieces = comm.gather(own_types)
     with collective(comm), writing(folder):
         if comm.rank == 0:
             if comm.size > 1:
-                layouts = {name: _virtual_layout(name, pieces, step) for name in arrays}
-                _write_file(frames / main_name, layouts, step=step, t=t)
+                with _new_file(frames / main_name, step=step, t=t, flush=flush) as file:
+                    _join_pieces(file, pieces, step)
             xdmf.append_frame(
                 index,
                 t=t,
@@ -105,18 +118,16 @@ def _mesh_arrays(mesh: LocalMesh) -> _Arrays:
     return {"points": points, "cells": mesh.global_numbers.astype(integer)[cells]}
 
 
-def _write_file(path: Path, datasets: dict[str, Any], *, step: int, t: float) -> None:
-    """Write an HDF5 file whose `datasets` are arrays or virtual layouts."""
+@contextmanager
+def _new_file(path: Path, *, step: int, t: float, flush: BackgroundFlush) -> Iterator[Any]:
+    """Yield an HDF5 file to fill, which is then written to `path`."""
     buffer = io.BytesIO()
     with in_memory(buffer) as file:
         file.attrs.update(t=t, step=step)
-        for name, content in datasets.items():
-            if isinstance(content, np.ndarray):
-                file[name] = content
-            else:
-                file.create_virtual_dataset(name, content)
-    with replacing(path) as draft:
-        draft.write_bytes(buffer.getvalue())
+        yield file
+    with replacing(path, flush=False) as draft:
+        draft.write_bytes(buffer.getbuffer())
+    flush.add(path)
 
 
 def _joined_type(name: str, pieces: list[_ArrayTypes]) -> ArrayType:
@@ -126,17 +137,8 @@ def _joined_type(name: str, pieces: list[_ArrayTypes]) -> ArrayType:
     return ArrayType((rows, *first.shape[1:]), first.dtype)
 
 
-def _virtual_layout(name: str, pieces: list[_ArrayTypes], step: int) -> Any:
-    """The layout that shows the ranks' datasets of this name as one, in the order of the ranks."""
-    import h5py
-
-    joined = _joined_type(name, pieces)
-    layout = h5py.VirtualLayout(joined.shape, joined.dtype)
-    start = 0
-    for rank, piece in enumerate(pieces):
-        shape = piece[name].shape
-        end = start + shape[0]
-        if end > start:
-            layout[start:end] = h5py.VirtualSource(_piece_name(step, rank), name, shape)
-        start = end
-    return layout
+def _join_pieces(file: Any, pieces: list[_ArrayTypes], step: int) -> None:
+    """Show the ranks' datasets of each name as one, in the order of the ranks."""
+    for name, first in pieces[0].items():
+        parts = [(_piece_name(step, rank), piece[name].shape) for rank, piece in enumerate(pieces)]
+        add_virtual_dataset(file, name, first.dtype, parts)

@@ -1,28 +1,39 @@
 """The monitor that fills the output folder of one path."""
 
 from time import monotonic
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
+from ..core.errors import StvfError
+from ..core.files.access import writing
 from ..core.parallel import collective
 from ..driver.history import Stopwatch
 from ..driver.run import PathRun
 from ..driver.settings import CHECKPOINT_SECONDS, Settings
 from ..driver.state import PathState, State
 from ..fem.located import LocatedPoints
+from ..fem.solution import Solution
 from ..model.problem import Problem
 from .checkpoint.job import JOB_FILE, PROGRESS_FILE, Tree
 from .checkpoint.path import StoredPath, progress_tree
 from .checkpoint.pieces import piece_file, piece_tree
 from .checkpoint.signals import StopRequest
 from .checkpoint.store import CheckpointStore
-from .drawing.overview import Scene, draw_overview
+from .flushing import BackgroundFlush
 from .folder import OutputFolder
 from .frames import INDEX, cut_index, write_frame
 
 _HISTORY = "history.csv"
 _TIME_ROUNDING = 1e-9  # of the time between two frames
+
+
+class _Requests(NamedTuple):
+    """What all ranks do after a step, because one of them asks for it."""
+
+    save: bool
+    signal_number: int  # of the signal that stops the job, or 0
 
 
 class PathOutput:
@@ -56,6 +67,7 @@ class PathOutput:
         started_from = None if resumed is None else resumed.checkpoint.path
         self._store = CheckpointStore(run.comm, folder.path, started_from=started_from)
 
+        self._flush = BackgroundFlush()  # of the frames
         self._initial: State | None = None  # held back until the first step has succeeded
         self._frame_times_passed = 0
         self._unsaved: PathState | None = None  # the last state, once its output is written
@@ -71,15 +83,19 @@ class PathOutput:
             return
 
         if resumed is None:
-            self._write_step(state)
+            requests = self._write_step(state)
         else:
             self._rewind(state, index_size=resumed.index_size)
+            # A resumed job saves at once, as its settings may have changed.
+            requests = self._agree()._replace(save=True)
         if self._settings.checkpoints:
             self._unsaved = state.path_state
-            # A resumed job saves at once, as its settings may have changed.
-            self._save_or_stop(state, save_anyway=resumed is not None)
-        if self._is_finished(state) and self._settings.picture:
-            self._draw(state)
+            self._save_or_stop(state, requests)
+        if self._is_finished(state):
+            if self._settings.picture:
+                self._draw(state)
+            with collective(self._comm), writing(self._folder.path):
+                self._flush.wait()
 
     def save(self) -> None:
         """Write a checkpoint of the last state, unless there is one."""
@@ -91,26 +107,35 @@ class PathOutput:
         """With -stvf_tol, another pass may follow the end time."""
         return state.t >= state.t_end and self._run.next_parameters is None
 
-    def _save_or_stop(self, state: State, *, save_anyway: bool) -> None:
-        settings = self._settings
-        # Clocks and signals differ between the ranks, but all must decide alike.
-        interval = settings.checkpoint_seconds or CHECKPOINT_SECONDS
-        is_late_here = monotonic() - self._saved_at > interval
-        anywhere = np.array([is_late_here, self._stop_request.signal_number], np.intc)
-        self._comm.Allreduce(MPI.IN_PLACE, anywhere, MPI.MAX)
-        is_late, signal_number = anywhere.tolist()
+    def _agree(self, error: StvfError | None = None) -> _Requests:
+        """What any rank asks for, since clocks and signals differ. Raise any rank's `error`."""
+        interval = self._settings.checkpoint_seconds or CHECKPOINT_SECONDS
+        is_late = monotonic() - self._saved_at > interval
+        wishes = [is_late, self._stop_request.signal_number, error is not None]
+        if self._comm.size > 1:
+            anywhere = np.array(wishes, np.intc)
+            self._comm.Allreduce(MPI.IN_PLACE, anywhere, MPI.MAX)
+            wishes = anywhere.tolist()
+        save, signal_number, has_failed = wishes
+        if has_failed:
+            with collective(self._comm):
+                if error is not None:
+                    raise error
+        return _Requests(save=bool(save), signal_number=signal_number)
 
+    def _save_or_stop(self, state: State, requests: _Requests) -> None:
         is_last = state.t >= state.t_end
-        every = settings.checkpoint_every
+        every = self._settings.checkpoint_every
         is_due = every is not None and state.step % every == 0
-        if save_anyway or is_last or is_due or is_late or signal_number:
+        if is_last or is_due or requests.save or requests.signal_number:
             self.save()
-        if signal_number and not self._is_finished(state):
-            raise self._stop_request.error(signal_number, where=f" at t = {state.t:g}")
+        if requests.signal_number and not self._is_finished(state):
+            raise self._stop_request.error(requests.signal_number, where=f" at t = {state.t:g}")
 
     def _write_checkpoint(self, state: PathState | None) -> None:
         index_size = 0
-        with collective(self._comm):
+        with collective(self._comm), writing(self._folder.path):
+            self._flush.wait()  # a checkpoint vouches for the frames before it
             if self._comm.rank == 0:
                 index_size = self._folder.secured_size(INDEX)
         timings = self._stopwatch.timings()
@@ -124,14 +149,19 @@ class PathOutput:
         self._store.save(files)
         self._saved_at = monotonic()
 
-    def _write_step(self, state: State) -> None:
+    def _write_step(self, state: State) -> _Requests:
         if self._initial is not None:
             self._begin_pass(self._initial)
             self._initial = None
-        with collective(self._comm):
-            if self._comm.rank == 0:
+        error = None
+        if self._comm.rank == 0:
+            try:
                 self._folder.append_rows(_HISTORY, state.row)
+            except StvfError as raised:  # it travels in the one reduction of this step
+                error = raised
+        requests = self._agree(error)
         self._write_frame_if_due(state)
+        return requests
 
     def _begin_pass(self, initial: State) -> None:
         with collective(self._comm):
@@ -164,31 +194,35 @@ class PathOutput:
             has_passed_one = self._frame_times_passed > passed_before
             is_due = settings.frames > 0 and (is_chosen_time or has_passed_one)
         if is_due:
-            write_frame(self._folder.path, state)
+            write_frame(self._folder.path, state, self._flush)
 
     def _frame_times_up_to(self, state: State) -> int:
         """How many of the evenly spaced times for frames it has reached. The first is 0."""
         return int(state.t / state.t_end * self._settings.frames + _TIME_ROUNDING) + 1
 
     def _draw(self, state: State) -> None:
+        from .drawing.overview import Scene, overview
+
         problem = self._problem
         datum = state.g
         if problem.lam == 0:
             with collective(self._comm):
                 datum = problem.data.x0(LocatedPoints.vertices(state.mesh))
-        figure = draw_overview(
+        picture = overview(
             eps=self._run.parameters.eps,
             lam=problem.lam,
-            datum_mesh=state.mesh,
-            datum=datum,
+            datum=Solution(state.points, state.cells, datum, self._comm),
             final=Scene(
-                mesh=state.mesh,
-                x=state.values,
+                x=state.solution,
                 cell_values=state.cell_values,
+                vertices=state.mesh.total_vertices,
                 t=state.t,
                 step=state.step,
             ),
             history=self._run.history.columns(),
         )
-        if figure is not None:
-            self._folder.save("overview.png", figure)
+        if self._comm.rank == 0:
+            from .drawing.pillow.files import write_png
+
+            with self._folder.new_file("overview.png") as draft:
+                write_png(picture, draft)

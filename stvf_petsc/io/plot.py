@@ -1,157 +1,107 @@
-"""`stvf plot`: a picture and an animation from an output folder, on one rank."""
+"""`stvf plot`: a picture and an animation from an output folder, without MPI and PETSc."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
 from ..core.files.access import replacing, writing
 from ..fem.solution import Solution
-from .drawing.arrays import draw_function, in_cell_order, in_vertex_order, local_mesh_of
-from .drawing.overview import Scene, draw_overview
-from .drawing.panels import Axes, Figure, new_figure
+from .drawing.fields import function_panels
+from .drawing.overview import Scene, overview
+from .drawing.picture import Chart, Curve, Picture, chart_around
+from .drawing.pillow.files import write_gif, write_png
 from .drawing.statistics import MeanAndDeviation
-from .stored import Frame, Stored
+from .stored import Frame, Stored, read_arrays
 
 # More frames make a smoother animation, which takes longer to draw.
 _MOST_ANIMATED_FRAMES = 60
-_MILLISECONDS_PER_FRAME = 150
-_CURVE_MARGIN = 0.02  # the room above and below a curve, as a share of its range
-_CELL_INDICATORS = ("eta_space_1", "eta_space_2", "gap")
 
 
 def plot(stored: Stored, folder: Path) -> list[Path]:
     """Write plot.png, and plot.gif if there are several frames. Return the files written."""
     if stored.samples:
-        figure = _draw_ensemble(stored)
+        picture = _ensemble_picture(stored)
     elif stored.frames and stored.history:
-        figure = _draw_path(stored)
+        picture = _path_picture(stored)
     else:
         raise InputError(
             f"'{stored.folder}' has no frames to draw. Solve it without -stvf_frames 0"
         )
-    stills = _draw_stills(stored.frames) if len(stored.frames) > 1 else []
 
-    picture = folder / "plot.png"
-    animation = folder / "plot.gif"
+    picture_file = folder / "plot.png"
+    animation_file = folder / "plot.gif"
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        with replacing(picture) as draft:
-            figure.savefig(draft, format="png")
-        if not stills:
-            return [picture]
-        with replacing(animation) as draft:
-            stills[0].save(
-                draft,
-                format="GIF",
-                save_all=True,
-                append_images=stills[1:],
-                duration=_MILLISECONDS_PER_FRAME,
-                loop=0,  # for ever
-            )
-    return [picture, animation]
+        with replacing(picture_file) as draft:
+            write_png(picture, draft)
+        if len(stored.frames) < 2:
+            return [picture_file]
+        with replacing(animation_file) as draft:
+            write_gif(_stills(stored.frames, field="mean" if stored.samples else "X"), draft)
+    return [picture_file, animation_file]
 
 
-def _draw_path(stored: Stored) -> Figure:
+def _path_picture(stored: Stored) -> Picture:
     """The overview of a path, up to its last frame."""
     # The history was read first, so a running job may have a frame beyond it.
     steps = len(stored.history["t"])
     frames = [frame for frame in stored.frames if frame.step <= steps]
-    final = _scene(frames[-1])
-    rows = max(final.step, 1)
-    history = {name: column[:rows] for name, column in stored.history.items()}
+    last = frames[-1]
+    rows = max(last.step, 1)
 
     problem = stored.summary["problem"]
     used = stored.summary.get("used", problem)
     lam = problem["lambda"]
-    datum = frames[-1].function("g") if lam > 0 else frames[0].solution
-    datum_mesh = local_mesh_of(datum)
-    return draw_overview(
+    return overview(
         eps=used["eps"],
         lam=lam,
-        datum_mesh=datum_mesh,
-        datum=in_vertex_order(datum_mesh, datum.values),
-        final=final,
-        history=history,
+        datum=last.function("g") if lam > 0 else frames[0].solution,
+        final=Scene(
+            x=last.solution,
+            cell_values=last.arrays,
+            vertices=len(last.arrays["points"]),
+            t=last.t,
+            step=last.step,
+        ),
+        history={name: column[:rows] for name, column in stored.history.items()},
     )
 
 
-def _scene(frame: Frame) -> Scene:
-    solution = frame.solution
-    mesh = local_mesh_of(solution)
-    names = [name for name in _CELL_INDICATORS if name in frame.arrays]
-    return Scene(
-        mesh=mesh,
-        x=in_vertex_order(mesh, solution.values),
-        cell_values={name: in_cell_order(mesh, frame.arrays[name]) for name in names},
-        t=frame.t,
-        step=frame.step,
-    )
-
-
-def _draw_ensemble(stored: Stored) -> Figure:
+def _ensemble_picture(stored: Stored) -> Picture:
     """The samples so far, below the mean and the deviation if the job has written them."""
     table = stored.samples
     succeeded = table["failed"] == 0
-    figure, axes = new_figure(
-        rows=2 if stored.frames else 1,
-        columns=2,
-        title=f"{succeeded.sum()} samples, {stored.status}",
-    )
-    for panel, name in zip(axes[-1], ("energy", "l2_norm"), strict=True):
-        _show_samples(panel, table["sample"][succeeded], table[name][succeeded], name)
-    if stored.frames:
-        last = stored.frames[-1]
-        fields = MeanAndDeviation.of(last.function("mean"), last.function("variance"))
-        fields.show(axes[0, 0], axes[0, 1])
-    return figure
+    title = f"{succeeded.sum()} samples, {stored.status}"
+    charts = [
+        _samples_chart(table["sample"][succeeded], table[name][succeeded], name)
+        for name in ("energy", "l2_norm")
+    ]
+    if not stored.frames:
+        return Picture(title=title, rows=[charts])
+    last = stored.frames[-1]
+    fields = MeanAndDeviation.of(last.function("mean"), last.function("variance"))
+    return Picture(title=title, rows=[fields.panels(), charts])
 
 
-def _show_samples(axes: Axes, numbers: np.ndarray, values: np.ndarray, name: str) -> None:
+def _samples_chart(numbers: np.ndarray, values: np.ndarray, name: str) -> Chart:
     running_mean = np.cumsum(values) / np.arange(1, len(values) + 1)
-    axes.plot(numbers, values, ".", label="samples")
-    axes.plot(numbers, running_mean, label="mean")
-    axes.set(title=f"final {name}", xlabel="sample")
-    axes.legend()
+    curves = [
+        Curve(x=numbers, y=values, label="samples", width=2, as_dots=True),
+        Curve(x=numbers, y=running_mean, colour=1, label="mean"),
+    ]
+    return chart_around(f"final {name}", curves=curves, x_label="sample")
 
 
-def _draw_stills(frames: list[Frame]) -> list[Any]:
-    """Pillow images of evenly chosen frames, all on one scale."""
+def _stills(frames: list[Frame], *, field: str) -> Iterator[Picture]:
+    """Pictures of a field in evenly chosen frames, all on one scale."""
     count = min(len(frames), _MOST_ANIMATED_FRAMES)
-    chosen = np.rint(np.linspace(0, len(frames) - 1, count)).astype(int)
-    # A Frame keeps what it has read. New ones are made, so that one at a time is in memory.
-    paths = [frames[number].path for number in chosen]
-
-    extremes = []
-    for path in paths:
-        values = Frame(path).solution.values
-        extremes += [values.min(), values.max()]
-    low = np.min(extremes)
-    high = np.max(extremes)
-
-    stills = []
-    for path in paths:
-        frame = Frame(path)
-        figure = _draw_still(frame.solution, frame.t, low=low, high=high)
-        stills.append(_as_palette_image(figure))
-    return stills
-
-
-def _draw_still(solution: Solution, t: float, *, low: float, high: float) -> Figure:
-    figure, axes = draw_function(solution, f"t = {t:.4g}", vmin=low, vmax=high)
-    if solution.points.shape[1] == 1:
-        margin = _CURVE_MARGIN * (high - low) if high != low else 1
-        axes[0, 0].set_ylim(low - margin, high + margin)
-    return figure
-
-
-def _as_palette_image(figure: Figure) -> Any:
-    """The figure as a Pillow image with the 256 colours that a GIF can hold."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from PIL import Image
-
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())
-    return Image.fromarray(pixels).convert("RGB").quantize()
+    numbers = np.rint(np.linspace(0, len(frames) - 1, count)).astype(int)
+    chosen = [frames[number] for number in numbers]
+    values = [read_arrays(frame.path, only=[field])[field] for frame in chosen]
+    extremes = np.array([(each.min(), each.max()) for each in values])
+    for frame, frame_values in zip(chosen, values, strict=True):
+        mesh = read_arrays(frame.path, only=["points", "cells"])  # one at a time is in memory
+        function = Solution(mesh["points"], mesh["cells"], frame_values)
+        yield Picture(title=f"t = {frame.t:.4g}", rows=[function_panels(function, extremes)])

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +17,8 @@ from ..core.files.hdf5 import datasets, frame_files
 from ..core.files.text import plain_bytes
 from ..fem.solution import Solution
 from .lock import is_locked
-from .summary import FORMAT_VERSION
+
+FORMAT_VERSION = 1  # of the output folder
 
 _VERTEX_FIELDS = ("X", "Y", "g", "mean", "variance")
 _INTEGER_COLUMNS = (
@@ -81,18 +83,13 @@ class Frame:
     @cached_property
     def t(self) -> float:
         """The time. It is read without the arrays."""
-        with reading(self.path, "frame"), datasets(self.path) as named:
+        with reading(self.path, "frame"), datasets(self.path, only=["points"]) as named:
             return float(named["points"].file.attrs["t"])
 
     @cached_property
     def arrays(self) -> dict[str, np.ndarray]:
         """`points` of shape (n, d), `cells` of shape (m, d + 1), and the fields on either."""
-        with reading(self.path, "frame"), datasets(self.path) as named:
-            arrays = {name: dataset[...] for name, dataset in named.items()}
-        dim = arrays["cells"].shape[1] - 1
-        arrays["points"] = arrays["points"][:, :dim].copy()  # in 1D the file has y = 0 as well
-        arrays["cells"] = arrays["cells"].astype(np.intc)
-        return arrays
+        return read_arrays(self.path)
 
     def function(self, name: str) -> Solution:
         """Give a field at the vertices as a function that can be evaluated and drawn.
@@ -239,6 +236,17 @@ def load(folder: str | os.PathLike[str]) -> Stored:
         samples=_read_table(path / "samples.csv"),
         frames=[Frame(file) for file in frame_files(path)],
     )
+
+
+def read_arrays(frame_file: Path, only: Collection[str] | None = None) -> dict[str, np.ndarray]:
+    """A frame's arrays: all, or those among the names in `only`. Its points need its cells."""
+    with reading(frame_file, "frame"), datasets(frame_file, only) as named:
+        arrays = {name: dataset[...] for name, dataset in named.items()}
+    if "cells" in arrays:
+        dim = arrays["cells"].shape[1] - 1
+        arrays["points"] = arrays["points"][:, :dim].copy()  # in 1D the file has y = 0 as well
+        arrays["cells"] = arrays["cells"].astype(np.intc)
+    return arrays
 
 
 def _read_table(path: Path) -> dict[str, np.ndarray]:

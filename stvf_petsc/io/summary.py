@@ -18,8 +18,7 @@ from ..driver.settings import Settings
 from ..model.problem import Problem
 from ..sampling.accumulator import Accumulator
 from ..sampling.settings import EnsembleSettings
-
-FORMAT_VERSION = 1
+from .stored import FORMAT_VERSION
 
 # A solver's option in the text of PETSc's database, and its value, which may be a negative number.
 _SOLVER_OPTION = re.compile(r"(?:^| )-(\w*(?:snes|ksp|pc|mat)_\w+)(?: ([^- ]\S*|-\d\S*))?")

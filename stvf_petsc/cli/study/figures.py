@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...fem.solution import Solution
-from ...io.drawing.panels import Axes, Figure, add_colour_bar, new_figure, plain_ticks
+from ...io.drawing.axes import Axes, Figure, add_colour_bar, new_figure, plain_ticks
 from .runs import Experiments, SolutionPath, TimeLevel
 
 _Rows = list[dict[str, Any]]

@@ -107,5 +107,6 @@ def _write_files(folder: OutputFolder, experiments: Experiments, claims: list[Cl
     rows = [asdict(claim) for claim in claims]
     folder.append_rows("claims.csv", *rows)
     for figure in all_figures(experiments):
-        folder.save(f"{figure.name}.png", figure.drawing)
+        with folder.new_file(f"{figure.name}.png") as draft:
+            figure.drawing.savefig(draft, format="png")
         folder.append_rows(f"{figure.name}.csv", *figure.rows)

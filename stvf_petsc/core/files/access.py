@@ -53,20 +53,27 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield the path of a draft, which takes the place of `path` once it is whole and on the disk.
+def replacing(path: Path, *, flush: bool = True) -> Iterator[Path]:
+    """Yield the path of a draft, which takes the place of `path` once it is whole.
 
-    If the block fails, the draft is removed, and `path` stays as it is.
+    With `flush`, it must be on the disk first. If the block fails, the draft is removed, and `path`
+    stays as it is.
     """
     draft = path.with_name(f".{path.name[-_DRAFT_NAME_LENGTH:]}.part")
     try:
         yield draft
-        with draft.open("rb") as file:
-            os.fsync(file.fileno())
+        if flush:
+            flush_to_disk(draft)
         draft.replace(path)
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def flush_to_disk(path: Path) -> None:
+    """Wait until the file would survive a crash of the machine."""
+    with path.open("rb") as file:
+        os.fsync(file.fileno())
 
 
 def check_format(found: int, known: int, what: str) -> None:

@@ -4,25 +4,29 @@ from ...core.plotting import draw
 from ...driver.result import Result
 from ...fem.solution import Solution
 from ...sampling.result import EnsembleResult
-from .arrays import draw_function
-from .overview import show_indicators, show_vertices_and_steps
-from .panels import Figure
-from .statistics import draw_statistics
+from .axes import Figure
+from .fields import function_panels
+from .figure import as_figure
+from .overview import indicators_chart, vertices_and_steps_chart
+from .picture import Panel, Picture
+from .statistics import statistics_picture
 
 
 def _draw_solution(solution: Solution, title: str) -> Figure:
-    figure, _ = draw_function(solution, title)
-    return figure
+    return as_figure(Picture(title=title, rows=[function_panels(solution)]))
 
 
 def _draw_result(result: Result) -> Figure:
     history = result.history
-    figure, axes = draw_function(result.solution, f"X at t = {history['t'][-1]:g}", rows=2)
-    show_indicators(axes[1, 0], history)
-    show_vertices_and_steps(axes[1, 1], history)
-    return figure
+    charts: list[Panel] = [indicators_chart(history), vertices_and_steps_chart(history)]
+    rows = [function_panels(result.solution), charts]
+    return as_figure(Picture(title=f"X at t = {history['t'][-1]:g}", rows=rows))
+
+
+def _draw_ensemble(result: EnsembleResult) -> Figure:
+    return as_figure(statistics_picture(result))
 
 
 draw.register(Solution, _draw_solution)
 draw.register(Result, _draw_result)
-draw.register(EnsembleResult, draw_statistics)
+draw.register(EnsembleResult, _draw_ensemble)
