@@ -15,6 +15,7 @@ from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
+from table import heading, row
 from workload import DT, LONG_RUN, fastest, fixed, seconds, workload
 
 import stvf_petsc as stvf
@@ -22,6 +23,9 @@ import stvf_petsc as stvf
 PEER = Path(__file__).with_name("dolfinx_peer.py")
 DISTANCE = 3e-4  # that is allowed from the converged discrete solution, in the root mean square
 DISC_ERROR = 0.021  # the true error that our adaptive mesh reaches on the disc
+# Our tolerance for the disc starts here, and falls by this factor until it gives that error.
+LOOSEST_TOL = 0.045
+TOL_FACTOR = 0.97
 
 # These two limit the search for the peer's settings. Larger values try more, and take longer.
 TOLERANCES_TRIED = 8  # each is half of the one before
@@ -130,9 +134,9 @@ def tuned_peer(
     return min(best, again, key=peer_seconds)
 
 
-def report(name, run, ours):
+def report(name, run, ours, target=0):
     ratio = run.seconds / seconds(ours)
-    print(f"  DOLFINx, {name}: {run.seconds:.2f} s, ratio {ratio:.1f}", flush=True)
+    row(name, f"{ratio:.1f}×", f"DOLFINx {run.seconds:.3g} s: {run.settings}", met=ratio >= target)
 
 
 def converged_solution(problem):
@@ -152,7 +156,7 @@ def converged_solution(problem):
 
 
 def on_a_fixed_mesh(
-    mesh, preconditioners=("icc", "hypre"), loosest=2.4e-3, wide=False, fixed_point=False
+    mesh, target, preconditioners=("icc", "hypre"), loosest=2.4e-3, wide=False, fixed_point=False
 ):
     """Compare the times for the paper's problem on the mesh with this name.
 
@@ -160,6 +164,7 @@ def on_a_fixed_mesh(
     varies the linear tolerance and the first iterate. With `fixed_point`, the peer runs the
     paper's fixed-point iteration too.
     """
+    heading(f"Against DOLFINx on {mesh}", f"{target}× against Newton")
     problem = workload(mesh)
     ours = fastest(partial(fixed, problem))
     converged, arrays = converged_solution(problem)
@@ -171,7 +176,8 @@ def on_a_fixed_mesh(
         return distance(x) <= DISTANCE
 
     our_distance = distance(ours.solution(problem.mesh.points))
-    print(f"{mesh}: ours {seconds(ours):.3f} s, distance {our_distance:.1e}")
+    details = f"distance {our_distance:.1e} from the converged solution"
+    row("ours", f"{seconds(ours):.3g} s", details, met=our_distance <= DISTANCE)
 
     run = tuned_peer(
         arrays,
@@ -182,7 +188,7 @@ def on_a_fixed_mesh(
         ksp_rtols=(0.1, 0.03) if wide else (0.1,),
         starts=("old", "extrapolated") if wide else ("old",),
     )
-    report(run.settings, run, ours)
+    report("Newton", run, ours, target)
     if not fixed_point:
         return
 
@@ -194,13 +200,13 @@ def on_a_fixed_mesh(
         preconditioners=["icc"],
         starts=("extrapolated", "old"),
     )
-    report(run.settings, run, ours)
+    report("fixed point", run, ours)
 
     as_in_the_paper = PeerSettings(
         scheme="fix", preconditioner="icc", ksp_rtol=0.1, tolerance=1e-4, start="old", norm="max"
     )
     run = run_peer(arrays, as_in_the_paper)
-    report(f"the paper's stopping rule, distance {distance(run.x):.1e}", run, ours)
+    report(f"paper's rule, at {distance(run.x):.1e}", run, ours)
 
 
 def true_error_function(problem):
@@ -224,22 +230,30 @@ def true_error_function(problem):
     return true_error
 
 
-def on_the_disc(n=472):
+def loosest_accurate_run():
+    """Our run on the disc with the loosest `tol` that gives a true error of DISC_ERROR."""
+    tol = LOOSEST_TOL
+    while stvf.solve(stvf.preset("ball"), tol=tol).l2_error > DISC_ERROR:
+        tol *= TOL_FACTOR
+    return fastest(partial(stvf.solve, stvf.preset("ball"), tol=tol))
+
+
+def on_the_disc(target, n=472):
     """Compare the times to DISC_ERROR: ours on an adaptive mesh, and the peer's on `square:n`.
 
     The default is about the coarsest uniform mesh that reaches that error.
     """
-    ours = fastest(partial(stvf.solve, stvf.preset("ball"), marking="gap", tol_space=0.035))
-    print(f"disc: ours {seconds(ours):.2f} s, error {ours.l2_error:.4f}")
+    heading(f"Against DOLFINx on the disc, to a true error of {DISC_ERROR}", f"{target}×")
+    ours = loosest_accurate_run()
+    details = f"-stvf_tol {ours.summary['settings']['tol']:.3g}, error {ours.l2_error:.4f}"
+    row("ours", f"{seconds(ours):.3g} s", details)
 
     problem = stvf.preset("ball", stvf.Mesh.square(n))
     in_disc = ((problem.mesh.points - 0.5) ** 2).sum(axis=1) <= 0.25**2
     true_error = true_error_function(problem)
 
     def is_accurate(x):
-        error = true_error(x)
-        print(f"  square:{n}: error {error:.4f}")
-        return error <= DISC_ERROR
+        return true_error(x) <= DISC_ERROR
 
     for steps in (5, 50):  # the fewest that are enough, and as many as in the other comparisons
         no_noise = np.empty((steps + 1, 0))
@@ -247,4 +261,4 @@ def on_the_disc(n=472):
         run = tuned_peer(
             arrays, is_accurate, scheme="newton", loosest=4.8e-3, preconditioners=["hypre"]
         )
-        report(f"{steps} steps, {run.settings}", run, ours)
+        report(f"square:{n}, {steps} steps", run, ours, target)

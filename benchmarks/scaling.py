@@ -1,29 +1,24 @@
 """How our time and memory grow, and where they go."""
 
-import resource
 from functools import partial
 from time import perf_counter
 from unittest import mock
 
 import numpy as np
+from table import heading, row
+from tasks import peak_bytes
 from workload import fastest, fixed, seconds, workload
 
 import stvf_petsc as stvf
-from stvf_petsc.solver.step import MeshSolver
 
 REPEATS = 7  # of a kernel, of which the fastest counts
-
-
-def peak_bytes():
-    """The most memory that the process has used so far. Linux counts it in kilobytes."""
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def growth():
     """The time a cell a step without the set-up, over the first five steps; and the peak memory."""
     steps = 5
     sizes = [1024, 512, 256, 128]
-    fixed(workload("square:2", steps=1))  # loads all that a run needs
+    heading("Fixed meshes of growing size")
     start_up_bytes = peak_bytes()
     microseconds = {}
     for n in sizes:
@@ -32,10 +27,10 @@ def growth():
         microseconds[n] = 1e6 * (timings["solve"] + timings["estimate"]) / (steps * cells)
         if n == max(sizes):
             bytes_per_cell = (peak_bytes() - start_up_bytes) / cells
-            print(f"peak memory beyond start-up: {bytes_per_cell:.0f} bytes a cell")
+            row("peak memory", f"{bytes_per_cell:.0f} B", f"a cell beyond start-up, on square:{n}")
     for n in sorted(sizes):
         ratio = microseconds[n] / microseconds[min(sizes)]
-        print(f"square:{n}: {microseconds[n]:.2f} µs a cell a step, ratio {ratio:.2f}")
+        row(f"square:{n}", f"{microseconds[n]:.2f} µs", f"a cell a step, ratio {ratio:.2f}")
 
 
 def small_eps():
@@ -46,17 +41,19 @@ def small_eps():
 
     usual = seconds_with(2.0**-5)
     small = seconds_with(2.0**-12)
-    print(f"ε = 2^-12 takes {small / usual:.1f} times as long as 2^-5")
+    heading("The time with a sharper regularisation")
+    row("ε = 2^-12", f"{small / usual:.1f}×", "that with 2^-5")
 
 
 def adaptive_shares():
     """Each part's share of the time of an adaptive run."""
+    heading("Where the time of an adaptive run goes")
     for marking, tolerance in [("gap", 0.03), ("residual", 0.25)]:
         result = stvf.solve(stvf.preset("paper"), marking=marking, tol_space=tolerance)
         timings = dict(result.summary["timings"])
         whole = timings.pop("total")
         shares = [f"{name} {time / whole:.0%}" for name, time in timings.items()]
-        print(f"{marking}:", ", ".join(shares))
+        row(marking, f"{whole:.2f} s", ", ".join(shares))
 
 
 def bytes_per_second(action, moved_bytes):
@@ -70,6 +67,8 @@ def bytes_per_second(action, moved_bytes):
 
 def after_one_step(mesh_name):
     """The parts of the solver on the mesh."""
+    from stvf_petsc.solver.step import MeshSolver  # importing it starts MPI
+
     with mock.patch.object(MeshSolver, "step", autospec=True, side_effect=MeshSolver.step) as step:
         fixed(workload(mesh_name, steps=1), gather=False)
     solver, _tau = step.call_args.args
@@ -83,10 +82,10 @@ def bandwidth(mesh_name="square:1024"):
     """
     a, b = np.ones((2, 2**26))
     memory_rate = bytes_per_second(partial(np.add, a, b, out=a), 3 * a.nbytes)
-    print(f"memory: {memory_rate / 1e9:.1f} GB/s")
+    heading(f"The kernels' rates, as shares of the memory's {memory_rate / 1e9:.1f} GB/s")
 
     def report(name, action, moved_bytes):
-        print(f"{name}: {bytes_per_second(action, moved_bytes) / memory_rate:.0%}")
+        row(name, f"{bytes_per_second(action, moved_bytes) / memory_rate:.0%}", "")
 
     solver = after_one_step(mesh_name)
     mesh = solver.system.space.mesh
