@@ -3,6 +3,7 @@
 # The argument of such a branch is a linear function, give or take a band. Two planes then part
 # the simplex into a region on either side, where the branch is decided, and a slab between them.
 # All models stay polynomials on the whole simplex, but they hold only in the present region.
+# A simplex with just one jump needs no slab: it is cut by one plane, and the fit is then bent.
 
 cdef enum:
     # More cuts make the corners of small boxes exact, and waste time on a simplex that holds so
@@ -23,6 +24,15 @@ cdef struct Region:
     int stop
 
 
+cdef inline void keep_to_side(Model* a, double level, bint is_above) noexcept nogil:
+    if is_above:
+        a.low = level
+        a.flags |= ABOVE_LOW
+    else:
+        a.high = level
+        a.flags |= BELOW_HIGH
+
+
 @cython.final
 cdef class _Cutter:
     cdef Program program
@@ -30,24 +40,30 @@ cdef class _Cutter:
     cdef double peak  # see bulge_span
     cdef double earliest  # the range of t
     cdef double latest
-    cdef double cell[3][CORNERS]  # the coordinates of the cell's corners, by axis
+    cdef Cell cell
     cdef const Simplex* leaf  # the part of the cell that is being fitted
-    cdef double coordinates[3][CORNERS]  # of the leaf's corners
+    cdef double coordinates[LINEAR_VARIABLES][CORNERS]  # of the leaf's corners
     cdef Simplex simplices[MOST_PIECES]
     cdef int simplex_count
     cdef Fit pieces[MOST_PIECES]
     cdef int piece_count
     cdef int cuts
+    cdef bint is_curved  # whether the only cut is this one, between these two models
+    cdef CurvedCut curve
+    cdef Model sides[2]
     cdef bint samples_smooth_pieces  # even those that have an enclosure
     cdef bint has_bad_point  # in this cell: one near which the formula is not finite
-    cdef double bad_point[3]
+    cdef double bad_point[LINEAR_VARIABLES]
 
     cdef void set_variables(self, const Simplex* simplex) noexcept nogil:
         cdef int axis, i, k
-        for axis in range(self.n - 1):
+        cdef const Cell* cell = &self.cell
+        for axis in range(LINEAR_VARIABLES):
+            if self.n - 1 <= axis and self.program.place_of[axis] == NONE:
+                continue
             for i in range(CORNERS):
                 k = i if i < self.n else self.n - 1
-                self.coordinates[axis][i] = linear_at(self.cell[axis], simplex.corner[k])
+                self.coordinates[axis][i] = linear_at(cell.coordinates[axis], simplex.corner[k])
             set_linear(self.program, axis, self.coordinates[axis])
         set_range(self.program, TIME, self.earliest, self.latest)
 
@@ -61,6 +77,7 @@ cdef class _Cutter:
         self.simplex_count = 1
         self.piece_count = 0
         self.cuts = 0
+        self.is_curved = False
         self.explore(0, Region(start=0, stop=1))
 
         for k in range(self.piece_count):
@@ -68,11 +85,15 @@ cdef class _Cutter:
                 self.sample(&self.pieces[k])
             elif self.earliest < self.latest and self.pieces[k].error > 0:
                 self.guess_lasting(&self.pieces[k])
-        if self.piece_count == 1:
+        if self.piece_count == 0:
+            fit_two_constants(leaf, self.curve.plane, self.sides[0].low, self.sides[1].low, self.n)
+        elif self.piece_count == 1:
             leaf[0] = self.pieces[0]
             leaf.simplex = simplex
         else:
             merge(leaf, self.pieces, self.piece_count, self.n)
+        if self.is_curved:
+            bend(leaf, &self.curve, above=&self.sides[0], below=&self.sides[1], n=self.n)
 
     cdef void explore(self, int first, Region region) noexcept nogil:
         """Run the program from step `first` of its schedule on, and add the region's pieces."""
@@ -83,15 +104,21 @@ cdef class _Cutter:
         for step in range(first, self.program.scheduled):
             place = self.program.schedule[step]
             instruction = &self.program.instructions[place]
-            operand = branching_operand(instruction, models, &level)
-            if operand != NONE:
-                self.note_variation(&models[operand], region)
-                operand = branching_operand(instruction, models, &level)
+            operand = self.undecided_operand(instruction, region, &level)
             if operand != NONE and self.cut(step, region, &models[operand], level):
                 return
             execute(&models[place], instruction, models, self.peak)
         for place in range(region.start, region.stop):
             self.add_piece(&self.simplices[place], &models[self.program.size - 1])
+
+    cdef inline int undecided_operand(
+        self, const Instruction* instruction, Region region, double* level
+    ) noexcept nogil:
+        cdef int operand = branching_operand(instruction, self.program.models, level)
+        if operand == NONE:
+            return NONE
+        self.note_variation(&self.program.models[operand], region)
+        return branching_operand(instruction, self.program.models, level)
 
     cdef void note_variation(self, Model* a, Region region) noexcept nogil:
         cdef int i
@@ -123,19 +150,19 @@ cdef class _Cutter:
         if self.cuts == MOST_CUTS or self.simplex_count + needed > MOST_PIECES:
             return False
         self.cuts += 1
+        if self.cuts == 1 and self.cut_along_curve(step, region, a, level):
+            return True
         above = self.clipped(region, a.corner, upper, sign=1, is_closed=False)
         below = self.clipped(region, a.corner, lower, sign=-1, is_closed=False)
         slab = self.clipped(region, a.corner, upper, sign=-1, is_closed=True)
         slab = self.clipped(slab, a.corner, lower, sign=1, is_closed=True)
 
         if above.start < above.stop:
-            a.low = level
-            a.flags |= ABOVE_LOW
+            keep_to_side(a, level, is_above=True)
             self.explore(step, above)
             a[0] = uncut
         if below.start < below.stop:
-            a.high = level
-            a.flags |= BELOW_HIGH
+            keep_to_side(a, level, is_above=False)
             self.explore(step, below)
             a[0] = uncut
         if slab.start < slab.stop:
@@ -145,6 +172,50 @@ cdef class _Cutter:
             self.explore(step, slab)
             a[0] = uncut
         return True
+
+    cdef bint cut_along_curve(self, int step, Region whole, Model* a, double level) noexcept nogil:
+        """Add the pieces on either side of a plane, if a = level is the only jump and is flat."""
+        cdef int side, place
+        cdef Region region
+        cdef Operation operation = self.program.instructions[self.program.schedule[step]].operation
+        if self.n == 2 or self.earliest < self.latest or self.samples_smooth_pieces:
+            return False
+        if not (operation == CASES or operation == FLOOR) or not a.flags & VARIES:
+            return False
+        if not measure_curve(&self.curve, a, level, self.n):
+            return False
+        for side in range(2):
+            if not self.run_side(&self.sides[side], step, whole, a, level, is_above=side == 0):
+                return False
+        self.is_curved = True
+        if is_constant(&self.sides[0]) and is_constant(&self.sides[1]):
+            return True  # they need no pieces
+        for side in range(2):
+            region = self.clipped(whole, self.curve.plane, 0, sign=1 - 2 * side, is_closed=False)
+            for place in range(region.start, region.stop):
+                self.add_piece(&self.simplices[place], &self.sides[side])
+        return True
+
+    cdef bint run_side(
+        self, Model* result, int first, Region whole, Model* a, double level, bint is_above
+    ) noexcept nogil:
+        """The formula on one side of a = level. Return False if it has a further branch or pole."""
+        cdef int step, place
+        cdef double other_level
+        cdef Model uncut = a[0]
+        cdef Model* models = self.program.models
+        cdef const Instruction* instruction
+        keep_to_side(a, level, is_above)
+        for step in range(first, self.program.scheduled):
+            place = self.program.schedule[step]
+            instruction = &self.program.instructions[place]
+            if self.undecided_operand(instruction, whole, &other_level) != NONE:
+                a[0] = uncut
+                return False
+            execute(&models[place], instruction, models, self.peak)
+        result[0] = models[self.program.size - 1]
+        a[0] = uncut
+        return magnitude(result) < LARGEST_VALUE
 
     cdef Region clipped(
         self, Region region, const double* values, double level, double sign, bint is_closed
@@ -216,10 +287,6 @@ cdef class _Cutter:
             piece.moment_error = piece.error * self.greatest_unit_value(simplex)
 
     cdef double greatest_unit_value(self, const Simplex* piece) noexcept nogil:
-        """The greatest value on a piece of any linear function whose mean square on the cell is 1.
-
-        At the cell's barycentric coordinates l, its square is n ((n + 1) |l|^2 - 1).
-        """
         cdef int i, j, k
         cdef double coordinate, squared_length
         cdef double greatest = 0
@@ -231,7 +298,7 @@ cdef class _Cutter:
                     coordinate += piece.corner[i][k] * self.leaf.corner[k][j]
                 squared_length += coordinate * coordinate
             greatest = greater(greatest, squared_length)
-        return sqrt(self.n * ((self.n + 1) * greatest - 1))
+        return unit_value_at(greatest, self.n)
 
     cdef const Model* at_point(
         self, const Simplex* piece, int corner, double reach, double* point
@@ -239,7 +306,7 @@ cdef class _Cutter:
         """The formula at the point that lies `reach` of the way from the centre to a corner."""
         cdef int axis, i
         cdef double weight
-        for axis in range(self.n - 1):
+        for axis in range(LINEAR_VARIABLES):
             point[axis] = 0
             for i in range(self.n):
                 weight = (1 - reach) / self.n + reach * (i == corner)
@@ -248,7 +315,7 @@ cdef class _Cutter:
         return run_uncut(self.program, self.peak)
 
     cdef void guess_lasting(self, Fit* piece) noexcept nogil:
-        cdef double point[3]
+        cdef double point[LINEAR_VARIABLES]
         cdef double remainder = self.at_point(&piece.simplex, 0, 0, point).remainder
         piece.lasting = lesser(piece.simplex.share * remainder * remainder, piece.squared_error)
 
@@ -257,7 +324,7 @@ cdef class _Cutter:
         cdef int i
         cdef int finite_count = 0
         cdef double total = 0
-        cdef double point[3]
+        cdef double point[LINEAR_VARIABLES]
         cdef double middle = self.earliest / 2 + self.latest / 2
         cdef const Model* model
         set_range(self.program, TIME, middle, middle)
@@ -271,7 +338,7 @@ cdef class _Cutter:
         set_range(self.program, TIME, self.earliest, self.latest)
         if finite_count == 0:
             self.has_bad_point = True
-            for i in range(self.n - 1):
+            for i in range(LINEAR_VARIABLES):
                 self.bad_point[i] = point[i]
         middle = total / finite_count if finite_count else 0
         for i in range(self.n):

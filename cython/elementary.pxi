@@ -11,8 +11,12 @@ cdef inline double middle_of(const Model* a) noexcept nogil:
     return a.low / 2 + a.high / 2
 
 
+cdef inline double distance_from_zero(double low, double high) noexcept nogil:
+    return greater(greater(low, -high), 0)
+
+
 cdef inline double least_magnitude(const Model* a) noexcept nogil:
-    return greater(greater(a.low, -a.high), 0)
+    return distance_from_zero(a.low, a.high)
 
 
 cdef inline double snapped_wave(double angle, bint is_cosine) noexcept nogil:
@@ -92,7 +96,7 @@ cdef void hyperbolic_tangent(Model* out, const Model* a, double peak) noexcept n
     f.second = -2 * f.value * f.first
     f.third = f.first * (6 * f.value * f.value - 2)
     # With T = tanh, the fourth derivative is 8 T (2 - 3 T^2) (1 - T^2).
-    flattest = greater(greater(f.low, -f.high), 0)
+    flattest = distance_from_zero(f.low, f.high)
     f.fourth_bound = lesser(8 * (1 - flattest * flattest), TANH_FOURTH)
     compose(out, a, &f, peak)
 

@@ -10,6 +10,7 @@ from stvf_petsc.kernels import results
 cdef enum:
     NONE = -1  # in place of an index
 
+include "matching.pxi"
 include "sparsity.pxi"
 
 

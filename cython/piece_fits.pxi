@@ -22,6 +22,15 @@ cdef struct Fit:
     double moment_error  # on the norm of the cell's projection of e
     # A guess of the part of `squared_error` that the range of t causes, and no bisection removes.
     double lasting
+    # At a curved jump, p and the oscillation are only near those of s. For a linear v, the integral
+    # of (s - v)^2 differs from what they give by at most twice the sum of these two:
+    double slip_by_variation  # of s on either side
+    double slip  # times max |jump_middle - v|, which is at most the sum of these two:
+    double slip_coupling  # the same with p for v
+    double slip_moment  # times the norm of p - v on the cell
+    # If this is one simplex with one such jump: its height, and the value half way up.
+    double jump
+    double jump_middle
 
 
 cdef Fit EMPTY_FIT  # all zero. To copy it is quicker than to clear a fit.
@@ -43,7 +52,24 @@ cdef inline double mean_square(const double* values, int n) noexcept nogil:
     for i in range(n):
         total += values[i]
         squares += values[i] * values[i]
-    return (total * total + squares) / (n * (n + 1))
+    return (total * total + squares) * (1.0 / (n * (n + 1)))
+
+
+cdef inline double unit_value_at(double squared_length, int n) noexcept nogil:
+    """The greatest value of any linear function whose mean square on the cell is 1, at a point.
+
+    `squared_length` is the sum of the squares of the point's barycentric coordinates.
+    """
+    return sqrt(n * ((n + 1) * squared_length - 1))
+
+
+cdef inline double spread_of(const Fit* fit, int n) noexcept nogil:
+    """About the range of p."""
+    cdef int i
+    cdef double spread = 0
+    for i in range(1, n):
+        spread = greater(spread, fabs(fit.value[i] - fit.value[0]))
+    return spread
 
 
 cdef void project_model(Fit* fit, const Model* model, bint is_whole, int n) noexcept nogil:
@@ -90,7 +116,7 @@ cdef void merge(Fit* whole, const Fit* parts, int count, int n) noexcept nogil:
     cdef const Fit* part
     cdef double moments[CORNERS]
     cdef double difference[CORNERS]
-    cdef double total, weight, farthest, distance, by_cauchy
+    cdef double total, weight, farthest, distance, by_cauchy, at_corner, from_middle
     cdef double base = parts[0].value[0]  # taken out of the sums, so that a constant stays exact
     cdef Simplex simplex = whole.simplex
     whole[0] = EMPTY_FIT
@@ -118,10 +144,19 @@ cdef void merge(Fit* whole, const Fit* parts, int count, int n) noexcept nogil:
         distance = part.simplex.share * mean_square(difference, n)
         whole.oscillation += part.oscillation + distance
         whole.sampled += part.sampled
+        if part.slip > 0:
+            from_middle = 0
+            for i in range(n):
+                at_corner = part.value[i] - difference[i]
+                from_middle = greater(from_middle, fabs(at_corner - part.jump_middle))
+            whole.slip += part.slip
+            whole.slip_by_variation += part.slip_by_variation
+            whole.slip_coupling += part.slip * from_middle
+            whole.slip_moment += part.slip_moment
+        whole.squared_error += part.squared_error
         if part.error > 0:
             whole.variance += part.variance
             whole.error += part.error
-            whole.squared_error += part.squared_error
             whole.coupling += part.coupling
             by_cauchy = sqrt(part.squared_error) * sqrt(distance)
             whole.coupling += lesser(part.error * farthest, by_cauchy)
@@ -138,10 +173,25 @@ cdef double uncertainty(const Fit* cell) noexcept nogil:
     volume: with a = |p - v|, the square |f - v|^2 is at most
 
         a^2 + 2 a moment_error + oscillation + 2 coupling + squared_error.
+
+    The slip adds to the moment's error and to the coupling.
     """
+    if cell.error == 0 and cell.slip == 0:
+        return 0
     cdef double norm = sqrt(cell.squared_error)
-    cdef double moment_error = lesser(cell.moment_error, norm)
     cdef double best = cell.oscillation + cell.variance
-    cdef double most = cell.oscillation + 2 * cell.coupling + cell.squared_error
+    cdef double with_slip = cell.oscillation + 2 * (cell.slip_coupling + cell.slip_by_variation)
+    return lesser(
+        norm + excess_over(best, with_slip, cell.slip_moment),
+        excess_over(
+            best,
+            with_slip + 2 * cell.coupling + cell.squared_error,
+            lesser(cell.moment_error, norm) + cell.slip_moment,
+        ),
+    )
+
+
+cdef inline double excess_over(double best, double most, double moment_error) noexcept nogil:
+    """A u with a^2 + 2 a moment_error + most <= (sqrt(a^2 + best) + u)^2 for every a."""
     cdef double rise = sqrt(greater(most - moment_error * moment_error, best)) - sqrt(best)
-    return lesser(norm, sqrt(moment_error * moment_error + rise * rise))
+    return sqrt(moment_error * moment_error + rise * rise)

@@ -32,8 +32,10 @@ _OPERATIONS = (
 ).split()
 
 cdef enum:
-    VARIABLES = 4  # x, y, z and t
-    TIME = 3
+    VARIABLES = 5  # x, y, z, X and t
+    LINEAR_VARIABLES = 4  # all but t are linear on a cell
+    SOLUTION = 3
+    TIME = 4
 
 cdef enum:  # the numbers of CASES
     IF_NEGATIVE
@@ -215,6 +217,7 @@ cdef class Program:
     cdef Model* models
     cdef int size
     cdef int first_operation  # the numbers and the variables come before it
+    cdef int branch_count  # of the operations that have a jump or a kink
     cdef int* schedule  # the places of the operations that are run
     cdef int scheduled
     cdef uint8_t* is_needed
@@ -245,6 +248,7 @@ cdef class Program:
             else:
                 for k in range(3):  # the first stands in for those that are not used
                     own.operand[k] = given.operands[k if k < len(given.operands) else 0]
+                self.branch_count += ABS <= own.operation <= FLOOR or own.operation == CASES
                 continue
             self.first_operation = place + 1
         schedule_all(self)

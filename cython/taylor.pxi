@@ -20,6 +20,7 @@ cdef enum:  # what is known of a function on the region in which its model holds
 # Numbers that differ by this share are equal but for rounding.
 cdef double ROUNDING = 4 * DBL_EPSILON
 cdef double REMAINDER_SLACK = 1 + 1e-6  # covers the rounding of sums that have since cancelled
+cdef double TETRAHEDRON_PEAK = 3.0 / 8  # see bulge_span. It is an upper bound in every dimension.
 
 
 cdef struct Model:

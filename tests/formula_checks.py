@@ -13,6 +13,7 @@ from stvf_petsc.estimate.noise_bounds import NoiseBounds
 from stvf_petsc.fem.fields import Field, FieldArguments
 from stvf_petsc.fem.fitting.formulas import fit_formula
 from stvf_petsc.fem.located import LocatedPoints
+from stvf_petsc.fem.quadrature import even_points
 from stvf_petsc.mesh.forest import Forest
 from stvf_petsc.mesh.local import LocalMesh
 from stvf_petsc.model.noise.discrete import DiscreteModes
@@ -66,12 +67,6 @@ def fits_of(text, mesh, *, earliest=0.0, latest=0.0):
     field = Field(text, mesh.macro_mesh, name="f", variables=["t"])
     cells = np.arange(len(mesh.cells))
     return field, fit_formula(field, mesh, cells, earliest=earliest, latest=latest)
-
-
-def even_points(dim, count):
-    """Barycentric coordinates of a Kronecker sequence, which sorting folds into the simplex."""
-    in_cube = (np.arange(1, count + 1)[:, None] * np.sqrt([2, 3, 5][:dim])) % 1
-    return np.diff(np.sort(in_cube, axis=1), prepend=0, append=1, axis=1)
 
 
 def contract_excess(text, mesh, rng, *, points=20_000, earliest=0.0, latest=0.0):

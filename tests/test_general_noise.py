@@ -40,7 +40,8 @@ def test_the_rule_for_fine_meshes_is_exact_for_quadratics(dim, monkeypatch):
     sigma = f"1 + 3*x^2; (t - x)*{'xyz'[dim - 1]}"
     problem = stvf.Problem(unstructured(dim), sigma=sigma)
     by_points = indicators(stvf.solve(problem, dt=0.025, adapt="none").history)
-    monkeypatch.setattr("stvf_petsc.estimate.noise._FINE_MESH", 0)
+    monkeypatch.setattr("stvf_petsc.estimate.noise_norms._MOST_GAUSS_POINTS", 0)
+    monkeypatch.setattr("stvf_petsc.estimate.noise_norms._MOST_GAUSS_CELLS", 0)
     by_nodes = indicators(stvf.solve(problem, dt=0.025, adapt="none").history)
     assert by_nodes == pytest.approx(by_points, rel=1e-10)
 

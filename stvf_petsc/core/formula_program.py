@@ -4,7 +4,7 @@ import ast
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels import enclosure
 from .formula import CONSTANTS, as_float
 
-VARIABLES = ("x", "y", "z", "t")
+VARIABLES = ("x", "y", "z", "X", "t")
 
 # `cases` gives one of four numbers, as its operand is negative, zero, positive or NaN.
 _TRUTH = (1.0, 0.0, 1.0, 1.0)
@@ -42,6 +42,7 @@ _FOLDED: dict[str, Callable[..., float]] = {
     "divide": np.divide,
     "power": np.power,
 }
+_HIGHEST_DEGREE = 8  # of a polynomial whose integral the kernel knows
 _SQUARABLE = (1e-150, 1e150)  # the numbers whose squares double precision holds
 
 
@@ -60,7 +61,7 @@ class Instruction:
 
 @dataclass(frozen=True, kw_only=True)
 class FormulaProgram:
-    """The instructions of a formula in x, y, z and t. The last gives its value."""
+    """The instructions of a formula in x, y, z, X and t. The last gives its value."""
 
     instructions: tuple[Instruction, ...]
 
@@ -72,6 +73,43 @@ class FormulaProgram:
 
     def kernel(self) -> enclosure.Program:
         return enclosure.Program(self.instructions)
+
+    @cached_property
+    def coefficients_in_x(self) -> tuple[float, ...] | None:
+        """Those of 1, X, X², ..., if the formula is a polynomial in X alone, of a low degree."""
+        parts: list[np.ndarray] = []
+        for instruction in self.instructions:
+            with np.errstate(all="ignore"):
+                part = _polynomial(instruction, [parts[place] for place in instruction.operands])
+            if part is None or len(part) > _HIGHEST_DEGREE + 1:
+                return None
+            parts.append(part)
+        return tuple(parts[-1].tolist())
+
+
+def _polynomial(instruction: Instruction, operands: list[np.ndarray]) -> np.ndarray | None:
+    """The coefficients in X of an operation on polynomials, or None if its result is none."""
+    operation = instruction.operation
+    if operation == "number":
+        return np.array(instruction.numbers)
+    if operation == "variable":
+        return np.array([0.0, 1.0]) if VARIABLES[int(instruction.numbers[0])] == "X" else None
+    if operation not in _ARITHMETIC.values():
+        return None
+    a, b = operands
+    match operation:
+        case "add" | "subtract":
+            result = np.zeros(max(len(a), len(b)))
+            result[: len(a)] = a
+            result[: len(b)] += b if operation == "add" else -b
+            return result
+        case "multiply":
+            return np.convolve(a, b)
+        case "divide" if len(b) == 1:
+            return a / b
+        case "power" if len(b) == 1 and b[0] in range(1, _HIGHEST_DEGREE + 1):
+            return reduce(np.convolve, [a] * int(b[0]))
+    return None
 
 
 class _Writer:
@@ -208,7 +246,7 @@ class _Writer:
             return np.zeros(3) if math.isfinite(instruction.numbers[0]) else None
         if instruction.operation == "variable":
             axis = int(instruction.numbers[0])
-            return None if VARIABLES[axis] == "t" else np.eye(3)[axis]
+            return np.eye(3)[axis] if VARIABLES[axis] in "xyz" else None
         if instruction.operation not in ("add", "subtract", "multiply", "divide"):
             return None
         first, second = map(self._slopes, instruction.operands)

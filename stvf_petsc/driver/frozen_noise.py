@@ -1,13 +1,14 @@
 """σ_h for the coming step, and what is known of its error."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.events import event
-from ..estimate.noise import ModeNorms, cell_errors, mode_norms
+from ..estimate.noise import ModeNorms, StepNorms, cell_errors
 from ..estimate.noise_bounds import NoiseBounds
+from ..estimate.noise_norms import NormMeter
 from ..fem.fields import FieldArguments
 from ..fem.fit import LinearFit
 from ..mesh.local import LocalMesh
@@ -15,6 +16,7 @@ from ..model.noise.discrete import DiscreteModes
 from ..model.noise.modes import Modes
 from ..model.noise.parts import NoisePart
 from .mesh_fields import MeshFields
+from .scaled_noise import ShapeFinder, Shapes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,10 +25,24 @@ class FrozenNoise:
 
     modes: DiscreteModes
     norms: ModeNorms
+    meter: NormMeter
+    shapes: Shapes | None  # if σ changes with t, by factors alone
     bounds: NoiseBounds | None = None  # for the bound, with additive noise
     # If σ_h lives on the current mesh: Σ_k ‖σ_k - σ_k,h‖² on each cell, and the fits of σ's fields.
     cell_errors: np.ndarray | None = None
     fits: tuple[LinearFit, ...] = ()
+
+    def over_step(
+        self, arguments: Callable[[], Sequence[FieldArguments]], *, start: float, tau: float
+    ) -> StepNorms:
+        """Collective. `arguments` gives those at the start and at the step's Gauss points."""
+        if not self.modes.modes.variables:
+            return StepNorms.of_constant_modes(self.norms, tau=tau)
+        if self.shapes is not None:
+            norms = self.shapes.over_step(frozen_at=self.modes.t, start=start, tau=tau)
+            if norms is not None:
+                return norms
+        return self.meter.over_step(self.modes, arguments(), tau=tau)
 
 
 class NoiseFreezer:
@@ -36,13 +52,23 @@ class NoiseFreezer:
     """
 
     def __init__(
-        self, sigma: Modes, *, bounded_parts: Sequence[NoisePart], follows_mesh: bool, project: bool
+        self,
+        sigma: Modes,
+        *,
+        parts: Sequence[NoisePart],
+        is_bounded: bool,
+        follows_mesh: bool,
+        project: bool,
     ) -> None:
-        """`bounded_parts` are σ's parts if the bound needs them, and none otherwise."""
+        """σ has `parts` if it is additive. It `is_bounded` if the run has a bound."""
         self._sigma = sigma
-        self._parts = bounded_parts
+        self._bounded_parts = parts if is_bounded else []
         self._follows_mesh = follows_mesh and sigma.count > 0
         self._project = project
+        self._meter = NormMeter(is_used_once=not (follows_mesh or sigma.variables))
+        self._shape_finder: ShapeFinder | None = None
+        if sigma.variables and parts and not any(part.moves for part in parts):
+            self._shape_finder = ShapeFinder(parts, follows_mesh=follows_mesh, project=project)
         self._last: FrozenNoise | None = None
         self._on_macro_mesh: FrozenNoise | None = None  # with which every path begins
         # Those on the macro mesh, if σ depends on space alone. They stay as they were first found:
@@ -89,30 +115,42 @@ class NoiseFreezer:
         known_fits: Sequence[LinearFit],
         last: FrozenNoise | None,
     ) -> FrozenNoise:
-        modes = DiscreteModes(self._sigma, mesh, arguments, project=self._project)
+        shapes = None
+        factors = None  # where one is not finite, σ itself is evaluated, and names the point
+        if self._shape_finder is not None:
+            shapes = self._shape_finder.on(mesh, arguments)
+            factors = shapes.factors(np.array([arguments.t]))
+        modes = DiscreteModes(
+            self._sigma,
+            mesh,
+            arguments,
+            project=self._project,
+            earlier=None if last is None else last.modes,
+            values=None if shapes is None or factors is None else shapes.values(factors[0]),
+        )
         bounds = None
-        if self._parts:
+        if self._bounded_parts:
             earlier = None if last is None else last.bounds
-            bounds = NoiseBounds(self._parts, modes, known_fits=known_fits, earlier=earlier)
-        norms = self._norms(modes, arguments, bounds)
-        if not self._follows_mesh:
-            return FrozenNoise(modes=modes, norms=norms, bounds=bounds)
+            bounds = NoiseBounds(self._bounded_parts, modes, known_fits=known_fits, earlier=earlier)
+
+        if self.constant_norms is not None:
+            norms = self.constant_norms
+        elif shapes is not None and factors is not None:
+            norms = shapes.norms(factors[0]).mended_by(bounds)
+        else:
+            norms = self._meter.at_start(modes, arguments).mended_by(bounds)
+        if not (self._sigma.variables or self._follows_mesh):
+            self.constant_norms = norms
+
+        errors = None
+        if self._follows_mesh:
+            errors = cell_errors(modes, arguments) if bounds is None else bounds.cell_squares
         return FrozenNoise(
             modes=modes,
             norms=norms,
+            meter=self._meter,
+            shapes=shapes,
             bounds=bounds,
-            cell_errors=cell_errors(modes, arguments) if bounds is None else bounds.cell_squares,
-            fits=() if bounds is None else bounds.fits,
+            cell_errors=errors,
+            fits=bounds.fits if self._follows_mesh and bounds is not None else (),
         )
-
-    def _norms(
-        self, modes: DiscreteModes, arguments: FieldArguments, bounds: NoiseBounds | None
-    ) -> ModeNorms:
-        if self.constant_norms is not None:
-            return self.constant_norms
-        norms = mode_norms(modes, arguments)
-        if bounds is not None:
-            norms = norms.mended_by(bounds)
-        if not (self._sigma.variables or self._follows_mesh):
-            self.constant_norms = norms
-        return norms

@@ -13,7 +13,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.events import event
 from ..core.parallel import collective, largest, total
-from ..estimate.noise import mode_norms
+from ..estimate.noise_norms import NormMeter
 from ..estimate.noise_profile import NoiseProfile
 from ..fem.dirichlet import DirichletCondition
 from ..fem.fields import Field, FieldArguments
@@ -143,10 +143,11 @@ def noise_scales(problem: Problem, macro: LocalMesh, profile: NoiseProfile | Non
     # σ may have no value for these X and W. If the path meets them, it reports that.
     with suppress(InputError):
         modes = DiscreteModes(sigma, macro, arguments, project=False)
-        profile = profile or NoiseProfile(
-            times=np.array([0, problem.t_end]),
-            squared_norms=np.array([mode_norms(modes, arguments).size.function]),
-        )
+        if profile is None:
+            size = NormMeter(is_used_once=False).at_start(modes, arguments).size
+            profile = NoiseProfile(
+                times=np.array([0, problem.t_end]), squared_norms=np.array([size.function])
+            )
         return NoiseScales(
             size=profile.largest_variance(lam=problem.lam) ** 0.5,
             flattening_rate=_flattening_rate(problem, modes),

@@ -62,7 +62,8 @@ class SolverSetup:
         self.parameters = parameters or self._first_parameters()
         self.noise = NoiseFreezer(
             sigma,
-            bounded_parts=self._noise_parts if self.parameters.bound else [],
+            parts=self._noise_parts,
+            is_bounded=self.parameters.bound is not None,
             follows_mesh=self.parameters.noise_mesh == "current",
             project=(settings.sigma_h or settings.data) == "project",
         )

@@ -11,6 +11,7 @@ from ..estimate.noise import ModeNorms
 from ..estimate.theorem import TheoremSums
 from ..fem.fields import Field, FieldArguments, FieldLike
 from ..fem.fit import LinearFit
+from ..fem.integrals import as_integrand, integral
 from ..fem.solution import Solution
 from ..fem.space import Space
 from ..kernels.results import SquaredNorms
@@ -182,8 +183,7 @@ class State:
         >>> print(f"{states[0].integral('3*X^2'):.6f}")
         1.000000
         """
-        means = self._fit(integrand).corner_values.mean(axis=1)
-        return total(self.comm, self.mesh.geometry.volumes @ means)[0]
+        return integral(as_integrand(integrand, self.mesh.macro_mesh), self._arguments())
 
     def distance(self, other: FieldLike | Field) -> float:
         """The L² distance between X and a field. All ranks call it together.
@@ -211,11 +211,9 @@ class State:
         >>> print(f"{states[0].distance('x + 2'):.6f}")
         2.000000
         """
-        errors = self._fit(other).squared_distances(self.mesh, self.values)
-        return total(self.comm, errors.sum())[0] ** 0.5
+        field = as_integrand(other, self.mesh.macro_mesh)
+        fit = LinearFit.of(field, self.mesh, arguments=self._arguments())
+        return total(self.comm, fit.squared_distances(self.mesh, self.values).sum())[0] ** 0.5
 
-    def _fit(self, given: FieldLike | Field) -> LinearFit:
-        if not isinstance(given, Field):
-            given = Field(given, self.mesh.macro_mesh, name="the field", variables=["t", "X"])
-        arguments = FieldArguments(mesh=self.mesh, x=self.values, t=self.t, w=self.w)
-        return LinearFit.of(given, self.mesh, arguments=arguments)
+    def _arguments(self) -> FieldArguments:
+        return FieldArguments(mesh=self.mesh, x=self.values, t=self.t, w=self.w)

@@ -8,12 +8,12 @@ from ..core.events import event
 from ..estimate.bound import ErrorBound
 from ..estimate.gap import DualityGap, GapNoise, Search, measure_gap
 from ..estimate.indicators import measure_indicators
-from ..estimate.noise import StepNorms, step_norms
+from ..estimate.noise import GAUSS_SHARES, StepNorms
 from ..estimate.noise_bounds import StepBounds
 from ..fem.fields import FieldArguments
 from ..fem.transfer import OldSolution
 from ..model.coefficients import Coefficients, decay_integral
-from ..model.noise.brownian import BrownianPath
+from ..model.noise.brownian import BrownianPath, values_at
 from ..solver.step import StepSolver
 from .discretisation import Discretisation
 from .frozen_noise import FrozenNoise
@@ -111,23 +111,25 @@ class TrialStep:
         form = exponential_step if is_exponential else implicit_step
         return form(self._coefficients, start.old, g=g, noise=self._paper_noise, tau=self.tau)
 
-    def _arguments_at(self, share: float) -> FieldArguments:
-        """t, W and X after a share of the step. The drift is taken to be constant within it."""
+    def _arguments_in_step(self) -> list[FieldArguments]:
+        """t, W and X at the start and at the Gauss points. The drift is taken to be constant."""
         start = self.start
         modes = start.noise.modes
-        t = start.state.t + share * self.tau
-        w = self._path(t)
-        drift = self.solution.x - start.old.projection - self._paper_noise
-        x = start.old.projection + share * drift + modes.combined(w - start.state.w, self.mesh)
+        old = start.old.projection
+        drift = self.solution.x - old - self._paper_noise
+        times = [start.state.t + share * self.tau for share in GAUSS_SHARES]
+        path_values = values_at(self._path, np.array(times))
         # At a jump of σ, the step begins with the value that follows it.
-        return FieldArguments(mesh=self.mesh, x=x, t=t if share else modes.t, w=w)
+        arguments = [FieldArguments(mesh=self.mesh, x=old, t=modes.t, w=start.state.w)]
+        for share, t, w in zip(GAUSS_SHARES, times, path_values, strict=True):
+            x = old + share * drift + modes.combined(w - start.state.w, self.mesh)
+            arguments.append(FieldArguments(mesh=self.mesh, x=x, t=t, w=w))
+        return arguments
 
     @event("Noise")
     def _measure_noise(self) -> StepNorms:
-        noise = self.start.noise
-        if noise.modes.modes.variables:
-            return step_norms(noise.modes, self._arguments_at, tau=self.tau)
-        return StepNorms.of_constant_modes(noise.norms, tau=self.tau)
+        start = self.start
+        return start.noise.over_step(self._arguments_in_step, start=start.state.t, tau=self.tau)
 
     @event("Noise")
     def _bound_noise(self) -> StepBounds:

@@ -1,27 +1,20 @@
 """The three noise indicators of the paper. Every squared norm here is summed over the modes."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.parallel import collective, total
+from ..core.parallel import collective
 from ..fem import quadrature
 from ..fem.fields import FieldArguments
-from ..fem.located import LocatedPoints
 from ..kernels.results import SquaredNorms
-from ..mesh.local import LocalMesh
 from ..model.noise.discrete import DiscreteModes
 from .noise_bounds import NoiseBounds
 
 NO_NORMS = SquaredNorms(function=0.0, gradient=0.0)
 
 # Gauss's two points in a step. They are exact where σ is linear in time.
-_GAUSS_SHARES = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
-# On more cells than this, σ is taken to be quadratic on each. That needs far fewer points.
-_FINE_MESH = 20_000
-_FINE_CHANGING_MESH = 2000  # the same where the norms are needed again and again
-_MOST_VALUES = 10**8  # unless the values of all modes at all those points would fill the memory
+GAUSS_SHARES = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
 # Quadrature has missed something if the upper bound on ‖σ - σ_h‖ is this many times its value.
 _MISSED = 3
 _ROUNDING = 1e-6  # of ‖σ_h‖
@@ -35,8 +28,16 @@ class ModeNorms:
     size: SquaredNorms = NO_NORMS
     error: SquaredNorms = NO_NORMS
 
-    def mended_by(self, bounds: NoiseBounds) -> "ModeNorms":
+    @classmethod
+    def of(cls, table: np.ndarray) -> "ModeNorms":
+        """From a row for σ, and one for σ - σ_h."""
+        size, error = table.tolist()
+        return cls(size=SquaredNorms(*size), error=SquaredNorms(*error))
+
+    def mended_by(self, bounds: NoiseBounds | None) -> "ModeNorms":
         """With the norms from the bounds, if those show that quadrature has missed a feature."""
+        if bounds is None:
+            return self
         seen = self.error.function**0.5 + _ROUNDING * bounds.discrete_size
         if bounds.error <= _MISSED * seen:
             return self
@@ -62,48 +63,15 @@ class StepNorms:
         )
         return cls(change=NO_NORMS, weighted_size=weighted_size)
 
-
-def mode_norms(modes: DiscreteModes, arguments: FieldArguments) -> ModeNorms:
-    """Collective."""
-    factors = modes.modes.linear_factors
-    if factors is not None and modes.has_cells_of(arguments.mesh):
-        (size,) = _linear_norms(factors, arguments.mesh, [arguments.x])
-        return ModeNorms(size=_as_norms(size))
-
-    def functions(located: LocatedPoints) -> Iterator[np.ndarray]:
-        exact = modes.exact(located, arguments)
-        yield exact - modes.discrete(located)
-        yield exact
-
-    error, size = _squared_norms(modes, modes.smooth_on(arguments), functions, count=2)
-    return ModeNorms(size=_as_norms(size), error=_as_norms(error))
-
-
-def step_norms(
-    modes: DiscreteModes, arguments_at: Callable[[float], FieldArguments], *, tau: float
-) -> StepNorms:
-    """Collective. `arguments_at` gives t, X and W after a share of the step."""
-    at_start = arguments_at(0)
-    at_gauss_points = [arguments_at(share) for share in _GAUSS_SHARES]
-
-    def functions(located: LocatedPoints) -> Iterator[np.ndarray]:
-        start = modes.exact(located, at_start)
-        for arguments in at_gauss_points:
-            exact = modes.exact(located, arguments)
-            yield exact - start
-            yield exact
-
-    if (factors := modes.modes.linear_factors) is not None:
-        values = [x for at in at_gauss_points for x in (at.x - at_start.x, at.x)]
-        norms = _linear_norms(factors, at_start.mesh, values)
-    else:
-        norms = _squared_norms(modes, modes.smooth_on(at_start), functions, count=4)
-    changes = norms[0::2]
-    sizes = norms[1::2]
-    weights = tau**2 / 2 * (1 - np.array(_GAUSS_SHARES))
-    return StepNorms(
-        change=_as_norms(tau * changes.mean(axis=0)), weighted_size=_as_norms(weights @ sizes)
-    )
+    @classmethod
+    def of(cls, *, changes: np.ndarray, sizes: np.ndarray, tau: float) -> "StepNorms":
+        """From the squared norms at the `GAUSS_SHARES`, with a row for each."""
+        change = tau / 2 * (changes[0] + changes[1])
+        weighted_size = tau**2 / 2 * (GAUSS_SHARES[1] * sizes[0] + GAUSS_SHARES[0] * sizes[1])
+        return cls(
+            change=SquaredNorms(*change.tolist()),
+            weighted_size=SquaredNorms(*weighted_size.tolist()),
+        )
 
 
 def cell_errors(modes: DiscreteModes, arguments: FieldArguments) -> np.ndarray:
@@ -111,9 +79,10 @@ def cell_errors(modes: DiscreteModes, arguments: FieldArguments) -> np.ndarray:
     mesh = modes.mesh
     if modes.modes.linear_factors is not None:
         return np.zeros(len(mesh.cells))
-    midpoints = quadrature.QuadraticNodes(mesh).midpoints()
+    nodes = quadrature.QuadraticNodes(mesh)
     with collective(mesh.comm):
-        errors = modes.exact(midpoints, arguments) - modes.discrete(midpoints)
+        exact = modes.exact(nodes.midpoints(), arguments)
+    errors = exact - nodes.at_midpoints(modes.values)
     on_edges = np.einsum("ke,ke->e", errors, errors)
     return _MEAN_OF_BUBBLE * mesh.geometry.volumes * on_edges.take(mesh.edges.of_cell).mean(axis=1)
 
@@ -141,40 +110,3 @@ def noise_indicators(
         function=past.function + this_step.function, gradient=past.gradient + this_step.gradient
     )
     return columns, carried_on
-
-
-def _squared_norms(
-    modes: DiscreteModes,
-    mesh: LocalMesh,
-    functions: Callable[[LocatedPoints], Iterator[np.ndarray]],
-    *,
-    count: int,
-) -> np.ndarray:
-    """A row of `SquaredNorms` for each of `count` functions, which have a row for each mode."""
-    mode_count = modes.modes.count
-    node_values = mode_count * (mesh.total_vertices + mesh.total_cells)
-    is_found_once = mesh.is_macro and "X" not in modes.modes.variables
-    fine_mesh = _FINE_MESH if is_found_once else _FINE_CHANGING_MESH
-    sums = np.zeros((count, len(NO_NORMS)))
-    with collective(mesh.comm):
-        rules: Iterator[quadrature.GaussPoints | quadrature.QuadraticNodes]
-        if mesh.total_cells > fine_mesh and node_values < _MOST_VALUES:
-            rules = iter([quadrature.QuadraticNodes(mesh)])
-        else:
-            rules = quadrature.batches(mesh, functions=mode_count)
-        for rule in rules:
-            sums += [rule.squared_norms(rows) for rows in functions(rule.located)]
-    return np.reshape(total(mesh.comm, *sums.ravel()), sums.shape)
-
-
-def _linear_norms(factors: np.ndarray, mesh: LocalMesh, functions: list[np.ndarray]) -> np.ndarray:
-    """A row of `SquaredNorms` for each P1 function times the `factors`."""
-    own = []
-    for function in functions:
-        own.append(mesh.kernels.squared_norm(mesh.geometry, function))
-        own.append(mesh.kernels.squared_gradient_norm(mesh.geometry, function))
-    return (factors @ factors) * np.reshape(total(mesh.comm, *own), (len(functions), -1))
-
-
-def _as_norms(pair: np.ndarray) -> SquaredNorms:
-    return SquaredNorms(*pair.tolist())

@@ -7,7 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.parallel import total
+from ..fem.fields import Field
 from ..fem.fit import LinearFit
+from ..fem.located import LocatedPoints
+from ..fem.quadrature import even_points
+from ..kernels import enclosure
 from ..mesh.local import LocalMesh
 from ..model.coefficients import decay_integral
 from ..model.noise.parts import NoisePart
@@ -16,6 +20,10 @@ from ..model.noise.times import NoiseTimes
 _INTERVALS = 8  # of equal length, beside those between the stops
 _POINTS = 64  # on each, for a factor in time
 _TOLERANCE = 0.4  # on the uncertainty of a fit whose best value is all that counts
+_SAMPLES = 2000  # in space, at least
+# If no value of a formula is more than this many times its root mean square, a feature that matters
+# covers a share of the domain that those samples cannot miss.
+_CREST_FACTOR = 5
 _NEARLY_LARGEST = 0.9  # so that rounding does not choose among equals
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples keep in step with no period
 
@@ -70,12 +78,47 @@ def _mean_squared_norms(part: NoisePart, macro: LocalMesh, edges: np.ndarray) ->
 
 def _squared_norms_at(part: NoisePart, macro: LocalMesh, times: list[float]) -> np.ndarray:
     shapes = part.modes.squared_shapes(macro)
-    zero = np.zeros(len(macro.points))
+    norms = np.full(len(times), np.nan)
+    if part.b.program is not None:
+        norms = _sampled_norms(part.b, macro, times, shapes=shapes)
+    missing = np.flatnonzero(np.isnan(norms))
+    if len(missing) > 0:
+        own = [shapes @ _cell_squares(part, macro, times[index]) for index in missing]
+        norms[missing] = total(macro.comm, *own)
+    return norms
+
+
+def _sampled_norms(
+    b: Field, macro: LocalMesh, times: list[float], *, shapes: np.ndarray
+) -> np.ndarray:
+    """Those of a formula, from its values. NaN where its range leaves room for a missed feature."""
+    assert b.formula is not None
+    assert b.program is not None
+    barycentric = even_points(macro.dim, math.ceil(_SAMPLES / macro.total_cells))
+    located = LocatedPoints.in_cells(macro, np.arange(len(macro.cells)), barycentric)
+    coordinates = dict(zip("xyz", located.points.T, strict=False))
+    weights = macro.geometry.volumes / len(barycentric)
     own = []
     for t in times:
-        if part.b.program is None or part.b.constant is not None:
-            fit = LinearFit.of(part.b, macro, arguments=part.arguments(macro, t))
-        else:
-            fit = LinearFit.of_formula(part.b, macro, earliest=t, latest=t, tolerance=_TOLERANCE)
-        own.append(shapes @ fit.squared_distances(macro, zero))
-    return np.array(total(macro.comm, *own))
+        values = np.broadcast_to(b.formula(coordinates | {"t": t}), len(located.points))
+        with np.errstate(all="ignore"):
+            squares = np.square(values).reshape(len(barycentric), -1).sum(axis=0) * weights
+            own += [squares.sum(), squares @ shapes]
+    plain, weighted = np.reshape(total(macro.comm, *own), (-1, 2)).T
+
+    low, extent = macro.macro_mesh.bounding_box
+    ranges = enclosure.ranges_in_time(
+        b.program.kernel(), np.array(times), np.array(times), box_low=low, box_high=low + extent
+    )
+    largest = np.maximum(ranges.high, -ranges.low)
+    is_seen = largest <= _CREST_FACTOR * np.sqrt(plain / macro.macro_mesh.volume)
+    return np.where(is_seen & np.isfinite(weighted), weighted, np.nan)
+
+
+def _cell_squares(part: NoisePart, macro: LocalMesh, t: float) -> np.ndarray:
+    """‖b(t)‖² on each cell, from its fit."""
+    if part.b.program is None:
+        fit = LinearFit.of(part.b, macro, arguments=part.arguments(macro, t))
+    else:
+        fit = LinearFit.of_formula(part.b, macro, earliest=t, latest=t, tolerance=_TOLERANCE)
+    return fit.squared_distances(macro, np.zeros(len(macro.points)))

@@ -51,7 +51,7 @@ class Field:
         self.name = name
         self.variables: set[str] = set()
         self.constant: float | None = None  # its value, if it is known to have only one
-        self.program: FormulaProgram | None = None  # of a formula in space and time alone
+        self.program: FormulaProgram | None = None  # of a formula that has no W
 
         formula = _as_formula(given, mesh, name=name, variables=variables)
         self.formula = formula
@@ -128,7 +128,7 @@ class Field:
     def _from_formula(self, formula: Formula, *, axes: str) -> _Evaluate:
         self.description = formula.text
         self.variables = formula.variables - set(axes)
-        if self.variables <= {"t"}:
+        if self.variables <= {"t", "X"}:
             self.program = FormulaProgram.of(formula.tree)
         if not formula.variables and np.isfinite(formula({})):
             self.constant = float(formula({}))

@@ -45,7 +45,7 @@ class LinearFit(CellFits):
         """
         if field.constant is not None:
             return known or cls._of_constant(field.constant, mesh)
-        keys = mesh.cell_keys()
+        keys = mesh.cell_keys
         new_cells = np.arange(len(keys)) if known is None else np.flatnonzero(known.keys != keys)
         with collective(mesh.comm):
             if known is not None and len(new_cells) == 0:
@@ -87,7 +87,7 @@ class LinearFit(CellFits):
             fits = fit_formula(
                 field, mesh, cells, earliest=earliest, latest=latest, tolerance=tolerance
             )
-        return cls(**vars(fits), keys=mesh.cell_keys(), witnesses=Witnesses.none(mesh.dim))
+        return cls(**vars(fits), keys=mesh.cell_keys, witnesses=Witnesses.none(mesh.dim))
 
     @classmethod
     def for_estimates(cls, field: Field, mesh: LocalMesh) -> "LinearFit":
@@ -95,7 +95,7 @@ class LinearFit(CellFits):
         if not isinstance(field.given, Grid) or mesh.dim < 3:
             return cls.of(field, mesh, may_be_rough=True)
         fits = fit_grid(field.given, mesh, np.arange(len(mesh.cells)), exactly=False)
-        return cls(**vars(fits), keys=mesh.cell_keys(), witnesses=Witnesses.none(mesh.dim))
+        return cls(**vars(fits), keys=mesh.cell_keys, witnesses=Witnesses.none(mesh.dim))
 
     def transferred(self, change: MeshChange) -> "LinearFit":
         """Its rows on the changed mesh, whose keys show `of` which are out of date. Collective."""
@@ -153,8 +153,16 @@ def _fit_cells(
     """By the method that suits the kind of field. This may fail on one rank alone."""
     if field.program is not None:
         t = 0.0 if arguments is None else arguments.t
-        tolerance = ROUGH_TOLERANCE[mesh.dim] if may_be_rough else None
-        return fit_formula(field, mesh, cells, earliest=t, latest=t, tolerance=tolerance), witnesses
+        fits = fit_formula(
+            field,
+            mesh,
+            cells,
+            earliest=t,
+            latest=t,
+            x=None if arguments is None else arguments.x,
+            tolerance=ROUGH_TOLERANCE[mesh.dim] if may_be_rough else None,
+        )
+        return fits, witnesses
 
     def evaluate(located: LocatedPoints) -> np.ndarray:
         if arguments is None:

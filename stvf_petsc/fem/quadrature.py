@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
 
 from ..core.parallel import collective
-from ..kernels import graph
-from ..kernels.results import SquaredNorms
+from ..kernels import enclosure, graph
 from ..mesh.entities import corner_sets
 from ..mesh.local import LocalMesh
 from .located import LocatedPoints
@@ -17,7 +16,7 @@ from .located import LocatedPoints
 BATCH_VALUES = 2**16  # evaluated at a time: few enough to stay in the cache
 _FEWEST_BATCH_CELLS = 64  # so that, with many functions at once, Python does not become the cost
 _POINTS_A_DIRECTION = 4  # exact for the square of a cubic
-_HIGHEST_FITTED_DEGREE = 3
+_FITTED_DEGREE = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,9 +25,6 @@ class Rule:
 
     barycentric: np.ndarray
     weights: np.ndarray
-    # derivatives[a] maps values at the points to the derivative, along barycentric coordinate
-    # a + 1, of the polynomial that fits them best.
-    derivatives: np.ndarray
 
 
 @cache
@@ -43,11 +39,22 @@ def gauss_rule(dim: int, points_a_direction: int) -> Rule:
         barycentric = np.column_stack([in_sections, heights.repeat(len(barycentric))])
         weights = np.kron(height_weights, weights)
 
-    degree = min(points_a_direction - 1, _HIGHEST_FITTED_DEGREE)
-    values, derivatives = monomials(barycentric, degree=degree)
-    root_weights = np.sqrt(weights)
-    least_squares = np.linalg.pinv(root_weights[:, None] * values) * root_weights
-    return Rule(barycentric=barycentric, weights=weights, derivatives=derivatives @ least_squares)
+    return Rule(barycentric=barycentric, weights=weights)
+
+
+@cache
+def _derivative_matrix(dim: int) -> np.ndarray:
+    """It maps values at the Gauss points to the derivatives of the cubic that fits them best.
+
+    For each of the barycentric coordinates 1 to d, it has a row for each orthonormal quadratic.
+    """
+    rule = gauss_rule(dim, _POINTS_A_DIRECTION)
+    root_weights = np.sqrt(rule.weights)[:, None]
+    values, derivatives = monomials(rule.barycentric, degree=_FITTED_DEGREE)
+    least_squares = np.linalg.pinv(root_weights * values) * root_weights.T
+    lower_values, _ = monomials(rule.barycentric, degree=_FITTED_DEGREE - 1)
+    orthonormal, _ = np.linalg.qr(root_weights * lower_values)
+    return np.vstack(orthonormal.T @ (root_weights * derivatives) @ least_squares)
 
 
 def _gauss_jacobi(count: int, *, power: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,6 +68,12 @@ def _gauss_jacobi(count: int, *, power: int) -> tuple[np.ndarray, np.ndarray]:
     subdiagonal = 2 * k * (k + power) / (m * np.sqrt(m**2 - 1))
     eigenvalues, eigenvectors = np.linalg.eigh(np.diag(diagonal) + np.diag(subdiagonal, -1))
     return (eigenvalues + 1) / 2, eigenvectors[0] ** 2
+
+
+def even_points(dim: int, count: int) -> np.ndarray:
+    """Barycentric coordinates of a Kronecker sequence, which sorting folds into the simplex."""
+    in_cube = (np.arange(1, count + 1)[:, None] * np.sqrt([2, 3, 5][:dim])) % 1
+    return np.diff(np.sort(in_cube, axis=1), prepend=0, append=1, axis=1)
 
 
 def monomials(barycentric: np.ndarray, *, degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -110,8 +123,7 @@ class GaussPoints:
     """The quadrature points of some consecutive cells. Values have the points as last axis."""
 
     def __init__(self, mesh: LocalMesh, cells: slice, rule: Rule) -> None:
-        self._mesh = mesh
-        self._cells = cells
+        self._basis_gradients = mesh.geometry.basis_gradients[cells]
         self._rule = rule
         self._volumes = mesh.geometry.volumes[cells]
         numbers = np.arange(cells.start, cells.stop)
@@ -121,60 +133,96 @@ class GaussPoints:
         """The integral over each cell."""
         return self._rule.weights @ self._by_point_and_cell(values) * self._volumes
 
-    def squared_norms(self, rows: np.ndarray) -> SquaredNorms:
-        """The squared norms of the functions in the `rows`, summed over them."""
-        root_weights = np.sqrt(self._rule.weights)[:, None]
-        scaled = self._by_point_and_cell(rows) * np.sqrt(self._volumes)
-        along_edges = (root_weights * self._rule.derivatives) @ scaled[..., None, :, :]
-        squared_gradient = 0.0
-        for basis_derivatives in self._mesh.geometry.basis_gradients[self._cells].T.copy():
-            derivative = sum(
-                along_edges[..., edge, :, :] * factor
-                for edge, factor in enumerate(basis_derivatives)
-            )
-            squared_gradient += float(np.vdot(derivative, derivative))
-        scaled *= root_weights
-        return SquaredNorms(function=float(np.vdot(scaled, scaled)), gradient=squared_gradient)
+    def squared_norms(self, functions: list[np.ndarray]) -> np.ndarray:
+        """A row with the squares of ‖f‖ and of ‖∇f‖ for each f, whose own rows are summed."""
+        values = self._by_point_and_cell(np.array(functions))
+        count, rows, _, cells = values.shape
+        dim = len(self._metric)
+        derivatives = (_derivative_matrix(dim) @ values).reshape(count, rows, dim, -1, cells)
+        products = np.einsum("frakc,frbkc->fabc", derivatives, derivatives)
+        norms = np.empty((count, 2))
+        norms[:, 0] = (self._rule.weights @ np.square(values) @ self._volumes).sum(axis=1)
+        norms[:, 1] = products.reshape(count, -1) @ self._metric.ravel()
+        return norms
+
+    @cached_property
+    def _metric(self) -> np.ndarray:
+        """(∇φ_a, ∇φ_b) on each cell, for a and b from 1 to d."""
+        gradients = self._basis_gradients
+        return np.einsum("cak,cbk,c->abc", gradients, gradients, self._volumes, order="C")
 
     def _by_point_and_cell(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(*values.shape[:-1], len(self._rule.weights), -1)
 
 
 class QuadraticNodes:
-    """The vertices and edge midpoints of all cells, which are far fewer than their Gauss points."""
+    """The vertices and edge midpoints of cells, which are far fewer than their Gauss points."""
 
-    def __init__(self, mesh: LocalMesh) -> None:
-        self._mesh = mesh
+    def __init__(self, mesh: LocalMesh, cells: np.ndarray | None = None) -> None:
+        """With all cells, the vertices come first, and then the edges in their order."""
         edges = mesh.edges
-        edge_cells = graph.vertex_cells(edges.of_cell, len(edges.uses))
-        self.located = LocatedPoints(
-            mesh=mesh,
-            cell=np.concatenate([mesh.vertex_cells, edge_cells]),
-            points=graph.prolong(mesh.points, edges.vertices),
+        vertex_count = len(mesh.points)
+        self._volumes = _rows(mesh.geometry.volumes, cells)
+        self._basis_gradients = _rows(mesh.geometry.basis_gradients, cells)
+        # The numbers of each cell's corners, and then of its edges.
+        self.of_cell = np.hstack(
+            [_rows(mesh.cells, cells), _rows(edges.of_cell, cells) + np.intc(vertex_count)]
         )
+        holders = graph.vertex_cells(self.of_cell, vertex_count + len(edges.uses))
+        self._vertices: slice | np.ndarray = slice(None)
+        self._ends = edges.vertices
+        if cells is not None:
+            is_used = np.zeros(len(holders), bool)
+            is_used[self.of_cell] = True
+            self.of_cell = (np.cumsum(is_used, dtype=np.intc) - 1).take(self.of_cell)
+            holders = cells.take(holders[is_used]).astype(np.intc)
+            self._vertices = np.flatnonzero(is_used[:vertex_count])
+            self._ends = edges.vertices.compress(is_used[vertex_count:], axis=0)
+        points = np.ascontiguousarray(self.interpolated(mesh.points.T).T)
+        self.located = LocatedPoints(mesh=mesh, cell=holders, points=points)
 
     def midpoints(self) -> LocatedPoints:
-        """Those of the edges, in their order."""
-        first = len(self._mesh.points)
+        first = len(self.located.points) - len(self._ends)
         located = self.located
         return LocatedPoints(
-            mesh=self._mesh, cell=located.cell[first:], points=located.points[first:]
+            mesh=located.mesh, cell=located.cell[first:], points=located.points[first:]
         )
 
-    def squared_norms(self, rows: np.ndarray) -> SquaredNorms:
-        """The squared norms of the quadratic interpolants of the `rows`, summed over them."""
-        mesh = self._mesh
-        vertex_count = len(mesh.points)
-        by_row = [
-            mesh.kernels.quadratic_squared_norms(
-                mesh.geometry,
-                cell_edges=mesh.edges.of_cell,
-                vertex_values=row[:vertex_count],
-                midpoint_values=row[vertex_count:],
-            )
-            for row in rows
-        ]
-        return SquaredNorms(*np.sum(by_row, axis=0))
+    def at_midpoints(self, rows: np.ndarray) -> np.ndarray:
+        """P1 functions there, from a row of values at the vertices for each."""
+        first, second = self._ends.T
+        return (rows.take(first, axis=1) + rows.take(second, axis=1)) / 2
+
+    def interpolated(self, rows: np.ndarray) -> np.ndarray:
+        """The same at all nodes."""
+        return np.hstack([rows[:, self._vertices], self.at_midpoints(rows)])
+
+    def cell_norms(self, rows: np.ndarray) -> np.ndarray:
+        """On each cell, the squares of ‖f‖ and ‖∇f‖, summed over the interpolants of the `rows`."""
+        return enclosure.quadratic_norms(
+            np.ascontiguousarray(rows),
+            self.of_cell,
+            volumes=self._volumes,
+            basis_gradients=self._basis_gradients,
+        )
+
+    def squared_norms(self, functions: list[np.ndarray]) -> np.ndarray:
+        """As for `GaussPoints`."""
+        return np.array([column_sums(self.cell_norms(rows)) for rows in functions])
+
+
+def _rows(array: np.ndarray, cells: np.ndarray | None) -> np.ndarray:
+    return array if cells is None else array.take(cells, axis=0)
+
+
+def column_sums(table: np.ndarray) -> np.ndarray:
+    """NumPy's sum along the first axis is slow if the rows are short."""
+    return np.array([column.sum() for column in table.T])
+
+
+def gauss_point_count(mesh: LocalMesh) -> int:
+    """That of all ranks' `batches`."""
+    return mesh.total_cells * _POINTS_A_DIRECTION**mesh.dim
 
 
 def batches(mesh: LocalMesh, *, functions: int) -> Iterator[GaussPoints]:

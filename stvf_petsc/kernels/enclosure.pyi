@@ -8,17 +8,34 @@ from . import results
 class Program:
     def __init__(self, instructions: Sequence[Any]) -> None: ...
 
+class Basis:
+    def __init__(
+        self, powers: list[tuple[int, ...]], *, linear_part: np.ndarray, orthogonal_part: np.ndarray
+    ) -> None: ...
+
+class Jets:
+    def __init__(self, program: Program, basis: Basis) -> None: ...
+
 def fit_cells(
-    program: Program,
+    jets: Jets,
     points: np.ndarray,
     cells: np.ndarray,
     domain_shares: np.ndarray,
     *,
+    solution: np.ndarray | None,
     earliest: float,
     latest: float,
     tolerance: float,
+    curved_tolerance: float,
     negligible: float,
+    height: float,
 ) -> results.EnclosedFits: ...
+def power_integrals(
+    cells: np.ndarray, volumes: np.ndarray, function: np.ndarray, highest: int
+) -> list[float]: ...
+def quadratic_norms(
+    rows: np.ndarray, nodes: np.ndarray, *, volumes: np.ndarray, basis_gradients: np.ndarray
+) -> np.ndarray: ...
 def ranges_in_time(
     program: Program,
     starts: np.ndarray,

@@ -127,7 +127,7 @@ class EnclosedFits(NamedTuple):
     is_certain: np.ndarray  # whether the uncertainty meets the tolerance
     is_sampled: np.ndarray  # whether some piece had no finite enclosure
     has_bad_point: np.ndarray  # one near which no value could be found
-    bad_point: np.ndarray  # the first of those
+    bad_point: np.ndarray  # x, y, z and X at the first of those
 
 
 class Ranges(NamedTuple):

@@ -114,11 +114,10 @@ class LocalMesh:
         macro_keys = graph.macro_keys(self.partition.vertex_numbers)
         return order[np.searchsorted(self.keys, macro_keys, sorter=order)]
 
+    @cached_property
     def cell_keys(self) -> np.ndarray:
         """A name for each cell with the order of its corners, which is the same in every mesh."""
-        # Odd factors lose no bits of the vertices' keys, and tell the corners apart.
-        factors = 2 * np.arange(self.dim + 1, dtype=np.uint64) + np.uint64(1)
-        return self.keys.take(self.cells) @ factors
+        return graph.cell_keys(self.keys, self.cells)
 
     def centroids(self) -> np.ndarray:
         return self.points.take(self.cells, axis=0).mean(axis=1)

@@ -10,6 +10,7 @@ from ...fem.dirichlet import DirichletCondition
 from ...fem.fields import FieldArguments
 from ...fem.located import LocatedPoints
 from ...fem.projection import l2_projection, lumped_mass
+from ...kernels import graph
 from ...mesh.local import LocalMesh
 from .modes import Modes
 
@@ -21,17 +22,38 @@ class DiscreteModes:
     """
 
     def __init__(
-        self, modes: Modes, mesh: LocalMesh, arguments: FieldArguments, *, project: bool
+        self,
+        modes: Modes,
+        mesh: LocalMesh,
+        arguments: FieldArguments,
+        *,
+        project: bool,
+        earlier: "DiscreteModes | None" = None,
+        values: np.ndarray | None = None,
     ) -> None:
-        """Collective. `mesh` is that of the `arguments`, or the macro mesh of its trees."""
+        """Collective. `mesh` is that of the `arguments`, or the macro mesh of its trees.
+
+        The same modes on an `earlier` mesh save time. So do the `values`, if they are known.
+        """
         self.modes = modes
         self.mesh = mesh
         self.t = arguments.t
         self.is_projected = project
-        if project and modes.count:
+        if values is not None:
+            self.values = values
+        elif project and modes.count:
             self.values = self._projected(arguments)
+        elif earlier is not None and self.is_local:
+            self.values = self._extended(earlier, arguments)
         else:
             self.values = self._interpolated(arguments)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether σ and σ_h on a cell are the same in every mesh and step, to the last bit."""
+        if self.is_projected or self.modes.variables:
+            return False
+        return not any(field.is_sampled or field.is_nodal for field in self.modes.fields)
 
     def has_cells_of(self, mesh: LocalMesh) -> bool:
         return mesh is self.mesh or mesh.is_macro
@@ -73,6 +95,9 @@ class DiscreteModes:
 
     def _interpolated(self, arguments: FieldArguments) -> np.ndarray:
         mesh = self.smooth_on(arguments)
+        factors = self.modes.linear_factors
+        if factors is not None and self.has_cells_of(mesh):
+            return factors[:, None] * np.where(mesh.on_dirichlet, 0, arguments.x)
         if self.has_cells_of(mesh):
             vertices = LocatedPoints.vertices(mesh)
         else:
@@ -81,6 +106,20 @@ class DiscreteModes:
         with collective(mesh.comm):
             values = self.exact(vertices, arguments)
         values[:, self.mesh.on_dirichlet] = 0
+        return values
+
+    def _extended(self, earlier: "DiscreteModes", arguments: FieldArguments) -> np.ndarray:
+        """The interpolant, which is evaluated only at the vertices that the earlier mesh lacks."""
+        mesh = self.mesh
+        places = graph.places_of_keys(mesh.keys, earlier.mesh.keys)
+        new = np.flatnonzero(places < 0)
+        if len(new) == len(places):
+            values = np.empty((self.modes.count, len(places)))
+        else:
+            values = earlier.values.take(places, axis=1)
+        vertices = LocatedPoints(mesh=mesh, cell=mesh.vertex_cells[new], points=mesh.points[new])
+        with collective(mesh.comm):
+            values[:, new] = np.where(mesh.on_dirichlet[new], 0, self.exact(vertices, arguments))
         return values
 
     def _projected(self, arguments: FieldArguments) -> np.ndarray:

@@ -5,10 +5,13 @@ inequality says. So most of the sum is formed exactly: that of the quadratic int
 those miss, which is smaller by a power of h, is left to the inequality.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ...fem.fit import LinearFit
 from ...fem.quadrature import QuadraticNodes, quadratic_element
+from ...kernels import graph
 from ...kernels.results import WaveBounds
 from ...mesh.local import LocalMesh
 from .misfit import Combination
@@ -34,10 +37,9 @@ class SpectralMisfit:
         self._waves = waves
         self._mesh = mesh
         self._discrete = discrete
-        self._keys = mesh.cell_keys()
+        self._keys = mesh.cell_keys
         self._bounds = self._wave_bounds(fit, earlier)
         self._factor_at_nodes = fit.corner_values @ quadratic_element(mesh.dim).nodes.T
-        self._tables: list[np.ndarray] | None = None
 
         volumes = mesh.geometry.volumes
         with_fit = np.sqrt(volumes * self._bounds.distances)
@@ -52,10 +54,8 @@ class SpectralMisfit:
     def combined(self, weights: np.ndarray) -> Combination:
         mesh = self._mesh
         element = quadratic_element(mesh.dim)
-        if self._tables is None:
-            self._tables = self._waves.tables(QuadraticNodes(mesh).located.points)
-        waves = self._waves.combined(weights, self._tables)
-        node_numbers = np.hstack([mesh.cells, len(mesh.points) + mesh.edges.of_cell])
+        node_numbers, tables = self._nodes
+        waves = self._waves.combined(weights, tables)
         discrete = (weights @ self._discrete).take(mesh.cells) @ element.nodes.T
         at_nodes = self._factor_at_nodes * waves.take(node_numbers) - discrete
         at_nodes[~self._is_interpolated] = 0
@@ -67,15 +67,20 @@ class SpectralMisfit:
             uncertainty=np.linalg.norm(weights) * self._left_to_cauchy,
         )
 
+    @cached_property
+    def _nodes(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The numbers of each cell's quadratic nodes, and the waves' tables at all of them."""
+        nodes = QuadraticNodes(self._mesh)
+        return nodes.of_cell, self._waves.tables(nodes.located.points)
+
     def _wave_bounds(self, fit: LinearFit, earlier: "SpectralMisfit | None") -> WaveBounds:
-        table = np.empty((len(WaveBounds._fields), len(self._keys)))
-        is_new = np.ones(len(self._keys), bool)
-        if earlier is not None:
-            _, kept, old = np.intersect1d(
-                self._keys, earlier._keys, assume_unique=True, return_indices=True
-            )
-            table[:, kept] = np.array(earlier._bounds)[:, old]
-            is_new[kept] = False
+        if earlier is None or len(earlier._keys) == 0:
+            table = np.empty((len(WaveBounds._fields), len(self._keys)))
+            is_new = np.ones(len(self._keys), bool)
+        else:
+            places = graph.places_of_keys(self._keys, earlier._keys)
+            table = np.array(earlier._bounds).take(places, axis=1)
+            is_new = places < 0
         table[:, is_new] = self._waves.bounds(
             self._mesh, np.flatnonzero(is_new), factor=fit.corner_values, discrete=self._discrete
         )

@@ -53,7 +53,7 @@ class NoiseTimes:
         for field in sigma.fields:
             if field.formula is not None and "t" in field.variables:
                 of_time |= {ast.dump(part): part for part in parts_in_time(field.formula.tree)}
-                if field.program is not None and field.formula.variables != {"t"}:
+                if field.variables == {"t"} and field.formula.variables != {"t"}:
                     of_space_too[field.description] = field.formula.tree
 
         signals = [Signal(tree) for tree in of_time.values()]

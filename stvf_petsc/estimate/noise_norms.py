@@ -1,0 +1,146 @@
+"""The squared norms of σ, of σ - σ_h and of their gradients, by quadrature."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.parallel import collective, total
+from ..fem import quadrature
+from ..fem.fields import FieldArguments
+from ..fem.quadrature import GaussPoints, QuadraticNodes
+from ..kernels import graph
+from ..mesh.local import LocalMesh
+from ..model.noise.discrete import DiscreteModes
+from ..model.noise.spectrum import SpectralModes
+from .noise import ModeNorms, StepNorms
+
+# On a mesh with more Gauss points than this, σ is taken to be quadratic on each cell. That needs
+# far fewer points.
+_MOST_GAUSS_POINTS = 32_000
+# Norms that are found only once take Gauss's rule on up to so many cells, if σ_h misses more than
+# this share of ‖σ‖². The quadratic then misses a part of σ - σ_h that matters. So it does of
+# a spectrum's last modes, however small they are.
+_MOST_GAUSS_CELLS = 20_000
+_UNRESOLVED = 0.01
+_MOST_VALUES = 10**8  # of all modes at all the quadratic's nodes: more would fill the memory
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CellNorms:
+    keys: np.ndarray
+    table: np.ndarray  # the squared norms of σ and of its gradient, and then those of σ - σ_h
+
+
+class NormMeter:
+    """Measures one σ on mesh after mesh. What it keeps changes no result. Calls are collective."""
+
+    def __init__(self, *, is_used_once: bool) -> None:
+        self._is_used_once = is_used_once
+        self._cell_norms: _CellNorms | None = None
+        self._gauss_points: tuple[LocalMesh, list[GaussPoints]] | None = None
+
+    def at_start(self, modes: DiscreteModes, arguments: FieldArguments) -> ModeNorms:
+        """`arguments` are those at which σ_h was frozen."""
+        factors = modes.modes.linear_factors
+        if factors is not None and modes.has_cells_of(arguments.mesh):
+            (size,) = _linear_norms(factors, arguments.mesh, [arguments.x])
+            return ModeNorms.of(np.array([size, np.zeros_like(size)]))
+
+        mesh = modes.smooth_on(arguments)
+        if _suits_nodes(modes, mesh):
+            may_take_longer = self._is_used_once and mesh.total_cells <= _MOST_GAUSS_CELLS
+            if not (may_take_longer and isinstance(modes.modes, SpectralModes)):
+                norms = ModeNorms.of(_total(mesh, self._by_nodes(modes, mesh, arguments)))
+                if not may_take_longer or norms.error.function < _UNRESOLVED * norms.size.function:
+                    return norms
+        sums = np.zeros((2, 2))
+        with collective(mesh.comm):
+            for rule in self._gauss_rules(modes, mesh):
+                exact = modes.exact(rule.located, arguments)
+                sums += rule.squared_norms([exact, exact - modes.discrete(rule.located)])
+        return ModeNorms.of(_total(mesh, sums))
+
+    def over_step(
+        self, modes: DiscreteModes, arguments: Sequence[FieldArguments], *, tau: float
+    ) -> StepNorms:
+        """`arguments` are those at the start, and after each of the `GAUSS_SHARES` of the step."""
+        if (factors := modes.modes.linear_factors) is not None:
+            start, first, second = (at.x for at in arguments)
+            functions = [first - start, second - start, first, second]
+            norms = _linear_norms(factors, arguments[0].mesh, functions)
+            return StepNorms.of(changes=norms[:2], sizes=norms[2:], tau=tau)
+
+        mesh = modes.smooth_on(arguments[0])
+        rules: Iterable[GaussPoints | QuadraticNodes]
+        sums = np.zeros((4, 2))
+        with collective(mesh.comm):
+            if _suits_nodes(modes, mesh):
+                rules = [QuadraticNodes(mesh)]
+            else:
+                rules = self._gauss_rules(modes, mesh)
+            for rule in rules:
+                start, first, second = (modes.exact(rule.located, at) for at in arguments)
+                sums += rule.squared_norms([first - start, second - start, first, second])
+        norms = _total(mesh, sums)
+        return StepNorms.of(changes=norms[:2], sizes=norms[2:], tau=tau)
+
+    def _gauss_rules(self, modes: DiscreteModes, mesh: LocalMesh) -> Iterable[GaussPoints]:
+        """Those of a small mesh are kept."""
+        rules = quadrature.batches(mesh, functions=modes.modes.count)
+        if quadrature.gauss_point_count(mesh) > _MOST_GAUSS_POINTS:
+            return rules
+        if self._gauss_points is None or self._gauss_points[0] is not mesh:
+            self._gauss_points = (mesh, list(rules))
+        return self._gauss_points[1]
+
+    def _by_nodes(
+        self, modes: DiscreteModes, mesh: LocalMesh, arguments: FieldArguments
+    ) -> np.ndarray:
+        """This rank's sums. Only the cells that the last mesh did not have are measured."""
+        known = self._cell_norms
+        with collective(mesh.comm):
+            if known is None:
+                table = _cell_table(modes, QuadraticNodes(mesh), arguments)
+            else:
+                places = graph.places_of_keys(mesh.cell_keys, known.keys)
+                new_cells = np.flatnonzero(places < 0)
+                table = known.table.take(places, axis=0)
+                table[new_cells] = _cell_table(modes, QuadraticNodes(mesh, new_cells), arguments)
+        if modes.is_local and not self._is_used_once and len(table) > 0:
+            self._cell_norms = _CellNorms(keys=mesh.cell_keys, table=table)
+        return quadrature.column_sums(table).reshape(2, 2)
+
+
+def _suits_nodes(modes: DiscreteModes, mesh: LocalMesh) -> bool:
+    node_values = modes.modes.count * (mesh.total_vertices + mesh.total_cells)
+    return quadrature.gauss_point_count(mesh) > _MOST_GAUSS_POINTS and node_values < _MOST_VALUES
+
+
+def _cell_table(
+    modes: DiscreteModes, nodes: QuadraticNodes, arguments: FieldArguments
+) -> np.ndarray:
+    exact = modes.exact(nodes.located, arguments)
+    if modes.has_cells_of(nodes.located.mesh):
+        discrete = nodes.interpolated(modes.values)
+    else:
+        discrete = modes.discrete(nodes.located)
+    return np.hstack([nodes.cell_norms(exact), nodes.cell_norms(exact - discrete)])
+
+
+def _linear_norms(factors: np.ndarray, mesh: LocalMesh, functions: list[np.ndarray]) -> np.ndarray:
+    """A row of two squared norms for each P1 function times the `factors`."""
+    kernels = mesh.kernels
+    geometry = mesh.geometry
+    own = [
+        (
+            kernels.squared_norm(geometry, function),
+            kernels.squared_gradient_norm(geometry, function),
+        )
+        for function in functions
+    ]
+    return (factors @ factors) * _total(mesh, np.array(own))
+
+
+def _total(mesh: LocalMesh, own: np.ndarray) -> np.ndarray:
+    return np.array(total(mesh.comm, *own.ravel().tolist())).reshape(own.shape)
