@@ -6,7 +6,7 @@
 # The dual w is a second unknown for the flux, kept in the unit ball. With w = q this is Newton's
 # Jacobian, and with w = 0 the paper's fixed-point iteration. 1 / s is called the weight.
 #
-# The loops take the cells in groups, with one in each of the lanes that simd.pxd describes.
+# The loops take the cells in groups, as groups.pxi describes.
 
 cdef enum:
     BLOCK = 128  # cells: enough to fill the vector loops, and few enough to stay in the cache
@@ -51,6 +51,7 @@ cdef class Flux:
 
 # What the loops of one step read and write. `Iterate` holds the arrays.
 cdef struct FluxPass:
+    int paths  # 1 or 4
     Py_ssize_t cell_count
     const int* cells
     const int* cell_edges
@@ -60,10 +61,11 @@ cdef struct FluxPass:
     double eps
     double tau
     double mass  # the factor of the consistent mass matrix, over MASS
-    double smallest_rise  # in 1D, eps is at least this over a cell's length
+    double smallest_rise[WIDTH]  # in 1D, eps is at least this over a cell's length
     double dual_step  # in 1D, the dual moves by at most this share of its way to 1 or -1
     bint is_linearised
     bint updates_dual
+    const double* is_iterating  # 1 or 0 for each of four paths
     const double* frozen_weights  # or NULL
 
     const double* x
@@ -80,53 +82,8 @@ cdef struct FluxPass:
     double* entries
 
 
-cdef inline lanes dot_in_lanes(const lanes* a, const lanes* b) noexcept nogil:
-    cdef int k
-    cdef lanes total = a[0] * b[0]
-    for k in range(1, D):
-        total += a[k] * b[k]
-    return total
-
-
-cdef inline void load_vectors(const double* first, int count, lanes* out) noexcept nogil:
-    cdef int k
-    for k in range(D):
-        out[k] = simd.load(first + k, D, count)
-
-
-cdef inline void load_basis(const double* first, int count, lanes* out) noexcept nogil:
-    """grad phi_i for all N corners, from the D stored gradients of each cell."""
-    cdef int i, k
-    for k in range(D * D):
-        out[D + k] = simd.load(first + k, D * D, count)
-    for k in range(D):
-        out[k] = -out[D + k]
-        for i in range(2, N):
-            out[k] -= out[i * D + k]
-
-
-cdef inline void gradient_in_lanes(
-    const lanes* corner_values, const lanes* basis, lanes* out
-) noexcept nogil:
-    cdef int i, k
-    for k in range(D):
-        out[k] = (corner_values[1] - corner_values[0]) * basis[D + k]
-        for i in range(2, N):
-            out[k] += (corner_values[i] - corner_values[0]) * basis[i * D + k]
-
-
-cdef inline void along_basis(const lanes* basis, const lanes* vector, lanes* out) noexcept nogil:
-    """out[i] = vector . grad phi_i."""
-    cdef int i
-    for i in range(1, N):
-        out[i] = dot_in_lanes(vector, basis + i * D)
-    out[0] = -out[1]
-    for i in range(2, N):
-        out[0] -= out[i]
-
-
 cdef inline lanes update_dual(
-    const FluxPass* step, Py_ssize_t first, int count, const lanes* p, lanes weight
+    const FluxPass* step, Group group, const lanes* p, lanes weight
 ) noexcept nogil:
     """Follow the old linearisation to the new gradients p, and return its squared error.
 
@@ -134,15 +91,15 @@ cdef inline lanes update_dual(
     q + move - w (q . move), projected on the unit ball. The error is q + A (p - p_old) - q_new.
     """
     cdef int k
-    cdef lanes centre, scale
+    cdef lanes old_weight, centre, scale, moves
     cdef lanes q[D]
     cdef lanes w[D]
     cdef lanes move[D]
     cdef lanes error[D]
     cdef lanes dual[D]
-    cdef lanes old_weight = simd.load(step.old_weight + first, 1, count)
-    load_vectors(step.old_p + first * D, count, q)
-    load_vectors(step.old_dual + first * D, count, w)
+    read_rows(group, step.old_weight, 1, &old_weight)
+    read_rows(group, step.old_p, D, q)
+    read_rows(group, step.old_dual, D, w)
     for k in range(D):
         q[k] *= old_weight
         move[k] = old_weight * p[k] - q[k]
@@ -152,111 +109,118 @@ cdef inline lanes update_dual(
         error[k] = (old_weight - weight) * p[k] - 0.5 * (w[k] * along_q + q[k] * along_w)
         dual[k] = q[k] + move[k] - w[k] * along_q
 
-    if step.updates_dual and D == 1:
+    if D == 1:
         centre = (1 - step.dual_step) * w[0]
         dual[0] = simd.maxima(centre - step.dual_step, dual[0])
         dual[0] = -simd.maxima(-centre - step.dual_step, -dual[0])
-        simd.store(step.dual + first, 1, count, dual[0])
-    elif step.updates_dual:
+    else:
         scale = 1 / simd.roots(simd.maxima(dot_in_lanes(dual, dual), simd.spread(1)))
         for k in range(D):
-            simd.store(step.dual + first * D + k, D, count, scale * dual[k])
+            dual[k] *= scale
+    if group.has_four_paths:
+        moves = simd.load(step.is_iterating, 1, WIDTH)
+        for k in range(D):
+            dual[k] = moves * dual[k] + (1 - moves) * w[k]
+    if step.updates_dual:
+        write_rows(group, step.dual, D, dual)
     return dot_in_lanes(error, error)
 
 
 cdef inline void residual_of_group(
-    const FluxPass* step, Py_ssize_t first, int count, lanes* flux_error
+    const FluxPass* step, Group group, lanes* flux_error
 ) noexcept nogil:
-    cdef int i, k
+    cdef int i
     cdef lanes weight, least_eps
     cdef lanes basis[N * D]
     cdef lanes corner[N]
     cdef lanes p[D]
     cdef lanes along_p[N]
-    cdef const int* vertices = step.cells + first * N
-    cdef lanes volume = simd.load_or_zero(step.volume + first, count)
+    cdef lanes volume = volumes_of(group, step.volume)
     cdef lanes squared_eps = simd.spread(step.eps * step.eps)
-    load_basis(step.basis + first * D * D, count, basis)
+    read_basis(group, step.basis, basis)
     for i in range(N):
-        corner[i] = simd.gather(step.x, vertices + i, N, count)
+        corner[i] = at_items(group, step.x, step.cells, N, i)
     gradient_in_lanes(corner, basis, p)
     if D == 1:
-        least_eps = step.smallest_rise * basis[0]
+        least_eps = simd.load(step.smallest_rise, 1, WIDTH) * basis[0]
         squared_eps = simd.maxima(squared_eps, least_eps * least_eps)
     if step.frozen_weights:
-        weight = simd.load(step.frozen_weights + first, 1, count)
+        read_rows(group, step.frozen_weights, 1, &weight)
     else:
         weight = 1 / simd.roots(dot_in_lanes(p, p) + squared_eps)
 
-    # The old flux is read before the new one is stored, maybe in its place.
-    if step.is_linearised:
-        flux_error[0] += volume * update_dual(step, first, count, p, weight)
-    simd.store(step.weight + first, 1, count, weight)
-    for k in range(D):
-        simd.store(step.p + first * D + k, D, count, p[k])
-
     cdef lanes corner_sum = simd.spread(0)
     for i in range(N):
-        corner[i] = simd.gather(step.change, vertices + i, N, count)
+        corner[i] = at_items(group, step.change, step.cells, N, i)
         corner_sum += corner[i]
     along_basis(basis, p, along_p)
     cdef lanes of_mass = step.mass * volume
     cdef lanes of_flux = step.tau * volume * weight
     for i in range(N):
         corner[i] = of_mass * (corner_sum + corner[i]) + of_flux * along_p[i]
-        simd.scatter_add(step.residual, vertices + i, N, count, corner[i])
+
+    # The old flux is read before the new one is stored, maybe in its place.
+    if step.is_linearised:
+        flux_error[0] += volume * update_dual(step, group, p, weight)
+    write_rows(group, step.weight, 1, &weight)
+    write_rows(group, step.p, D, p)
+    for i in range(N):
+        add_at_items(group, step.residual, step.cells, N, i, corner[i])
 
 
-cdef hot add_residual(const FluxPass* given, double* flux_error) noexcept:
+cdef hot add_residual(const FluxPass* given, double* flux_errors) noexcept:
     """Find the flux of x, and add mass (change, phi_i) + tau (q, grad phi_i) to residual[i].
 
     After a linearisation, also do `update_dual`, and integrate its squared error.
     """
     cdef FluxPass step = given[0]  # a copy that no store can change, and so stays in registers
-    cdef Py_ssize_t group
-    cdef Py_ssize_t whole_groups = step.cell_count // WIDTH
+    cdef Py_ssize_t n
     cdef int rest = step.cell_count % WIDTH
     cdef lanes errors = simd.spread(0)
-    for group in range(whole_groups):
-        residual_of_group(&step, group * WIDTH, WIDTH, &errors)
-    if rest:
-        residual_of_group(&step, whole_groups * WIDTH, rest, &errors)
-    flux_error[0] = simd.lane_sum(errors)
+    if step.paths == 1:
+        for n in range(step.cell_count // WIDTH):
+            residual_of_group(&step, Group(n * WIDTH, WIDTH, False), &errors)
+        if rest:
+            residual_of_group(&step, Group(step.cell_count - rest, rest, False), &errors)
+    else:
+        for n in range(step.cell_count):
+            residual_of_group(&step, Group(n, 1, True), &errors)
+    write_sum(errors, step.paths, flux_errors)
 
 
-cdef inline void jacobian_of_group(
-    const FluxPass* step, Py_ssize_t first, int count
-) noexcept nogil:
+cdef inline void jacobian_of_group(const FluxPass* step, Group group) noexcept nogil:
     cdef int i, j, edge
-    cdef lanes dual_part, stiffness
+    cdef lanes weight, dual_part, stiffness, entry
     cdef lanes basis[N * D]
     cdef lanes vector[D]
     cdef lanes along_p[N]
     cdef lanes along_w[N]
-    cdef lanes volume = simd.load(step.volume + first, 1, count)
-    cdef lanes weight = simd.load(step.weight + first, 1, count)
-    cdef const int* edges = step.cell_edges + first * EDGES
-    load_basis(step.basis + first * D * D, count, basis)
-    load_vectors(step.p + first * D, count, vector)
+    cdef lanes volume = volumes_of(group, step.volume)
+    read_basis(group, step.basis, basis)
+    read_rows(group, step.weight, 1, &weight)
+    read_rows(group, step.p, D, vector)
     along_basis(basis, vector, along_p)
-    load_vectors(step.dual + first * D, count, vector)
+    read_rows(group, step.dual, D, vector)
     along_basis(basis, vector, along_w)
     for edge in range(EDGES):
         i = low_corner(edge)
         j = high_corner(edge)
         dual_part = along_p[i] * along_w[j] + along_w[i] * along_p[j]
         stiffness = dot_in_lanes(basis + i * D, basis + j * D) - 0.5 * weight * dual_part
-        stiffness *= step.tau * weight
-        simd.scatter_add(step.entries, edges + edge, EDGES, count, volume * (step.mass + stiffness))
+        entry = volume * (step.mass + step.tau * weight * stiffness)
+        add_at_items(group, step.entries, step.cell_edges, EDGES, edge, entry)
 
 
 cdef hot add_jacobian(const FluxPass* given) noexcept:
     """Add mass (phi_i, phi_j) + tau (A grad phi_i, grad phi_j) to the entry of every edge ij."""
     cdef FluxPass step = given[0]
-    cdef Py_ssize_t group
-    cdef Py_ssize_t whole_groups = step.cell_count // WIDTH
+    cdef Py_ssize_t n
     cdef int rest = step.cell_count % WIDTH
-    for group in range(whole_groups):
-        jacobian_of_group(&step, group * WIDTH, WIDTH)
-    if rest:
-        jacobian_of_group(&step, whole_groups * WIDTH, rest)
+    if step.paths == 1:
+        for n in range(step.cell_count // WIDTH):
+            jacobian_of_group(&step, Group(n * WIDTH, WIDTH, False))
+        if rest:
+            jacobian_of_group(&step, Group(step.cell_count - rest, rest, False))
+    else:
+        for n in range(step.cell_count):
+            jacobian_of_group(&step, Group(n, 1, True))

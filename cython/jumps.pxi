@@ -30,100 +30,91 @@ def face_weights(Geometry geometry, const int[:, ::1] cell_faces, Py_ssize_t fac
     return result
 
 
-# Four functions are integrated at once. They are the columns of a table with a row for each
-# vertex, so that one vector instruction serves them all.
+# The rows of `IndicatorIntegrals.sums`. The norms are squared.
 cdef enum:
-    RESIDUAL = 0  # tau lambda (g - x) + old - x + noise
-    MISFIT = 1  # g - x
-    SOLUTION = 2  # x
-    CHANGE = 3  # old - x
-    COLUMNS = 4
+    RESIDUAL = 0  # h^2 ||tau lambda (g - x) + old - x + noise||^2
+    MISFIT = 1  # ||g - x||
+    SOLUTION = 2  # ||x||
+    CHANGE = 3  # ||old - x||
+    CHANGE_GRADIENT = 4
+    VARIATION = 5  # the integral of |grad x|_eps
+    JUMPS = 6
+    SUMS = 7
 
 
 cdef struct IndicatorPass:
-    const double* table
+    const double* misfit
+    const double* change
+    const double* residual
     const int* cell_faces
     const double* diameter
     double* face_jumps
     double* cell_residuals
-    double norms[COLUMNS]  # squared; that of the residual is weighted by h^2
-    double change_gradient
-    double variation
+    double* sums
 
 
-cdef struct IndicatorTotals:
-    lanes norms
-    lanes weighted_residual
-    lanes change_gradient
-    lanes variation
+cdef inline lanes squared_norms_in(
+    Group group, const FluxPass* step, const double* function, lanes* corner
+) noexcept nogil:
+    """On each cell. The values at the corners are written too."""
+    cdef int i
+    for i in range(N):
+        corner[i] = at_items(group, function, step.cells, N, i)
+    return integral_of_square(corner, volumes_of(group, step.volume))
 
 
 cdef inline void indicators_of_group(
-    const FluxPass* step, IndicatorPass* out, Py_ssize_t first, int count, IndicatorTotals* totals
+    const FluxPass* step, const IndicatorPass* out, Group group, lanes* totals
 ) noexcept nogil:
-    cdef int i, lane
-    cdef lanes row, sums, squares
+    cdef int i
+    cdef lanes weight
     cdef lanes basis[N * D]
     cdef lanes corner[N]
     cdef lanes vector[D]
-    cdef const int* vertices = step.cells + first * N
-    cdef lanes volume = simd.load_or_zero(step.volume + first, count)
-    cdef lanes weight = simd.load(step.weight + first, 1, count)
-    cdef lanes diameter = simd.load(out.diameter + first, 1, count)
-    cdef double integrals[WIDTH][COLUMNS]
-    cdef double changes[WIDTH][N]
-
-    # The formula of `mean_square`, for all the columns of one cell after another.
-    for lane in range(count):
-        sums = squares = simd.spread(0)
-        for i in range(N):
-            row = simd.load(out.table + COLUMNS * <Py_ssize_t>vertices[lane * N + i], 1, COLUMNS)
-            changes[lane][i] = out.table[COLUMNS * <Py_ssize_t>vertices[lane * N + i] + CHANGE]
-            sums += row
-            squares += row * row
-        squares = step.volume[first + lane] * (1.0 / MASS) * (sums * sums + squares)
-        totals.norms += squares
-        simd.store(integrals[lane], 1, COLUMNS, squares)
-    squares = simd.load(&integrals[0][RESIDUAL], COLUMNS, count) * diameter * diameter
-    simd.store(out.cell_residuals + first, 1, count, squares)
-    totals.weighted_residual += simd.load_or_zero(out.cell_residuals + first, count)
-
-    load_basis(step.basis + first * D * D, count, basis)
-    for i in range(N):
-        corner[i] = simd.load(&changes[0][i], N, count)
+    cdef lanes volume = volumes_of(group, step.volume)
+    cdef lanes diameter = of_mesh(group, out.diameter, 1, 0)
+    cdef lanes residual = diameter * diameter * squared_norms_in(group, step, out.residual, corner)
+    totals[RESIDUAL] += residual
+    totals[MISFIT] += squared_norms_in(group, step, out.misfit, corner)
+    totals[SOLUTION] += squared_norms_in(group, step, step.x, corner)
+    totals[CHANGE] += squared_norms_in(group, step, out.change, corner)
+    read_basis(group, step.basis, basis)
     gradient_in_lanes(corner, basis, vector)
-    totals.change_gradient += volume * dot_in_lanes(vector, vector)
-    totals.variation += volume / weight
+    totals[CHANGE_GRADIENT] += volume * dot_in_lanes(vector, vector)
+    read_rows(group, step.weight, 1, &weight)
+    totals[VARIATION] += volume / weight
 
     # Half of q . n |E|, where n |E| = -D |K| grad phi_i on the face opposite corner i.
-    load_vectors(step.p + first * D, count, vector)
+    read_rows(group, step.p, D, vector)
     along_basis(basis, vector, corner)
     cdef lanes scale = -0.5 * D * volume * weight
-    cdef const int* faces = out.cell_faces + first * N
+    write_rows(group, out.cell_residuals, 1, &residual)
     for i in range(N):
-        simd.scatter_add(out.face_jumps, faces + i, N, count, scale * corner[i])
+        add_at_items(group, out.face_jumps, out.cell_faces, N, i, scale * corner[i])
 
 
-cdef hot indicator_cells(const FluxPass* given, IndicatorPass* result) noexcept:
+cdef hot indicator_cells(const FluxPass* given, const IndicatorPass* result) noexcept:
     cdef FluxPass step = given[0]
     cdef IndicatorPass out = result[0]
-    cdef Py_ssize_t group
-    cdef Py_ssize_t whole_groups = step.cell_count // WIDTH
+    cdef Py_ssize_t n
     cdef int rest = step.cell_count % WIDTH
-    cdef IndicatorTotals totals
-    memset(&totals, 0, sizeof(totals))
-    for group in range(whole_groups):
-        indicators_of_group(&step, &out, group * WIDTH, WIDTH, &totals)
-    if rest:
-        indicators_of_group(&step, &out, whole_groups * WIDTH, rest, &totals)
-    simd.store(result.norms, 1, COLUMNS, totals.norms)
-    result.norms[RESIDUAL] = simd.lane_sum(totals.weighted_residual)
-    result.change_gradient = simd.lane_sum(totals.change_gradient)
-    result.variation = simd.lane_sum(totals.variation)
+    cdef lanes totals[JUMPS]
+    for n in range(JUMPS):
+        totals[n] = simd.spread(0)
+    if step.paths == 1:
+        for n in range(step.cell_count // WIDTH):
+            indicators_of_group(&step, &out, Group(n * WIDTH, WIDTH, False), totals)
+        if rest:
+            indicators_of_group(&step, &out, Group(step.cell_count - rest, rest, False), totals)
+    else:
+        for n in range(step.cell_count):
+            indicators_of_group(&step, &out, Group(n, 1, True), totals)
+    for n in range(JUMPS):
+        write_sum(totals[n], step.paths, out.sums + n * step.paths)
 
 
 cdef hot weigh_squares(
-    Py_ssize_t size, const double* weights, double* values, double* total
+    Py_ssize_t size, int paths, const double* weights, double* values, double* totals
 ) noexcept:
     cdef Py_ssize_t group, n
     cdef int count
@@ -136,22 +127,22 @@ cdef hot weigh_squares(
         value *= value * simd.load_or_zero(weights + n, count)
         simd.store(values + n, 1, count, value)
         sums += value
-    total[0] = simd.lane_sum(sums)
+    write_sum(sums, paths, totals)
 
 
 @cython.final
 cdef class IndicatorIntegrals:
     """All that a step's indicators need, from one pass over the cells of one mesh.
 
-    `integrate` writes `face_jumps` and `cell_residuals`, which the next call overwrites.
+    Each call overwrites the arrays. They have a number for each path, as groups.pxi describes.
     """
 
-    cdef readonly object face_jumps, cell_residuals
+    cdef readonly object face_jumps, cell_residuals, sums
     cdef IndicatorPass out
+    cdef int paths
     cdef const int[:, ::1] cell_faces
     cdef const double[::1] weights, diameters
-    cdef double[::1] jumps, residuals
-    cdef double[:, ::1] table
+    cdef double[::1] jumps, residuals, sums_view
 
     def __init__(
         self,
@@ -159,75 +150,67 @@ cdef class IndicatorIntegrals:
         *,
         const int[:, ::1] cell_faces,
         const double[::1] face_weights,
-        Py_ssize_t vertex_count,
+        int paths,
     ):
         """`face_weights` is h_E / |E| on the interior faces, and zero on the others."""
+        self.paths = paths
         self.cell_faces = cell_faces
         self.weights = face_weights
         self.diameters = geometry.diameters
-        self.jumps = self.face_jumps = np.empty(face_weights.shape[0])
-        self.residuals = self.cell_residuals = np.empty(geometry.size)
-        self.table = np.empty((vertex_count, COLUMNS))
-        self.out.table = &self.table[0, 0]
+        self.jumps = self.face_jumps = aligned_zeros(face_weights.shape[0])
+        self.residuals = self.cell_residuals = aligned_zeros(geometry.size * paths)
+        self.sums_view = self.sums = np.empty(SUMS * paths)
         self.out.cell_faces = &cell_faces[0, 0]
         self.out.diameter = &self.diameters[0]
         self.out.face_jumps = &self.jumps[0]
         self.out.cell_residuals = &self.residuals[0]
+        self.out.sums = &self.sums_view[0]
 
     def integrate(self, Iterate iterate):
-        """For the step that `iterate` has solved, with R = tau lambda (g - x) + old - x + noise.
+        """For the step that `iterate` has solved, whose work arrays this borrows.
 
-        `face_jumps` gets this rank's shares of |E| J_E, and `cell_residuals` the h^2 ||R||^2.
-        Return the sum of those; the squared norms of g - x, x, x - old and its gradient; and the
-        integral of |grad x|_eps.
+        `face_jumps` gets this rank's shares of |E| J_E, and `cell_residuals` those of RESIDUAL.
         """
-        cdef Py_ssize_t n
-        cdef double misfit, change
-        cdef double tau_lam = iterate.step.tau * iterate.lam
-        cdef const double* x = iterate.step.x
-        cdef const double* g = &iterate.g[0]
-        cdef const double* old = &iterate.old[0]
-        cdef const double* noise = &iterate.noise[0]
-        cdef double* row = &self.table[0, 0]
-        for n in range(iterate.size):
-            misfit = g[n] - x[n]
-            change = old[n] - x[n]
-            row[SOLUTION] = x[n]
-            row[MISFIT] = misfit
-            row[CHANGE] = change
-            row[RESIDUAL] = tau_lam * misfit + change + noise[n]
-            row += COLUMNS
-
         cdef IndicatorPass* out = &self.out
+        out.misfit = &iterate.change[0]
+        out.change = &iterate.linearised_x[0]
+        out.residual = iterate.step.residual
+        difference_into(iterate.size, &iterate.g[0], iterate.step.x, <double*>out.misfit)
+        difference_into(iterate.size, &iterate.old[0], iterate.step.x, <double*>out.change)
+        scaled_sum(
+            iterate.size,
+            iterate.step.tau * iterate.lam,
+            scaled=out.misfit,
+            one=out.change,
+            other=&iterate.noise[0],
+            out=iterate.step.residual,
+        )
         memset(out.face_jumps, 0, self.jumps.shape[0] * sizeof(double))
         indicator_cells(&iterate.step, out)
-        return (
-            out.norms[RESIDUAL],
-            out.norms[MISFIT],
-            out.norms[SOLUTION],
-            out.norms[CHANGE],
-            out.change_gradient,
-            out.variation,
-        )
 
     def square_jumps(self):
-        """Once `face_jumps` is whole, turn it into the h_E ||J_E||^2, and return their sum."""
-        cdef double total
-        weigh_squares(self.jumps.shape[0], &self.weights[0], self.out.face_jumps, &total)
-        return total
+        """Once `face_jumps` is whole, turn it into the h_E ||J_E||^2, and complete `sums`."""
+        weigh_squares(
+            self.jumps.shape[0],
+            self.paths,
+            weights=&self.weights[0],
+            values=self.out.face_jumps,
+            totals=self.out.sums + JUMPS * self.paths,
+        )
 
-    def jumps_by_cell(self):
+    def jumps_by_cell(self, int path):
         """After `square_jumps`: for each cell, half the sum over its faces."""
         cdef Py_ssize_t c
+        cdef Py_ssize_t paths = self.paths
         cdef int i
         cdef double total
         cdef const int* faces = self.out.cell_faces
-        cdef const double* jumps = self.out.face_jumps
+        cdef const double* jumps = self.out.face_jumps + path
         result = np.empty(self.cell_faces.shape[0])
         cdef double[::1] out = result
         for c in range(out.shape[0]):
             total = 0
             for i in range(N):
-                total += jumps[faces[c * N + i]]
+                total += jumps[paths * faces[c * N + i]]
             out[c] = total / 2
         return result

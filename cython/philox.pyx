@@ -4,10 +4,13 @@ The generator is Philox 4x64-10 (Salmon, Moraes, Dror and Shaw, 2011). Its key i
 and its counter (index, level, block of four modes, stream).
 """
 
-from libc.math cimport M_PI, cos, frexp, ldexp, log, sin, sqrt
+from dispatch cimport hot, smaller
+from libc.math cimport M_LN2, M_PI, M_SQRT1_2, frexp, ldexp, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 import numpy as np
+
+include "normals.pxi"
 
 
 cdef extern from *:
@@ -20,6 +23,7 @@ cdef extern from *:
 
 cdef enum:
     ROUNDS = 10
+    MOST_TERMS = 1100  # a double has 53 bits, and lies between 2^-1074 and 2^1024
 
 # The streams.
 cdef enum:
@@ -45,72 +49,77 @@ cdef inline void philox(uint64_t seed, uint64_t sample, uint64_t* words) noexcep
         sample += 0xBB67AE8584CAA73BULL
 
 
-cdef inline double uniform(uint64_t bits) noexcept nogil:
-    """A number strictly between 0 and 1, from the upper 52 bits."""
-    return ((bits >> 12) + 0.5) * 2.0**-52
+# A term of W(t): `scale` times the normal numbers at an address.
+cdef struct Term:
+    uint64_t stream
+    int64_t level
+    uint64_t index
+    double scale
 
 
-cdef void add_normals(
-    uint64_t seed,
-    uint64_t sample,
-    uint64_t stream,
-    int64_t level,
-    uint64_t index,
-    double scale,
-    Py_ssize_t modes,
-    double* out,
-) noexcept nogil:
-    """Add `scale` times a standard normal number to each mode, two at a time (Box and Muller)."""
-    cdef Py_ssize_t mode
-    cdef uint64_t words[4]
-    cdef double radius, angle, sine
-    for mode in range(0, modes, 2):
-        if mode % 4 == 0:
-            words[0] = index
-            words[1] = <uint64_t>level
-            words[2] = mode // 4
-            words[3] = stream
-            philox(seed, sample, words)
-        radius = scale * sqrt(-2 * log(uniform(words[mode % 4])))
-        angle = 2 * M_PI * uniform(words[mode % 4 + 1])
-        out[mode] += radius * cos(angle)
-        sine = sin(angle)  # the compiler finds both in one call
-        if mode + 1 < modes:
-            out[mode + 1] += radius * sine
-
-
-cdef void add_brownian(
-    uint64_t seed, uint64_t sample, double t, Py_ssize_t modes, double* w
-) noexcept nogil:
-    """W(t) for each mode, by Lévy's construction.
+cdef Py_ssize_t list_terms(double t, Term* terms) noexcept:
+    """Write the terms of Lévy's construction, and return how many there are.
 
     W(1), W(2), W(4), ... come from independent increments, and are joined by straight lines. Each
     dyadic interval of length 2^l inside [0, 1], [1, 2], [2, 4], ... then adds a tent of height
     2^(l/2) Z / 2, with Z standard normal. The sum is finite, since t is a binary fraction.
     """
     cdef int level, exponent
-    cdef double share, scale
+    cdef double share
+    cdef Py_ssize_t count = 1
     frexp(t, &exponent)  # t < 2^exponent
-    add_normals(seed, sample, DOUBLING, level=-1, index=0, scale=min(t, 1), modes=modes, out=w)
+    terms[0] = Term(stream=DOUBLING, level=-1, index=0, scale=min(t, 1))
     for level in range(exponent):
         share = min(ldexp(t, -level) - 1, 1)  # of [2^level, 2^(level + 1)] that lies before t
-        scale = share * sqrt(ldexp(1, level))
-        add_normals(seed, sample, DOUBLING, level=level, index=0, scale=scale, modes=modes, out=w)
+        share *= sqrt(ldexp(1, level))
+        terms[count] = Term(stream=DOUBLING, level=level, index=0, scale=share)
+        count += 1
 
     level = max(exponent - 1, 0)
     cdef double length = ldexp(1, level)
     cdef double position = t / length  # in intervals of that length
-    cdef uint64_t index
+    cdef int64_t index
     while True:
-        index = <uint64_t>position
+        index = <int64_t>position
         share = position - index
         if share == 0:
-            return
-        scale = min(share, 1 - share) * sqrt(length)
-        add_normals(seed, sample, BRIDGE, level=level, index=index, scale=scale, modes=modes, out=w)
+            return count
+        share = smaller(share, 1 - share) * sqrt(length)
+        terms[count] = Term(stream=BRIDGE, level=level, index=index, scale=share)
+        count += 1
         level -= 1
         length /= 2
         position *= 2
+
+
+cdef void write_brownian(
+    uint64_t seed, uint64_t sample, double t, Py_ssize_t modes, double* w
+) noexcept:
+    """One counter gives the four modes of a block their numbers for a term."""
+    cdef Py_ssize_t n, block, mode
+    cdef int k
+    cdef Term terms[MOST_TERMS]
+    cdef uint64_t words[4]
+    cdef uint64_t bits[4][MOST_TERMS]
+    cdef double normals[4][MOST_TERMS]
+    cdef double total
+    cdef Py_ssize_t count = list_terms(t, terms)
+    for block in range((modes + 3) // 4):
+        for n in range(count):
+            words[0] = terms[n].index
+            words[1] = <uint64_t>terms[n].level
+            words[2] = block
+            words[3] = terms[n].stream
+            philox(seed, sample, words)
+            for k in range(4):
+                bits[k][n] = words[k]
+        for mode in range(min(modes - 4 * block, 4)):
+            if mode % 2 == 0:
+                normal_pairs(count, bits[mode], bits[mode + 1], normals[mode], normals[mode + 1])
+            total = 0
+            for n in range(count):
+                total += terms[n].scale * normals[mode][n]
+            w[4 * block + mode] = total
 
 
 def brownian(uint64_t seed, uint64_t sample, const double[::1] times, Py_ssize_t modes):
@@ -119,7 +128,7 @@ def brownian(uint64_t seed, uint64_t sample, const double[::1] times, Py_ssize_t
     result = np.zeros((times.shape[0], modes))
     cdef double[:, ::1] w = result
     for n in range(times.shape[0] if modes else 0):
-        add_brownian(seed, sample, times[n], modes, &w[n, 0])
+        write_brownian(seed, sample, times[n], modes, &w[n, 0])
     return result
 
 

@@ -1,9 +1,9 @@
-# Four numbers that one instruction works on: a kernel takes four cells at a time, one in each lane.
+# Four numbers that one instruction works on: each is in its own lane.
 #
 # Cython takes `lanes` for a double, and C for a vector. So + - * / work lane by lane, also with a
 # number on one side. An assignment of a number needs `spread`.
 #
-# The last group of cells may have a `count` of fewer than four. Its spare lanes read what the first
+# The last group of an array may have a `count` of fewer than four. Its spare lanes read what the first
 # lane does, and are never written.
 
 cdef extern from *:
@@ -14,6 +14,14 @@ cdef extern from *:
     // A call would pass vectors differently with and without AVX, so there must be none.
     #define STVF_INLINE static inline __attribute__((always_inline))
     #define STVF_LANES(value) (stvf_lanes){value(0), value(1), value(2), value(3)}
+    // The lanes with these numbers, where those of b follow those of a.
+    #if defined(__clang__) || __GNUC__ >= 12
+    #define STVF_PICK __builtin_shufflevector
+    #else
+    #define STVF_LANE(a, b, n) (8 * n < sizeof(a) ? a : b)[n % (sizeof(a) / 8)]
+    #define STVF_PICK(a, b, i, j, k, l) (stvf_lanes){ \\
+        STVF_LANE(a, b, i), STVF_LANE(a, b, j), STVF_LANE(a, b, k), STVF_LANE(a, b, l)}
+    #endif
     #define STVF_PLACE(lane) ((lane) < count ? (lane) * stride : 0)
     #define STVF_SPREAD(lane) number
     #define STVF_LOAD(lane) first[STVF_PLACE(lane)]
@@ -28,6 +36,22 @@ cdef extern from *:
     STVF_INLINE stvf_lanes stvf_load_or_zero(const double* first, int count) {
         if (__builtin_expect(count == 4, 1)) return *(const stvf_lanes*)first;
         return STVF_LANES(STVF_MASKED);
+    }
+    STVF_INLINE stvf_lanes stvf_two_pairs(const double* one, const double* other) {
+        typedef double pair __attribute__((vector_size(16), aligned(8)));
+        pair low = *(const pair*)one;
+        pair high = *(const pair*)other;
+        return STVF_PICK(low, high, 0, 1, 2, 3);
+    }
+    STVF_INLINE void stvf_load_rows(const double* first, int width, int count, stvf_lanes* out) {
+        int k = 0;
+        for (; count == 4 && k + 1 < width; k += 2) {  // two columns take half the instructions
+            stvf_lanes even = stvf_two_pairs(first + k, first + k + 2 * width);
+            stvf_lanes odd = stvf_two_pairs(first + k + width, first + k + 3 * width);
+            out[k] = STVF_PICK(even, odd, 0, 4, 2, 6);
+            out[k + 1] = STVF_PICK(even, odd, 1, 5, 3, 7);
+        }
+        for (; k < width; k++) out[k] = stvf_load(first + k, width, count);
     }
     STVF_INLINE stvf_lanes stvf_gather(
         const double* values, const int* index, int stride, int count
@@ -67,6 +91,10 @@ cdef extern from *:
     lanes load "stvf_load"(const double* first, int stride, int count) noexcept nogil
     # first[0], first[1], ..., with zero in the spare lanes
     lanes load_or_zero "stvf_load_or_zero"(const double* first, int count) noexcept nogil
+    # each column of the rows that follow `first`
+    void load_rows "stvf_load_rows"(
+        const double* first, int width, int count, lanes* out
+    ) noexcept nogil
     # values[index[0]], values[index[stride]], ...
     lanes gather "stvf_gather"(
         const double* values, const int* index, int stride, int count

@@ -28,7 +28,9 @@ cdef enum:
 
 include "geometry.pxi"
 include "norms.pxi"
+include "groups.pxi"
 include "flux.pxi"
+include "functions.pxi"
 include "iterate.pxi"
 include "jumps.pxi"
 include "duality.pxi"

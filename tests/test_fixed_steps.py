@@ -5,6 +5,7 @@ import pytest
 from helpers import box
 
 import stvf_petsc as stvf
+from stvf_petsc.solver.batch import BatchSolver
 from stvf_petsc.solver.plain import PlainIteration
 from stvf_petsc.solver.snes import SnesIteration
 from stvf_petsc.solver.step import MeshSolver, StepFailure
@@ -12,9 +13,10 @@ from stvf_petsc.solver.step import MeshSolver, StepFailure
 CASES = {
     "1D": (1, 9, {}, {}),
     "1D with a dual that is held back": (1, 101, {"boundary": "neumann"}, {"times": [0.0123]}),
-    "2D with multigrid": (2, 12, {"eps": 1e-4, "lam": 20}, {}),
+    "2D with a small eps": (2, 6, {"eps": 1e-4, "lam": 20, "boundary": "neumann"}, {}),
     "2D on a refined mesh": (2, 3, {}, {"tol_data": 0.15}),
     "3D": (3, 3, {"sigma": "x; y*z; 0.3"}, {"dt": 0.0031}),
+    "a large mesh": (2, 52, {"eps": 1e-3}, {"dt": 0.007}),
     "a bound": (2, 4, {}, {"bound": True}),
     "linear noise": (1, 8, {"sigma": "2*X"}, {}),
     "adaptive": (2, 4, {"x0": "x < 0.4"}, {"adapt": "both", "dt": None, "effort": 0.05}),
@@ -46,7 +48,7 @@ def assert_same(result, expected):
     assert result.estimate == expected.estimate
 
 
-@pytest.mark.parametrize("name", list(CASES)[:5])
+@pytest.mark.parametrize("name", list(CASES)[:6])
 def test_a_stretch_of_steps_is_the_same_as_single_steps(name):
     problem, options = case(name)
     assert_same(stvf.solve(problem, **options), step_by_step(problem, **options))
@@ -55,21 +57,86 @@ def test_a_stretch_of_steps_is_the_same_as_single_steps(name):
 @pytest.mark.parametrize("name", CASES)
 def test_each_sample_is_the_snes_run_of_its_number(name, monkeypatch):
     problem, options = case(name)
-    paths = [step_by_step(problem, sample=number, **options) for number in range(2, 5)]
+    count = 2 if name in ("a large mesh", "adaptive") else 6
+    paths = [step_by_step(problem, sample=2 + number, **options) for number in range(count)]
 
     monkeypatch.delattr(SnesIteration, "converge")
     finals = []
     result = stvf.ensemble(
-        problem, sample=2, samples=3, each_sample=lambda _, final: finals.append(final), **options
+        problem, sample=2, samples=count, each_sample=lambda _, final: finals.append(final), **options
     )
     for final, path in zip(finals, paths, strict=True):
-        assert final == {name: column[-1] for name, column in path.history.items()}
+        expected = {name: column[-1] for name, column in path.history.items()}
+        assert final == pytest.approx(expected, rel=1e-8, abs=1e-14)
     fields = [path.solution(result.mean.points) for path in paths]
-    assert result.mean.values == pytest.approx(np.mean(fields, axis=0), abs=1e-13)
+    assert result.mean.values == pytest.approx(np.mean(fields, axis=0), abs=1e-11)
     energies = [
         np.interp(result.band_times, path.history["t"], path.history["energy"]) for path in paths
     ]
-    assert result.bands["energy"][:, 0] == pytest.approx(np.mean(energies, axis=0), rel=1e-12)
+    assert result.bands["energy"][:, 0] == pytest.approx(np.mean(energies, axis=0), rel=1e-10)
+
+
+def finals_of(problem, **options):
+    finals = {}
+    stvf.ensemble(problem, each_sample=finals.__setitem__, **options)
+    return finals
+
+
+@pytest.mark.parametrize("name", ["1D with a dual that is held back", "2D with a small eps", "3D"])
+def test_a_sample_does_not_depend_on_the_others_in_its_batch(name):
+    problem, options = case(name)
+    together = finals_of(problem, samples=5, **options)
+    for first, count in [(1, 4), (2, 1), (3, 2)]:
+        some = finals_of(problem, sample=first, samples=count, **options)
+        assert some == {number: together[number] for number in range(first, first + count)}
+
+
+def test_a_functional_sees_the_whole_state_of_a_batched_sample():
+    problem, options = case("2D with a small eps")
+    functionals = {
+        "residuals": lambda state: state.cell_values["eta_space_1"] @ state.mesh.centroids()[:, 0],
+        "jumps": lambda state: state.cell_values["eta_space_2"] @ state.mesh.centroids()[:, 1],
+        "transformed": lambda state: state.transformed([0.3, 0.4])[0],
+        "path": lambda state: state.w[1],
+    }
+    options |= {"samples": 3, "functionals": functionals, "times": [0.01]}
+    batched = stvf.ensemble(problem, **options)
+    single = stvf.ensemble(problem, monitors=[lambda state: None], **options)
+    for ours, theirs in zip(batched.expectations_at, single.expectations_at, strict=True):
+        for name in functionals:
+            assert ours[name] == pytest.approx(theirs[name], rel=1e-8)
+
+
+def test_a_sample_whose_solve_fails_leaves_its_batch(monkeypatch):
+    problem, options = case("2D with a small eps")
+    options |= {"samples": 4, "times": [0.006, 0.012]}
+    expected = finals_of(problem, **options)
+    usual_step = BatchSolver.step
+    asked = []
+
+    def lose_one(solver, tau, paths):
+        asked.append(paths)
+        converged = usual_step(solver, tau, paths)
+        if len(asked) == 5:
+            del converged[0]
+            solver.system.iterate.x[::4] = np.nan
+        return converged
+
+    monkeypatch.setattr(BatchSolver, "step", lose_one)
+    finals = finals_of(problem, **options)
+    assert asked == 5 * [[0, 1, 2, 3]] + 5 * [[1, 2, 3]]
+    assert finals.pop(0) == pytest.approx(expected.pop(0), rel=1e-8, abs=1e-14)
+    assert finals == expected
+
+
+@pytest.mark.parametrize(("dim", "boundary"), [(2, "dirichlet"), (2, "neumann"), (3, "dirichlet")])
+def test_elimination_gives_what_lu_gives(dim, boundary):
+    problem = stvf.preset("paper", box(dim, 21 // dim), t_end=0.02, eps=1e-4, boundary=boundary)
+    options = {"adapt": "none", "dt": 0.01, "scheme": "fix3"}
+    ours = stvf.solve(problem, **options)
+    theirs = stvf.solve(problem, options={"ksp_type": "preonly", "pc_type": "lu"}, **options)
+    assert ours.history["linear_its"].tolist() == [3, 3]
+    assert ours.solution.values == pytest.approx(theirs.solution.values, abs=1e-11)
 
 
 @pytest.mark.parametrize("option", [{"snes_max_it": 50}, {"ksp_rtol": 0.05}, {"pc_type": "jacobi"}])

@@ -8,13 +8,14 @@ from scipy.linalg import solve_triangular
 import stvf_petsc as stvf
 from stvf_petsc.core.parallel import total
 from stvf_petsc.kernels import sweeps
-from stvf_petsc.solver import multigrid
+from stvf_petsc.solver import factored, multigrid
 from stvf_petsc.solver.unassembled import UnassembledMatrix
 
 
 @pytest.fixture
 def levels_on_small_meshes(monkeypatch):
     """Coarse levels whatever the stiffness, the first of them divided among the ranks."""
+    monkeypatch.setattr(factored, "MOST_ROWS", 0)
     monkeypatch.setattr(multigrid, "STIFF_RATIO", 0)
     monkeypatch.setattr(multigrid, "REPLICATED_ROWS", 60)
     monkeypatch.setattr(multigrid, "BUSY_ROWS_PER_RANK", 1)

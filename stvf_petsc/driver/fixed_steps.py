@@ -13,11 +13,9 @@ import numpy as np
 from ..core.events import event
 from ..estimate.indicators import IndicatorSums
 from ..estimate.noise import ModeNorms, StepNorms, noise_indicators
-from ..fem.transfer import OldSolution
 from ..kernels.results import SquaredNorms
 from ..model.coefficients import Coefficients
 from ..model.noise.brownian import BrownianPath, values_at
-from ..solver.equation import StepEquation
 from ..solver.step import MeshSolver, StepFailure
 from .control.steps import TimeGrid
 from .history import step_row
@@ -44,46 +42,67 @@ def has_plain_steps(setup: SolverSetup, parameters: ControlParameters) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Stretch:
-    """Some steps to come, with what is the same on every path. Each array has a row a step."""
+    """Some steps to come, with what is the same on every path."""
 
-    ends: np.ndarray
+    times: np.ndarray  # that of the start, and the end of each step
     lengths: np.ndarray
     noise_columns: dict[str, np.ndarray]
     noise_error_integrals: list[SquaredNorms]
+
+    @property
+    def ends(self) -> np.ndarray:
+        return self.times[1:]
 
     @classmethod
     def ahead_of(
         cls, state: PathState, grid: TimeGrid, norms: ModeNorms, *, stop: float, last_step: int
     ) -> "Stretch":
-        """It leaves out the step that ends at `stop`, and that with the number `last_step`."""
-        affordable = _MOST_CELL_STEPS // state.fields.mesh.total_cells
-        ends = []
-        lengths = []
+        """It goes no further than the time `stop`, and the step with the number `last_step`."""
+        affordable = max(_MOST_CELL_STEPS // state.fields.mesh.total_cells, 1)
+        most_steps = min(affordable, _MOST_STEPS, last_step - state.step)
+        times = [state.t]
+        lengths: list[float] = []
         rows = []
         integrals = []
-        t = state.t
         integral = state.noise_error_integral
-        for _ in range(min(affordable, _MOST_STEPS, last_step - state.step - 1)):
-            t, tau = grid.end_of_step(t, state.dt_next, latest=math.inf)
-            if t >= stop:
-                break
+        while times[-1] < stop and len(lengths) < most_steps:
+            t, tau = grid.end_of_step(times[-1], state.dt_next, latest=math.inf)
             row, integral = noise_indicators(
                 error_integral=integral,
                 at_start=norms,
                 over_step=StepNorms.of_constant_modes(norms, tau=tau),
                 tau=tau,
             )
-            ends.append(t)
+            times.append(t)
             lengths.append(tau)
             rows.append(row)
             integrals.append(integral)
-        names = rows[0] if rows else ()
         return cls(
-            ends=np.array(ends),
+            times=np.array(times),
             lengths=np.array(lengths),
-            noise_columns={name: np.array([row[name] for row in rows]) for name in names},
+            noise_columns={name: np.array([row[name] for row in rows]) for name in rows[0]},
             noise_error_integrals=integrals,
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TakenSteps:
+    """The first steps of a stretch, or all."""
+
+    # These have a row for each step.
+    nonlinear_its: np.ndarray
+    linear_its: np.ndarray
+    sums: np.ndarray  # of `MeshIntegrals`
+    flux_errors: np.ndarray
+
+    # And these belong to the last.
+    w: np.ndarray
+    x: np.ndarray
+    drift_rate: np.ndarray
+    noise_sum: np.ndarray
+    dual: np.ndarray
+    cell_residuals: np.ndarray  # of `MeshIntegrals`
+    cell_jumps: np.ndarray
 
 
 def take_stretch(
@@ -94,79 +113,103 @@ def take_stretch(
     coefficients: Coefficients,
     path: BrownianPath,
     between_steps: Callable[[], object] | None,
-) -> tuple[PathState, dict[str, np.ndarray]] | None:
-    """The state from which the next step starts, and the history's columns up to there.
-
-    It ends before a step whose solve fails, and returns None if that is the first. The state's
-    `row` and `cell_values` are out of date.
-    """
-    state = start.state
-    mesh = start.fields.mesh
-    datum = start.discretisation.datum
+) -> TakenSteps | None:
+    """It ends before a step whose solve fails, and returns None if that is the first."""
+    fields = start.fields
     with event("Noise"):
-        w = values_at(path, stretch.ends)
-        increments = np.diff(w, axis=0, prepend=[state.w])
+        w = values_at(path, stretch.times)
+        increments = np.diff(w, axis=0)
 
     # The kernels read these arrays in each step, and `accept` writes over them.
-    x = start.fields.x.copy()
-    drift_rate = start.fields.drift_rate.copy()
-    noise_sum = start.fields.noise_sum.copy()
-    dual = start.fields.dual.copy()
+    x = fields.x.copy()
+    drift_rate = fields.drift_rate.copy()
+    noise_sum = fields.noise_sum.copy()
+    dual = fields.dual.copy()
     noise = np.empty_like(x)
-    equation = StepEquation(
-        coefficients=coefficients,
-        old=OldSolution(start.old.space, x),
-        noise=noise,
-        g=datum.values,
-        tau=state.dt_next,
-    )
-    solver.system.bind(equation, drift_rate=drift_rate, dual=dual)
+    g = start.discretisation.datum.values
+    solver.system.bind_arrays(coefficients, x=x, noise=noise, g=g, drift_rate=drift_rate, dual=dual)
 
     iterate = solver.system.iterate
     combined = start.noise.modes.combined
-    own_sums = start.discretisation.integrals().own_sums
+    integrals = start.discretisation.integrals()
     solving = event("Solve")
     estimating = event("Estimate")
     iterations = []
     sums = []
+    flux_errors = []
     for tau, increment in zip(stretch.lengths.tolist(), increments, strict=True):
-        noise[:] = combined(increment, mesh)
+        noise[:] = combined(increment, fields.mesh)
         try:
             with solving:
                 iterations.append(solver.step(tau))
         except StepFailure:
             break
         with estimating:
-            sums.append((*own_sums(iterate), iterate.flux_error, 0.0))
-        iterate.accept(x, drift_rate, noise_sum, dual)
+            sums.append(integrals.own_sums(iterate))
+        flux_errors.append(iterate.flux_error)
+        iterate.accept(noise_sum)
         if between_steps is not None:
             between_steps()
 
-    count = len(sums)
-    if count == 0:
+    if not iterations:
         return None
-    lengths = stretch.lengths[:count]
     nonlinear_its, linear_its = np.array(iterations).T
-    indicators = IndicatorSums._make(np.array(sums).T)
+    return TakenSteps(
+        nonlinear_its=nonlinear_its,
+        linear_its=linear_its,
+        sums=np.array(sums),
+        flux_errors=np.array(flux_errors),
+        w=w[len(iterations)],
+        x=x,
+        drift_rate=drift_rate,
+        noise_sum=noise_sum,
+        dual=dual,
+        cell_residuals=integrals.kernel.cell_residuals,
+        cell_jumps=integrals.kernel.jumps_by_cell(0),
+    )
+
+
+def state_after(
+    taken: TakenSteps, stretch: Stretch, start: StepStart, *, coefficients: Coefficients
+) -> tuple[PathState, dict[str, np.ndarray]]:
+    """The state, and the history's columns up to there. What the solver remembers is left out."""
+    state = start.state
+    mesh = start.fields.mesh
+    count = len(taken.sums)
+    lengths = stretch.lengths[:count]
+    indicators = IndicatorSums._make([*taken.sums.T, taken.flux_errors, np.zeros(count)])
     columns = step_row(
-        step=state.step + 1 + np.arange(count),
+        step=np.arange(state.step + 1, state.step + 1 + count),
         t=stretch.ends[:count],
         tau=lengths,
         vertices=np.full(count, mesh.total_vertices),
         cells=np.full(count, mesh.total_cells),
-        nonlinear_its=nonlinear_its,
-        linear_its=linear_its,
+        nonlinear_its=taken.nonlinear_its,
+        linear_its=taken.linear_its,
         rejections=np.zeros(count, int),
         indicators=indicators.columns(coefficients, tau=lengths, root=np.sqrt),
         noise={name: column[:count] for name, column in stretch.noise_columns.items()},
-        squared_data_error=np.full(count, datum.squared_error),
+        squared_data_error=np.full(count, start.discretisation.datum.squared_error),
+    )
+    row = {name: column.item(-1) for name, column in columns.items()}
+    fields = replace(
+        state.fields,
+        x=taken.x,
+        drift_rate=taken.drift_rate,
+        noise_sum=taken.noise_sum,
+        dual=taken.dual,
     )
     after = replace(
         state,
-        step=state.step + count,
-        t=float(stretch.ends[count - 1]),
-        w=w[count - 1],
-        fields=replace(state.fields, x=x, drift_rate=drift_rate, noise_sum=noise_sum, dual=dual),
+        step=row["step"],
+        t=row["t"],
+        w=taken.w,
+        row=row,
+        fields=fields,
+        cell_values={
+            "eta_space_1": taken.cell_residuals * row["dt"] ** -2,
+            "eta_space_2": taken.cell_jumps,
+        },
         noise_error_integral=stretch.noise_error_integrals[count - 1],
         theorem_sums=state.theorem_sums.after_all(columns),
     )

@@ -153,24 +153,24 @@ class PathRun:
                 self._show(view, monitors)
                 if is_finished:
                     return view
-                state = self._skipped(stepper, self.state) if may_skip else self.state
-                self.state = stepper.advance(state)
-                del state  # its arrays are not to outlive the next step
-                self.history.append(self.state.row)
+                self.state = self._next_state(stepper, self.state, may_skip=may_skip)
                 self._forecast.after_step(self.state, self.parameters)
-                if self._between_steps is not None:
-                    self._between_steps()
         finally:
             stepper.destroy()
 
-    def _skipped(self, stepper: TimeStepper, state: PathState) -> PathState:
-        """The state after the steps that can be taken at once, if there are any."""
-        taken = stepper.skip_ahead(state, between_steps=self._between_steps)
+    def _next_state(self, stepper: TimeStepper, state: PathState, *, may_skip: bool) -> PathState:
+        """Take a step, or several at once, and add them to the history."""
+        taken = stepper.skip_ahead(state, between_steps=self._between_steps) if may_skip else None
         if taken is None:
-            return state
+            after = stepper.advance(state)
+            self.history.append(after.row)
+            if self._between_steps is not None:
+                self._between_steps()
+            return after
         after, columns = taken
         self.history.extend(columns)
-        self._forecast.count_steps(after.step - state.step, duration=after.t - state.t)
+        skipped_time = after.t - after.row["dt"] - state.t
+        self._forecast.count_steps(after.step - 1 - state.step, duration=skipped_time)
         return after
 
     @event("Monitors")

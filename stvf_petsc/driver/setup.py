@@ -73,6 +73,7 @@ class SolverSetup:
             scheme=settings.scheme,
             t_end=problem.t_end,
             tolerances=self._solver_tolerances(),
+            mesh_stays=not settings.adapts_space,
             may_skip_snes=may_skip_snes,
         )
 

@@ -1,8 +1,11 @@
 """What is the same at the start of all paths of an ensemble, and so is found only once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..mesh.sbr import Backoff
+from ..model.noise.brownian import BrownianPath
+from .batch import Batch, BatchKernels
 from .discretisation import Datum, Discretisation
 from .fixed_steps import Stretch
 from .initial import InitialValue
@@ -26,6 +29,15 @@ class SharedStart:
     first_mesh: FirstMesh | None = None
     # By the number and the time of the step that they follow.
     stretches: dict[tuple[int, float], Stretch] = field(default_factory=dict)
+
+    coming_paths: Sequence[BrownianPath] = ()  # of samples that are announced, and in no batch yet
+    batch: Batch | None = None
+    batch_kernels: BatchKernels | None = None
+
+    def announce(self, paths: Sequence[BrownianPath]) -> None:
+        """These samples are next, in this order."""
+        self.coming_paths = paths
+        self.batch = None
 
     def destroy(self) -> None:
         """Collective."""

@@ -17,9 +17,10 @@ from ..fem.transfer import OldSolution, Remainder
 from ..mesh.local import LocalMesh
 from ..model.noise.brownian import BrownianPath
 from ..solver.step import StepFailure
+from .batch import Batch, BatchKernels
 from .control.choice import make_controller
 from .discretisation import Datum, Discretisation, datum_noise, discretise_datum
-from .fixed_steps import Stretch, has_plain_steps, take_stretch
+from .fixed_steps import Stretch, has_plain_steps, state_after, take_stretch
 from .forecast import Forecast
 from .history import step_row
 from .initial import InitialValue, initial_value
@@ -150,18 +151,22 @@ class TimeStepper:
     def skip_ahead(
         self, state: PathState, *, between_steps: Callable[[], object] | None
     ) -> tuple[PathState, dict[str, np.ndarray]] | None:
-        """Take a stretch of fixed steps if there is one, and return it as `take_stretch` does.
+        """Take a stretch of fixed steps if there is one, and return it as `state_after` does.
 
-        `advance` must follow, and takes each step that ends at one of the chosen times.
+        It passes over none of the chosen times. No checkpoint can be made of its state.
         """
         is_regular = state.dt_next == self._controller.first_dt and not state.rejected_ends
         if not (self._has_plain_steps and is_regular):
             return None
+        self._check_step_limit(state)
         start = self._start(state, fine=state.fields, fields=state.fields)
         stretch = self._stretch_ahead(start)
-        if len(stretch.ends) == 0:
-            return None
-        return take_stretch(
+        taken = None
+        if (batch := self._batch(start)) is not None:
+            taken = batch.take(
+                stretch, sample=self._sample, step=state.step, between_steps=between_steps
+            )
+        taken = taken or take_stretch(
             stretch,
             start,
             solver=self._setup.solver.on(start.discretisation.space),
@@ -169,6 +174,32 @@ class TimeStepper:
             path=self._path,
             between_steps=between_steps,
         )
+        if taken is None:
+            return None
+        return state_after(taken, stretch, start, coefficients=self._coefficients)
+
+    def _batch(self, start: StepStart) -> Batch | None:
+        """That of this sample and those announced with it, if they can be solved together."""
+        shared = self._shared
+        if shared is None or not shared.coming_paths:
+            return None if shared is None else shared.batch
+        paths = shared.coming_paths
+        shared.coming_paths = []
+        if shared.batch_kernels is None:
+            solver = self._setup.solver.for_batches(start.discretisation.space)
+            if solver is None:
+                return None
+            shared.batch_kernels = BatchKernels(solver, start)
+        assert shared.first_mesh is not None
+        g = shared.first_mesh.datum.values
+        shared.batch = Batch(
+            shared.batch_kernels,
+            start,
+            coefficients=self._coefficients,
+            paths=paths,
+            data=[g + self._xi(start.fields.mesh, sample=path.sample) for path in paths],
+        )
+        return shared.batch
 
     def _stretch_ahead(self, start: StepStart) -> Stretch:
         state = start.state
@@ -210,7 +241,7 @@ class TimeStepper:
                 adaptor_backoff=self._remesher.adaptor.backoff,
             )
         first = shared.first_mesh
-        xi = self._xi(first.discretisation.mesh)
+        xi = self._xi(first.discretisation.mesh, sample=self._sample)
         self._discretisation = first.discretisation
         self._discretisation.set_datum(replace(first.datum, values=first.datum.values + xi, xi=xi))
         self._setup.solver.forget_steps()
@@ -251,7 +282,7 @@ class TimeStepper:
         # Found anew, the datum could differ in its last bits.
         datum = Datum(
             values=state.g,
-            xi=self._xi(mesh),
+            xi=self._xi(mesh, sample=self._sample),
             squared_error=state.row["eta_data"],
             fit=state.fields.g_fit,
         )
@@ -310,7 +341,9 @@ class TimeStepper:
             return self._discretisation
         self._setup.solver.detach()
         self.destroy()
-        self._discretisation = Discretisation(mesh, self._datum(fields, xi=self._xi(mesh)))
+        self._discretisation = Discretisation(
+            mesh, self._datum(fields, xi=self._xi(mesh, sample=self._sample))
+        )
         return self._discretisation
 
     @event("Data")
@@ -327,9 +360,9 @@ class TimeStepper:
             return datum
         return replace(datum, fit=None)
 
-    def _xi(self, mesh: LocalMesh) -> np.ndarray:
+    def _xi(self, mesh: LocalMesh, *, sample: int) -> np.ndarray:
         amplitude = self._setup.problem.g_noise
-        return datum_noise(mesh, amplitude=amplitude, seed=self._settings.seed, sample=self._sample)
+        return datum_noise(mesh, amplitude=amplitude, seed=self._settings.seed, sample=sample)
 
     def _try(self, start: StepStart, *, t: float, tau: float) -> TrialStep:
         return TrialStep(

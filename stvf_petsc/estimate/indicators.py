@@ -54,7 +54,8 @@ class IndicatorSums(NamedTuple):
 class MeshIntegrals:
     """Takes the integrals of the steps on one mesh. All calls are collective."""
 
-    def __init__(self, mesh: LocalMesh) -> None:
+    def __init__(self, mesh: LocalMesh, *, paths: int = 1) -> None:
+        """On one rank, the `kernel` may take several `paths` at once."""
         faces = mesh.faces
         self._halo = None if mesh.comm.size == 1 else mesh.match_faces()
         weights = mesh.kernels.face_weights(mesh.geometry, faces.of_cell, len(faces.uses))
@@ -64,24 +65,23 @@ class MeshIntegrals:
             self._halo.add(weights)
         weights *= uses == 2
         self.kernel = mesh.kernels.IndicatorIntegrals(
-            mesh.geometry,
-            cell_faces=faces.of_cell,
-            face_weights=weights,
-            vertex_count=len(mesh.points),
+            mesh.geometry, cell_faces=faces.of_cell, face_weights=weights.repeat(paths), paths=paths
         )
         self._shared_faces = np.empty(0, int)
         if self._halo is not None:
             self._shared_faces = np.flatnonzero(uses != faces.uses)
 
-    def own_sums(self, iterate: Iterate) -> tuple[float, ...]:
+    def own_sums(self, iterate: Iterate) -> list[float]:
         """This rank's share of the `IndicatorSums` up to `jumps`, without any remainder."""
         kernel = self.kernel
-        on_cells = kernel.integrate(iterate)
-        if self._halo is None:
-            return (*on_cells, kernel.square_jumps())
-        self._halo.add(kernel.face_jumps)
-        jumps = kernel.square_jumps()
-        return (*on_cells, jumps - kernel.face_jumps[self._shared_faces].sum() / 2)
+        kernel.integrate(iterate)
+        if self._halo is not None:
+            self._halo.add(kernel.face_jumps)
+        kernel.square_jumps()
+        sums = kernel.sums.tolist()
+        if self._halo is not None:  # each of two ranks counts half of a face between them
+            sums[-1] -= kernel.face_jumps[self._shared_faces].sum() / 2
+        return sums
 
 
 @dataclass(slots=True, kw_only=True)
@@ -163,7 +163,7 @@ def measure_indicators(
     return Indicators(
         columns=IndicatorSums._make(sums).columns(coefficients, tau=tau, root=sqrt),
         cell_residuals=cell_residuals,
-        cell_jumps=integrals.kernel.jumps_by_cell(),
+        cell_jumps=integrals.kernel.jumps_by_cell(0),
         steering_time=sqrt(squared_steering_time),
         steering_residuals=steering_residuals,
     )

@@ -26,8 +26,10 @@ class MatrixEntries:
         The factor of the mass matrix in the latest call of `complete`.
     """
 
-    def __init__(self, mesh: LocalMesh) -> None:
+    def __init__(self, mesh: LocalMesh, *, paths: int = 1) -> None:
+        """On one rank, it may hold the entries of several `paths`, side by side."""
         self.mesh = mesh
+        self.paths = paths
         self._neighbours = mesh.partition.neighbours
 
         ghost = _ghost_entries(mesh)
@@ -40,7 +42,7 @@ class MatrixEntries:
 
         self.first_diagonal = len(mesh.edges.vertices)
         self.first_received = self.first_diagonal + len(mesh.points)
-        self.values = np.zeros(self.first_received + len(self.remote))
+        self.values = mesh.kernels.aligned_zeros(paths * (self.first_received + len(self.remote)))
         self.received = self.values[self.first_received :]
         self.mass = 0.0
 

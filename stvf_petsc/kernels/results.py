@@ -103,6 +103,14 @@ class CoarseEdges(NamedTuple):
     slots: np.ndarray  # the slot to which each fine edge is added
 
 
+class FactorPattern(NamedTuple):
+    """Where the factor L of a symmetric matrix has entries."""
+
+    order: np.ndarray  # of the rows in the elimination
+    column_starts: np.ndarray  # in that order, and the end
+    rows: np.ndarray  # of the entries, as the matrix numbers them
+
+
 class LineOrder(NamedTuple):
     """A 1D mesh laid out in slots, from left to right."""
 

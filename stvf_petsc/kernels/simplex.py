@@ -49,7 +49,10 @@ class Flux(Protocol):
 
 
 class Iterate(Protocol):
-    """Newton's iterate `x` on one mesh, and what `evaluate` finds there. Its arrays are reused."""
+    """Newton's iterate `x` on one mesh, and what `evaluate` finds there. Its arrays are reused.
+
+    With four paths, an array has the values of all side by side, and there is no `flux`.
+    """
 
     @property
     def x(self) -> np.ndarray: ...
@@ -59,6 +62,14 @@ class Iterate(Protocol):
     def dual(self) -> np.ndarray: ...
     @property
     def flux(self) -> Flux: ...
+    @property
+    def squares(self) -> np.ndarray:
+        """The squared norms that iterate.pxi lists."""
+
+    @property
+    def is_iterating(self) -> np.ndarray:
+        """1 for each of four paths, until the caller sets it to 0 to hold that path still."""
+
     @property
     def flux_error(self) -> float:
         """The squared L² error of the flux that the last linearisation gives at `x`."""
@@ -86,13 +97,13 @@ class Iterate(Protocol):
     ) -> None:
         """Name the arrays that each `begin` reads. `lost` has the moments of the remainder."""
 
-    def begin(self, tau: float) -> float:
-        """Start a step of this length at `start`. In 1D, return about the largest |x| in it."""
+    def begin(self, tau: float) -> None:
+        """Start a step of this length at `start`."""
 
     def subtract(self, update: np.ndarray) -> None: ...
 
-    def evaluate(self) -> float:
-        """Take the residual at `x`, and return its squared Euclidean norm."""
+    def evaluate(self) -> None:
+        """Take the residual at `x`, and write `squares`."""
 
     def linearise(self) -> None:
         """Write the Jacobian at the point of the last `evaluate`."""
@@ -100,15 +111,13 @@ class Iterate(Protocol):
     def unfreeze(self) -> None:
         """Replace the frozen weights of `flux` by the true ones."""
 
-    def accept(
-        self, old: np.ndarray, drift_rate: np.ndarray, noise_sum: np.ndarray, dual: np.ndarray
-    ) -> None:
-        """Write over what the last step has left, for a further step on this mesh."""
+    def mix_noise(self, modes: np.ndarray, increments: np.ndarray) -> None:
+        """For four paths: write the sum of the modes times their increments into `noise`."""
+
+    def accept(self, noise_sum: np.ndarray) -> None:
+        """Write over the bound `old`, `drift_rate` and `dual`, and add the noise to its sum."""
 
     def largest_update(self) -> float: ...
-
-    def squared_norms(self) -> tuple[float, float, float, float]:
-        """With the lumped mass: of the update, x - extrapolated, x - start - noise, and x."""
 
 
 class IndicatorIntegrals(Protocol):
@@ -122,13 +131,17 @@ class IndicatorIntegrals(Protocol):
     def cell_residuals(self) -> np.ndarray:
         """h² ‖τ λ (g - x) - x + old + noise‖² on each cell."""
 
-    def integrate(self, iterate: Iterate) -> tuple[float, ...]:
-        """Write both arrays, and return the sums that jumps.pxi lists."""
+    @property
+    def sums(self) -> np.ndarray:
+        """Those that jumps.pxi lists."""
 
-    def square_jumps(self) -> float:
-        """Once `face_jumps` is whole, turn it into the h_E ‖J_E‖², and return their sum."""
+    def integrate(self, iterate: Iterate) -> None:
+        """For the step that `iterate` has solved. This overwrites its residual."""
 
-    def jumps_by_cell(self) -> np.ndarray:
+    def square_jumps(self) -> None:
+        """Once `face_jumps` is whole, turn it into the h_E ‖J_E‖², and complete `sums`."""
+
+    def jumps_by_cell(self, path: int) -> np.ndarray:
         """After `square_jumps`: for each cell, half the sum over its faces."""
 
 
@@ -211,7 +224,10 @@ class SimplexKernels(Protocol):
     ) -> results.SquaredNorms:
         """The norms of the piecewise quadratic function that has these values."""
 
-    # jumps.pxi
+    # functions.pxi and jumps.pxi
+
+    def aligned_zeros(self, size: int) -> np.ndarray:
+        """Zeros, in which no group of four straddles two lines of the cache."""
 
     def face_weights(
         self, geometry: Geometry, cell_faces: np.ndarray, face_count: int
@@ -360,7 +376,7 @@ class SimplexKernels(Protocol):
         *,
         cell_faces: np.ndarray,
         face_weights: np.ndarray,
-        vertex_count: int,
+        paths: int,
     ) -> IndicatorIntegrals:
         """`face_weights` is h_E / |E| on the interior faces, and zero on the others."""
 
@@ -368,16 +384,19 @@ class SimplexKernels(Protocol):
         self,
         geometry: Geometry,
         *,
+        paths: int,
         edges: np.ndarray,
         cell_edges: np.ndarray,
         dirichlet: np.ndarray,
         lumped: np.ndarray,
         entries: np.ndarray,
+        has_diagonal: bool,
         has_consistent_mass: bool,
         updates_dual: bool,
         evaluates_often: bool,
         kept_dual: float,
         dual_step: float,
+        resolved_rise: float,
     ) -> Iterate:
         """`entries` gets the matrix: a value for each of the `edges`, and then the diagonal."""
 

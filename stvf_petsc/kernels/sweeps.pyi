@@ -3,6 +3,8 @@ from typing import Protocol, final
 
 import numpy as np
 
+from .results import FactorPattern
+
 class _OffRankEntries(Protocol):
     rows: np.ndarray
     sent: np.ndarray
@@ -93,4 +95,26 @@ class ConjugateGradients:
         test: Callable[[int, float], int] | None = None,
     ) -> int: ...
 
+@final
+class Factorisation:
+    def __init__(
+        self,
+        *,
+        vertices: np.ndarray,
+        column_starts: np.ndarray,
+        rows: np.ndarray,
+        row_starts: np.ndarray,
+        row_entries: np.ndarray,
+        row_columns: np.ndarray,
+        inner_edges: np.ndarray,
+        fixed_edges: np.ndarray,
+        lumped: np.ndarray,
+        entries: np.ndarray,
+        paths: int,
+    ) -> None: ...
+    def factor(self, mass: float) -> None: ...
+    def solve(self, b: np.ndarray, x: np.ndarray) -> None: ...
+
+def minimum_degree(edges: np.ndarray, size: int, most_work: float) -> FactorPattern | None: ...
+def postorder(parents: np.ndarray) -> np.ndarray: ...
 def gather(values: np.ndarray, index: np.ndarray, out: np.ndarray) -> None: ...

@@ -1,13 +1,14 @@
 """One sample, reduced to what the statistics need."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..core.errors import InputError, SolverError
 from ..core.parallel import collective
+from ..driver.fixed_steps import has_plain_steps
 from ..driver.forecast import Forecast
 from ..driver.run import Monitor, PathRun
 from ..driver.setup import SolverSetup
@@ -16,6 +17,7 @@ from ..driver.state import State
 from ..estimate.theorem import TheoremSums
 from ..fem.located import LocatedPoints
 from ..model.noise.brownian import BrownianPath
+from ..solver.batch import BATCH_SIZE
 from .functionals import Functional
 
 _BAND_POINTS = 100
@@ -74,15 +76,33 @@ class Sampler:
         self._setup.solver.detach()
         self._shared.destroy()
 
-    def solve(self, number: int, *, between_steps: Callable[[], object] | None) -> Sample:
-        """Collective over the group."""
+    @property
+    def batch_size(self) -> int:
+        """How many samples it is best given at once."""
         setup = self._setup
+        may_batch = has_plain_steps(setup, setup.parameters) and setup.solver.may_batch(setup.macro)
+        return BATCH_SIZE if may_batch else 1
+
+    def solve(
+        self, numbers: Sequence[int], *, between_steps: Callable[[], object] | None
+    ) -> Iterator[Sample]:
+        """At most `batch_size` samples. Collective over the group."""
+        setup = self._setup
+        modes = setup.problem.data.sigma.count
+        paths = [BrownianPath(modes, setup.settings.seed, number) for number in numbers]
+        self._shared.announce(paths)
+        for path in paths:
+            yield self._solve_one(path, between_steps)
+
+    def _solve_one(self, path: BrownianPath, between_steps: Callable[[], object] | None) -> Sample:
+        setup = self._setup
+        number = path.sample
         times = setup.parameters.times
         observer = _Observer(times, row_of=self._row, field_of=self._field)
         run = PathRun(
             setup,
             sample=number,
-            path=BrownianPath(setup.problem.data.sigma.count, setup.settings.seed, number),
+            path=path,
             quiet=True,
             forecast=self._forecast,
             shared=self._shared,

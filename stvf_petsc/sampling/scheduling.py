@@ -14,12 +14,12 @@ from ..core.parallel import Comm, collective, portable
 from .accumulator import Accumulator
 from .sampler import Sample, Sampler
 
-# So many samples a group may be handed out beyond those that are counted. With more, groups wait
+# So many batches a group may be handed out beyond those that are counted. With more, groups wait
 # less for a slow sample, but rank 0 holds more fields, and more work is lost when the job ends.
 _AHEAD = 8
 
-# What a group has to say when it asks for work. At first that is None.
-_Report = Sample | Exception | None
+# What a group has to say when it asks for work: its last samples, and what has stopped it.
+_Report = list[Sample | Exception]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,38 +50,44 @@ def split_into_groups(comm: Comm, size: int) -> Iterator[Groups]:
 
 def solve_samples(groups: Groups, sampler: Sampler, accumulator: Accumulator) -> None:
     """Solve samples until rank 0's `accumulator` has enough. Collective."""
-    scheduler = _Scheduler(groups.leaders, accumulator) if groups.everyone.rank == 0 else None
+    scheduler = None
+    if groups.everyone.rank == 0:
+        scheduler = _Scheduler(groups.leaders, accumulator, batch_size=sampler.batch_size)
     between_steps = None
     if scheduler is not None and groups.leaders.size > 1:
         between_steps = scheduler.serve_others
 
-    report: _Report = None
-    while (number := _next_sample(groups, scheduler, report)) is not None:
+    report: _Report = []
+    while numbers := _next_samples(groups, scheduler, report):
+        report = []
         try:
-            report = sampler.solve(number, between_steps=between_steps)
+            for sample in sampler.solve(numbers, between_steps=between_steps):
+                report.append(sample)
         except Exception as error:  # raised on all ranks of the group
-            report = error
+            report.append(error)
     with collective(groups.everyone):
         if scheduler is not None and scheduler.error is not None:
             raise scheduler.error
 
 
-def _next_sample(groups: Groups, scheduler: "_Scheduler | None", report: _Report) -> int | None:
-    """Hand in the group's report, and get the number of its next sample, if there is one."""
-    number = None
+def _next_samples(groups: Groups, scheduler: "_Scheduler | None", report: _Report) -> list[int]:
+    """Hand in the group's report, and get the numbers of its next samples, if there are any."""
+    numbers = []
     if scheduler is not None:
-        number = scheduler.serve_own_group(report)
+        numbers = scheduler.serve_own_group(report)
     elif groups.own.rank == 0:
-        groups.leaders.send(portable(report) if isinstance(report, Exception) else report, dest=0)
-        number = groups.leaders.recv(source=0)
-    return groups.own.bcast(number)
+        sent = [portable(item) if isinstance(item, Exception) else item for item in report]
+        groups.leaders.send(sent, dest=0)
+        numbers = groups.leaders.recv(source=0)
+    return groups.own.bcast(numbers)
 
 
 class _Scheduler:
     """Rank 0's side. An exception from any sample, or from counting one, ends the job."""
 
-    def __init__(self, leaders: Comm, accumulator: Accumulator) -> None:
+    def __init__(self, leaders: Comm, accumulator: Accumulator, *, batch_size: int) -> None:
         self._leaders = leaders
+        self._batch_size = batch_size
         self._accumulator = accumulator
         self._handed_out = accumulator.totals.taken
         self._in_checkpoint = set(accumulator.waiting)
@@ -91,15 +97,15 @@ class _Scheduler:
         self.error: Exception | None = None
         self._count_samples()
 
-    def serve_own_group(self, report: _Report) -> int | None:
-        """Its next sample. Without one, this returns only when all other groups have ended."""
+    def serve_own_group(self, report: _Report) -> list[int]:
+        """Its next samples. Without any, this returns only when all other groups have ended."""
         self._take(report)
-        number = self._next_number()
-        while number is None and (self._other_groups or not self._is_over):
+        numbers = self._next_numbers()
+        while not numbers and (self._other_groups or not self._is_over):
             self.serve_others(wait=True)
-            number = self._next_number()
+            numbers = self._next_numbers()
         self.serve_others()
-        return number
+        return numbers
 
     def serve_others(self, *, wait: bool = False) -> None:
         """Take the reports that have come, and answer them. With `wait`, take at least one."""
@@ -117,33 +123,36 @@ class _Scheduler:
 
     def _answer_idle_groups(self) -> None:
         while self._idle_groups:
-            number = self._next_number()
-            if number is None and not self._has_no_more():
+            numbers = self._next_numbers()
+            if not numbers and not self._has_no_more():
                 return  # they are too far ahead, and must wait
-            self._leaders.send(number, dest=self._idle_groups.pop(0))
-            if number is None:
+            self._leaders.send(numbers, dest=self._idle_groups.pop(0))
+            if not numbers:
                 self._other_groups -= 1
 
     def _has_no_more(self) -> bool:
         return self._is_over or self._handed_out >= self._accumulator.limit
 
-    def _next_number(self) -> int | None:
+    def _next_numbers(self) -> list[int]:
         accumulator = self._accumulator
-        while accumulator.first + self._handed_out in self._in_checkpoint:
+        furthest = accumulator.totals.taken + _AHEAD * self._batch_size * self._leaders.size
+        numbers: list[int] = []
+        if self._handed_out >= furthest:
+            return numbers
+        while len(numbers) < self._batch_size and not self._has_no_more():
+            number = accumulator.first + self._handed_out
             self._handed_out += 1
-        furthest = accumulator.totals.taken + _AHEAD * self._leaders.size
-        if self._has_no_more() or self._handed_out >= furthest:
-            return None
-        number = accumulator.first + self._handed_out
-        self._handed_out += 1
-        return number
+            if number not in self._in_checkpoint:
+                numbers.append(number)
+        return numbers
 
     def _take(self, report: _Report) -> None:
-        if isinstance(report, Exception):
-            self._fail(report)
-        elif report is not None:
-            self._accumulator.receive(report)
-            self._count_samples()
+        for item in report:
+            if isinstance(item, Exception):
+                self._fail(item)
+            else:
+                self._accumulator.receive(item)
+                self._count_samples()
 
     def _count_samples(self) -> None:
         if self._is_over:

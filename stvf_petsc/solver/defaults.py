@@ -11,6 +11,7 @@ _ICC_RTOL_FACTOR = 0.6  # ICC's norm sees less of the smooth error than multigri
 _MOST_NEWTON_ITERATIONS = 200
 _MOST_FIXED_POINT_ITERATIONS = 2000  # it takes hundreds if ε is small
 
+ITERATION_OPTIONS = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
 _OF_LINEAR_SOLVERS = re.compile(r"(ksp|pc|sub|mg|mat)_|snes_(mf|fd|test_jacobian|compare|lag_pre)")
 _KNOWN_TO_OURS = re.compile(
     r"ksp_(rtol|atol|divtol|max_it|monitor|monitor_short|view|converged_reason"
@@ -30,6 +31,11 @@ def needs_matrix(given: Collection[str]) -> bool:
 def has_solver_options(given: Collection[str]) -> bool:
     """Whether any of the options `given` is for SNES or what it calls, or watches them."""
     return any(_OF_SOLVERS.match(name) for name in given)
+
+
+def limits_iterations(given: Collection[str]) -> bool:
+    """Whether the options `given` say when an iterative linear solver is to stop."""
+    return not set(ITERATION_OPTIONS).isdisjoint(given)
 
 
 def one_residual_an_iteration(given: Collection[str]) -> bool:

@@ -7,10 +7,10 @@ from ..fem.line import LineSystem
 from ..fem.matrix import MatrixEntries
 from ..fem.space import Space
 from ..kernels import line
+from .defaults import ITERATION_OPTIONS
 from .stopping import LinearTolerance
 
-_ITERATION_OPTIONS = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_max_it")
-_SOLVED: int = PETSc.KSP.ConvergedReason.CONVERGED_ITS
+SOLVED: int = PETSc.KSP.ConvergedReason.CONVERGED_ITS
 
 
 class LineMatrix:
@@ -20,11 +20,12 @@ class LineMatrix:
     on a plateau would leave no digit of the mass.
     """
 
+    iterations = 1  # of each solve
+
     def __init__(self, space: Space, entries: MatrixEntries) -> None:
         mesh = space.mesh
         self._space = space
         self._entries = entries
-        self.iterations = 1  # of each solve
         self._system = system = LineSystem(mesh, fixed=mesh.on_dirichlet)
         # A link without a cell gets the edge -1.
         link_edges = system.on_links(mesh.edges.of_cell[:, 0] + 1) - 1
@@ -50,18 +51,23 @@ class LineMatrix:
         self._map.load_values(b)
         self._system.solve()
         self._map.read_values(x)
-        return _SOLVED
+        return SOLVED
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, image: PETSc.Vec) -> None:
         """PETSc's MatMult, for its monitors."""
-        space = self._space
-        system = self._system
-        function = np.empty(len(system.vertices))
-        space.read(x, function)
-        values = space.dirichlet.impose(function)[system.vertices]
-        flows = system.links * np.diff(values, append=0)
-        moments = system.row_sums * values - np.diff(flows, prepend=0)
-        space.assemble(space.dirichlet.clear_rows(system.at_vertices(moments)), image)
+        function = np.empty(len(self._system.vertices))
+        self._space.read(x, function)
+        self._space.assemble(multiply(self._space, self._entries, function), image)
+
+
+def multiply(space: Space, entries: MatrixEntries, function: np.ndarray) -> np.ndarray:
+    """This rank's share of the matrix times a function, whose Dirichlet values are set to zero."""
+    first, second = space.mesh.edges.vertices.T
+    space.dirichlet.impose(function)
+    flows = entries.values[: len(first)] * (function[second] - function[first])
+    moments = entries.mass * space.lumped * function
+    moments += np.bincount(first, flows, len(function)) - np.bincount(second, flows, len(function))
+    return space.dirichlet.clear_rows(moments)
 
 
 class DirectSolve:
@@ -77,7 +83,7 @@ class DirectSolve:
     def setFromOptions(self, pc: PETSc.PC) -> None:
         """Accept the limits of an iteration. A direct solve meets them, so PETSc reads none."""
         database = PETSc.Options()
-        for name in _ITERATION_OPTIONS:
+        for name in ITERATION_OPTIONS:
             database.getString(name, "")
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:

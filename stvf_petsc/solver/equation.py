@@ -52,27 +52,42 @@ class NonlinearSystem:
     `iterate` has the point at which they are taken, and `entries` the Jacobian.
     """
 
-    def __init__(self, space: Space, *, scheme: str, evaluates_often: bool) -> None:
-        """If it `evaluates_often`, a Jacobian may be followed by more than one residual."""
+    def __init__(
+        self,
+        space: Space,
+        *,
+        scheme: str,
+        paths: int = 1,
+        has_diagonal: bool = False,
+        evaluates_often: bool = False,
+    ) -> None:
+        """The arrays of several `paths` have the values of all side by side.
+
+        A direct solver needs no diagonal. If it `evaluates_often`, a Jacobian may be followed by
+        more than one residual.
+        """
         mesh = space.mesh
         self.space = space
         self.scheme = scheme
-        self.entries = MatrixEntries(mesh)
+        self.entries = MatrixEntries(mesh, paths=paths)
         is_newton = scheme == "newton"
         self.holds_dual_back = is_newton and safeguards.holds_dual_back(mesh)
-        self._raises_eps = is_newton and mesh.dim == 1
+        self._shares_rise = mesh.dim == 1 and mesh.comm.size > 1
         self.iterate = mesh.kernels.Iterate(
             mesh.geometry,
+            paths=paths,
             edges=mesh.edges.vertices,
             cell_edges=mesh.edges.of_cell,
-            dirichlet=np.flatnonzero(mesh.on_dirichlet).astype(np.intc),
-            lumped=space.lumped,
+            dirichlet=np.flatnonzero(mesh.on_dirichlet.repeat(paths)).astype(np.intc),
+            lumped=space.lumped if paths == 1 else space.lumped.repeat(paths),
             entries=self.entries.values,
+            has_diagonal=has_diagonal,
             has_consistent_mass=space.has_consistent_mass,
             updates_dual=is_newton,
             evaluates_often=evaluates_often,
             kept_dual=safeguards.KEPT_DUAL if self.holds_dual_back else 1,
             dual_step=safeguards.DUAL_STEP if self.holds_dual_back else 1,
+            resolved_rise=safeguards.RESOLVED_RISE if is_newton else 0,
         )
         self._frozen: FrozenWeights | None = None
         self._mass_factor = 1.0
@@ -93,17 +108,40 @@ class NonlinearSystem:
             noise=equation.noise,
             g=equation.g,
             drift_rate=drift_rate,
-            dual=dual,
+            dual=dual.ravel(),
             lost=old.remainder_moments,
             frozen_weights=None if self._frozen is None else self._frozen.mean,
+        )
+
+    def bind_arrays(
+        self,
+        coefficients: Coefficients,
+        *,
+        x: np.ndarray,
+        noise: np.ndarray,
+        g: np.ndarray,
+        drift_rate: np.ndarray,
+        dual: np.ndarray,
+    ) -> None:
+        """The same for Newton's steps from `x`, between which the mesh does not change."""
+        self.coefficients = coefficients
+        self.iterate.bind(
+            eps=coefficients.eps,
+            lam=coefficients.lam,
+            old=x,
+            start=x,
+            noise=noise,
+            g=g,
+            drift_rate=drift_rate,
+            dual=dual.ravel(),
         )
 
     def begin(self, tau: float) -> None:
         """Start a step of this length, from what the bound arrays hold."""
         self._mass_factor = self.coefficients.mass_factor(tau)
-        size = self.iterate.begin(tau)
-        if self._raises_eps:
-            self.iterate.smallest_rise = safeguards.RESOLVED_RISE * largest(self.space.comm, size)
+        self.iterate.begin(tau)
+        if self._shares_rise:
+            self.iterate.smallest_rise = largest(self.space.comm, self.iterate.smallest_rise)
 
     def linearise(self) -> None:
         """Write the Jacobian at the point of the last residual into `entries`."""
@@ -118,10 +156,11 @@ class NonlinearSystem:
         if self._frozen is not None:
             iterate.unfreeze()
             flux_error = self._frozen.flux_error(self.space.mesh, flux, self.coefficients)
+        dual = iterate.dual.reshape(flux.gradients.shape)
         return StepSolution(
             x=iterate.x.copy(),
             flux=flux,
-            dual=iterate.dual.copy() if self.scheme == "newton" else flux_values(flux),
+            dual=dual.copy() if self.scheme == "newton" else flux_values(flux),
             iterate=iterate,
             nonlinear_its=nonlinear_its,
             linear_its=linear_its,

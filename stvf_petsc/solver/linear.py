@@ -1,23 +1,26 @@
-"""The default linear solver in 2D and 3D, as PETSc sees it."""
+"""The default linear solvers in 2D and 3D, as PETSc sees them."""
 
 from functools import partial
 
 from petsc4py import PETSc
 
+from .factored import FactoredMatrix
 from .stopping import LinearTolerance
 from .unassembled import UnassembledMatrix
 
 
-class MultigridSolve:
-    """The context of a KSP of type `python`: CG, preconditioned by a cycle of multigrid."""
+class OwnSolve:
+    """The context of a KSP of type `python`, which leaves the solve to the matrix."""
 
     def __init__(self, *, asks_petsc: bool) -> None:
         """If it `asks_petsc`, each iteration calls the KSP's monitors and its convergence test."""
         self._asks_petsc = asks_petsc
-        self._matrix: UnassembledMatrix | None = None
+        self._matrix: UnassembledMatrix | FactoredMatrix | None = None
         self._tolerance = LinearTolerance(rtol=0)
 
-    def attach(self, matrix: UnassembledMatrix, tolerance: LinearTolerance) -> None:
+    def attach(
+        self, matrix: UnassembledMatrix | FactoredMatrix, tolerance: LinearTolerance
+    ) -> None:
         """Solve with this matrix from here on."""
         self._matrix = matrix
         self._tolerance = tolerance
@@ -39,8 +42,7 @@ class MultigridSolve:
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
         """PETSc's KSPView."""
         if self._matrix is not None and viewer.getType() == PETSc.Viewer.Type.ASCII:
-            sizes = self._matrix.multigrid.sizes
-            viewer.printfASCII(f"CG with aggregation multigrid and Gauss-Seidel; rows: {sizes}\n")
+            viewer.printfASCII(f"{self._matrix.description}\n")
 
 
 def _report_and_test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:

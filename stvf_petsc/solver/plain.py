@@ -6,6 +6,7 @@ import numpy as np
 
 from .direct import LineMatrix
 from .equation import NonlinearSystem
+from .factored import FactoredMatrix
 from .outcome import Reason, failure
 from .stopping import StoppingTest
 from .unassembled import UnassembledMatrix
@@ -19,7 +20,7 @@ class PlainIteration:
     def __init__(
         self,
         system: NonlinearSystem,
-        matrix: UnassembledMatrix | LineMatrix,
+        matrix: UnassembledMatrix | FactoredMatrix | LineMatrix,
         test: StoppingTest,
         *,
         most_iterations: int,
@@ -39,7 +40,8 @@ class PlainIteration:
         linear_iterations = 0
         linear_reason = 0
         while True:
-            squared_norm = iterate.evaluate()
+            iterate.evaluate()
+            squared_norm = iterate.squares.item(-1)
             if not math.isfinite(squared_norm):
                 reason = _NOT_A_NUMBER
                 break

@@ -16,12 +16,13 @@ from ..fem.matrix import AssembledMatrix
 from .defaults import has_solver_options, needs_matrix, one_residual_an_iteration
 from .direct import DirectSolve, LineMatrix
 from .equation import NonlinearSystem
-from .linear import MultigridSolve
+from .factored import FactoredMatrix
+from .linear import OwnSolve
 from .outcome import failure
 from .stopping import FIXED_ITERATIONS, StoppingTest
 from .unassembled import UnassembledMatrix
 
-Matrix = AssembledMatrix | UnassembledMatrix | LineMatrix
+Matrix = AssembledMatrix | UnassembledMatrix | FactoredMatrix | LineMatrix
 
 _SNES_TYPES = ("newtonls", "ksponly")
 _SNES_TOLERANCES = {"snes_rtol", "snes_atol", "snes_stol"}
@@ -47,7 +48,7 @@ class SnesIteration:
         self._evaluates_often = not one_residual_an_iteration(given)
         self._ksp_rtol = defaults["ksp_rtol"]
         self._direct = DirectSolve()
-        self._multigrid = MultigridSolve(asks_petsc=self._has_options)
+        self._own_solve = OwnSolve(asks_petsc=self._has_options)
         self._of_mesh = ExitStack()  # lets go of what belongs to the present mesh
         self._is_evaluated = False  # whether a residual has followed the last Jacobian
 
@@ -61,7 +62,7 @@ class SnesIteration:
                 self.snes.setConvergenceTest(self._test_convergence)
             if not self._assembles and dim > 1:
                 self._ksp.setType("python")
-                self._ksp.setPythonContext(self._multigrid)
+                self._ksp.setPythonContext(self._own_solve)
             elif not self._assembles:
                 self._ksp.getPC().setType("python")
                 self._ksp.getPC().setPythonContext(self._direct)
@@ -93,8 +94,8 @@ class SnesIteration:
             mat.setUp()
         stack.callback(mat.destroy)
         stack.callback(self.snes.reset)
-        if isinstance(matrix, UnassembledMatrix):
-            self._multigrid.attach(matrix, test.linear)
+        if isinstance(matrix, UnassembledMatrix | FactoredMatrix):
+            self._own_solve.attach(matrix, test.linear)
         elif isinstance(matrix, LineMatrix):
             self._direct.attach(matrix)
 
@@ -130,7 +131,7 @@ class SnesIteration:
         return iterations, snes.getLinearSolveIterations()
 
     def _forget_mesh(self) -> None:
-        self._multigrid.detach()
+        self._own_solve.detach()
         self._direct.attach(None)
         del self._system, self._matrix, self._test
 

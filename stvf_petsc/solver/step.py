@@ -10,9 +10,18 @@ from ..core.events import event
 from ..core.parallel import Comm
 from ..fem.matrix import AssembledMatrix
 from ..fem.space import Space
-from .defaults import has_solver_options, needs_matrix, one_residual_an_iteration, solver_defaults
+from ..mesh.local import LocalMesh
+from .batch import BatchSolver
+from .defaults import (
+    has_solver_options,
+    limits_iterations,
+    needs_matrix,
+    one_residual_an_iteration,
+    solver_defaults,
+)
 from .direct import LineMatrix
 from .equation import NonlinearSystem, StepEquation, StepSolution
+from .factored import FactoredMatrix, factor_layout, is_small
 from .multigrid import MultigridState
 from .outcome import StepFailure
 from .plain import PlainIteration
@@ -53,14 +62,19 @@ class StepSolver:
         scheme: str,
         t_end: float,
         tolerances: SolverTolerances,
+        mesh_stays: bool = False,
         may_skip_snes: bool = False,
     ) -> None:
-        """If it `may_skip_snes`, a single rank does so unless the options ask for anything."""
+        """If the `mesh_stays`, it may pay to find an order for a direct solver.
+
+        If it `may_skip_snes`, a single rank does so unless the options ask for anything.
+        """
         self._scheme = scheme
         self._t_end = t_end
         self._tolerances = tolerances
         self._given = given = petsc.option_names()
         self._defaults = solver_defaults(given, scheme=scheme, ranks=comm.size, dim=dim)
+        self._may_factor = mesh_stays and comm.size == 1 and not limits_iterations(given)
         self._on_mesh: MeshSolver | None = None
         self._snes: SnesIteration | None = None
         if not may_skip_snes or comm.size > 1 or has_solver_options(given):
@@ -95,6 +109,28 @@ class StepSolver:
             self._on_mesh = self._set_up(space)
         return self._on_mesh
 
+    def may_batch(self, mesh: LocalMesh) -> bool:
+        """Whether `for_batches` may have a solver for this mesh."""
+        return self._snes is None and self._may_factor and is_small(mesh)
+
+    def for_batches(self, space: Space) -> BatchSolver | None:
+        """A solver for several of Newton's paths at once, if a single one would solve directly."""
+        if not self.may_batch(space.mesh):
+            return None
+        matrix = self.on(space).matrix
+        layout = matrix.layout if isinstance(matrix, FactoredMatrix) else None
+        if isinstance(matrix, LineMatrix):
+            layout = factor_layout(space.mesh)
+        if layout is None:
+            return None
+        return BatchSolver(
+            space,
+            layout,
+            tolerances=self._tolerances,
+            t_end=self._t_end,
+            most_iterations=self._defaults["snes_max_it"],
+        )
+
     def detach(self) -> None:
         """Let go of the mesh."""
         self._on_mesh = None
@@ -122,8 +158,16 @@ class StepSolver:
 
     def _set_up(self, space: Space) -> MeshSolver:
         given = self._given
+        assembles = needs_matrix(given)
+        is_line = space.mesh.dim == 1 and not assembles
+        layout = None
+        if self._may_factor and not (assembles or is_line):
+            layout = factor_layout(space.mesh)
         system = NonlinearSystem(
-            space, scheme=self._scheme, evaluates_often=not one_residual_an_iteration(given)
+            space,
+            scheme=self._scheme,
+            has_diagonal=layout is None and not is_line,
+            evaluates_often=not one_residual_an_iteration(given),
         )
         test = StoppingTest(
             system,
@@ -133,10 +177,12 @@ class StepSolver:
             steers_linear_solves="ksp_rtol" not in given,
         )
         matrix: Matrix
-        if needs_matrix(given):
+        if assembles:
             matrix = AssembledMatrix(system.entries)
-        elif space.mesh.dim == 1:
+        elif is_line:
             matrix = LineMatrix(space, system.entries)
+        elif layout is not None:
+            matrix = FactoredMatrix(space, system.entries, layout)
         else:
             matrix = UnassembledMatrix(space, system.entries)
 

@@ -68,8 +68,8 @@ class StoppingTest:
         tolerances: SolverTolerances,
         *,
         t_end: float,
-        ksp_rtol: float,
-        steers_linear_solves: bool,
+        ksp_rtol: float = 0.0,
+        steers_linear_solves: bool = False,
     ) -> None:
         if system.holds_dual_back:
             flux = min(tolerances.flux, _HELD_BACK_FLUX)
@@ -103,7 +103,10 @@ class StoppingTest:
             return _ITERATING
         scheme = self._system.scheme
         if scheme == "newton":
-            is_small = self._newton_has_converged(iteration)
+            *squares, _ = self._iterate.squares.tolist()
+            if not self._is_whole:
+                squares = total(self._comm, *squares)
+            is_small = self.newton_has_converged(iteration, squares)
             if not is_small and self._steers_linear_solves:
                 self._choose_linear_tolerance(iteration)
         elif scheme == "fix":
@@ -113,23 +116,22 @@ class StoppingTest:
             return _Reason.CONVERGED_ITS if iteration == FIXED_ITERATIONS[scheme] else _ITERATING
         return _SMALL_UPDATE if is_small else _ITERATING
 
-    def _newton_has_converged(self, iteration: int) -> bool:
-        """Whether its error is well below the error of the time step."""
+    def newton_has_converged(self, iteration: int, squares: Sequence[float]) -> bool:
+        """Whether its error is well below that of the time step, by the iterate's `squares`."""
         tolerances = self._tolerances
-        squares: Sequence[float] = (*self._iterate.squared_norms(), self._iterate.flux_error)
-        if not self._is_whole:
-            squares = total(self._comm, *squares)
-        flux_error = sqrt(squares[-1] / self._volume)
+        update, from_extrapolated, drift, size, flux_error = squares
+        flux_error = sqrt(flux_error / self._volume)
         if flux_error > tolerances.flux and iteration < _PATIENCE:
             return False
 
-        update, from_extrapolated, drift, size, _ = map(sqrt, squares)
-        local_error = max(from_extrapolated, self._drift_share * drift) / 2
-        share_left = min(max(_ERROR_PER_FLUX_ERROR * flux_error, tolerances.contraction), 1)
-        allowed = tolerances.update * local_error + _ROUNDING * size
+        update = sqrt(update)
+        local_error = sqrt(max(from_extrapolated, self._drift_share**2 * drift)) / 2
+        allowed = tolerances.update * local_error + _ROUNDING * sqrt(size)
         if iteration >= _PATIENCE and update <= _SETTLED * allowed:
             return True
-        return update * share_left <= allowed and flux_error <= tolerances.flux
+        if update * tolerances.contraction > allowed or flux_error > tolerances.flux:
+            return False
+        return update <= allowed or update * _ERROR_PER_FLUX_ERROR * flux_error <= allowed
 
     def _choose_linear_tolerance(self, iteration: int) -> None:
         """For the linear solve that follows so many of Newton's iterations."""

@@ -78,6 +78,10 @@ class UnassembledMatrix:
         sum_over_ranks = partial(self.comm.Allreduce, MPI.IN_PLACE) if self.comm.size > 1 else None
         self.cg = sweeps.ConjugateGradients(level, sum_over_ranks=sum_over_ranks)
 
+    @property
+    def description(self) -> str:
+        return f"CG with aggregation multigrid and Gauss-Seidel; rows: {self.multigrid.sizes}"
+
     def refresh(self) -> None:
         """Take the entries' new values. Collective."""
         self._map.load(self._entries.mass)

@@ -1,0 +1,134 @@
+"""The default linear solver on a small mesh that stays: sparse Gaussian elimination."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..fem.matrix import MatrixEntries
+from ..fem.space import Space
+from ..kernels import sweeps
+from ..kernels.results import FactorPattern
+from ..mesh.local import LocalMesh
+from .direct import SOLVED, multiply
+from .stopping import LinearTolerance
+
+# Multigrid solves as fast as a factorisation of about so many multiplications for each cell.
+_MOST_WORK_PER_CELL = 100
+MOST_ROWS = 5000  # the search for an order takes time and memory in proportion to their square
+
+
+@dataclass(frozen=True, kw_only=True)
+class FactorLayout:
+    """The arguments of the kernel `Factorisation` that depend on the mesh alone."""
+
+    vertices: np.ndarray
+    column_starts: np.ndarray
+    rows: np.ndarray
+    row_starts: np.ndarray
+    row_entries: np.ndarray
+    row_columns: np.ndarray
+    inner_edges: np.ndarray
+    fixed_edges: np.ndarray
+
+
+def is_small(mesh: LocalMesh) -> bool:
+    """Whether the mesh has unknowns, and few enough to try an elimination."""
+    return 0 < np.count_nonzero(~mesh.on_dirichlet) <= MOST_ROWS
+
+
+def factor_layout(mesh: LocalMesh) -> FactorLayout | None:
+    """For a mesh on one rank. None if multigrid would be faster, or nothing is unknown."""
+    if not is_small(mesh):
+        return None
+    free = np.flatnonzero(~mesh.on_dirichlet)
+    size = len(free)
+    numbers = np.full(len(mesh.points), -1, np.intc)
+    numbers[free] = np.arange(size)
+    ends = numbers[mesh.edges.vertices]
+    is_inner = (ends[:, 0] >= 0) & (ends[:, 1] >= 0)
+    pattern = sweeps.minimum_degree(ends[is_inner], size, _MOST_WORK_PER_CELL * len(mesh.cells))
+    if pattern is None:
+        return None
+
+    # From here on, the rows are numbered in the order of elimination. Dirichlet ends keep -1.
+    positions = np.append(_positions(pattern), -1)
+    first, second = positions[ends].T
+    earlier = np.minimum(first, second)
+    later = np.maximum(first, second)
+    columns = positions[pattern.order].repeat(np.diff(pattern.column_starts))
+    keys = np.sort(columns * size + positions[pattern.rows])
+    columns, rows = np.divmod(keys, size)
+    by_row = np.argsort(rows.astype(np.int16), kind="stable")
+    inner = np.flatnonzero(is_inner)
+    places = np.searchsorted(keys, earlier[inner] * size + later[inner])
+    fixed = np.flatnonzero((earlier < 0) & (later >= 0))
+    return FactorLayout(
+        vertices=free[np.argsort(positions[:-1])].astype(np.intc),
+        column_starts=np.searchsorted(columns, np.arange(size + 1)).astype(np.intc),
+        rows=rows.astype(np.intc),
+        row_starts=np.searchsorted(rows[by_row], np.arange(size + 1)).astype(np.intc),
+        row_entries=by_row.astype(np.intc),
+        row_columns=columns[by_row].astype(np.intc),
+        inner_edges=np.column_stack([inner, places]).astype(np.intc),
+        fixed_edges=np.column_stack([fixed, later[fixed]]).astype(np.intc),
+    )
+
+
+def _positions(pattern: FactorPattern) -> np.ndarray:
+    """Each row's place in an order with the same fill, in which related columns lie together.
+
+    That is a postorder of the tree in which a column's parent is the first of its rows.
+    """
+    size = len(pattern.order)
+    steps = np.argsort(pattern.order).astype(np.intc)
+    first_rows = np.minimum.reduceat(
+        np.append(steps[pattern.rows], size), pattern.column_starts[:-1]
+    )
+    parents = np.where(np.diff(pattern.column_starts) > 0, first_rows, size)
+    return sweeps.postorder(parents.astype(np.intc))[steps]
+
+
+class FactoredMatrix:
+    """The matrix of a step on one rank, as L D Lᵀ: the context of a Mat of type `python`."""
+
+    iterations = 1  # of each solve
+
+    def __init__(self, space: Space, entries: MatrixEntries, layout: FactorLayout) -> None:
+        self.layout = layout
+        self._space = space
+        self._entries = entries
+        self._factors = sweeps.Factorisation(
+            **vars(layout),
+            lumped=space.lumped[layout.vertices],
+            entries=entries.values,
+            paths=entries.paths,
+        )
+
+    @property
+    def description(self) -> str:
+        layout = self.layout
+        return f"sparse elimination; rows: {len(layout.vertices)}, entries of L: {len(layout.rows)}"
+
+    def refresh(self) -> None:
+        """Take the entries' new values, and factor the matrix."""
+        self._factors.factor(self._entries.mass)
+
+    def solve(
+        self,
+        b: np.ndarray,
+        x: np.ndarray,
+        tolerance: LinearTolerance | None = None,
+        test: Callable[[int, float], int] | None = None,
+    ) -> int:
+        """x = A⁻¹ b, which meets any tolerance. A `test` is told the residuals' norms."""
+        self._factors.solve(b, x)
+        if test is not None:
+            test(0, float(np.linalg.norm(b)))
+            test(1, float(np.linalg.norm(b - multiply(self._space, self._entries, x.copy()))))
+        return SOLVED
+
+    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, image: PETSc.Vec) -> None:
+        """PETSc's MatMult."""
+        image.setArray(multiply(self._space, self._entries, x.array_r.copy()))
