@@ -3,8 +3,8 @@
 # Cython takes `lanes` for a double, and C for a vector. So + - * / work lane by lane, also with a
 # number on one side. An assignment of a number needs `spread`.
 #
-# The last group of an array may have a `count` of fewer than four. Its spare lanes read what the first
-# lane does, and are never written.
+# The last group of an array may have a `count` of fewer than four. Its spare lanes read what the
+# first lane does, and are never written.
 
 cdef extern from *:
     """

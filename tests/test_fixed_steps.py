@@ -63,7 +63,11 @@ def test_each_sample_is_the_snes_run_of_its_number(name, monkeypatch):
     monkeypatch.delattr(SnesIteration, "converge")
     finals = []
     result = stvf.ensemble(
-        problem, sample=2, samples=count, each_sample=lambda _, final: finals.append(final), **options
+        problem,
+        sample=2,
+        samples=count,
+        each_sample=lambda _, final: finals.append(final),
+        **options,
     )
     for final, path in zip(finals, paths, strict=True):
         expected = {name: column[-1] for name, column in path.history.items()}
