@@ -14,9 +14,18 @@ cdef enum:
 
 # A band of more than this share of the linear function's range leaves too little to decide.
 cdef double WIDEST_BAND = 0.93
+# A smaller share of a cell runs the program again, as the cell's quadric has too few digits for it.
+cdef double SMALLEST_HEIR = 1e-5
 cdef double LARGEST_VALUE = 1e150  # squares of more would overflow
 # Where there is no enclosure, the formula is sampled this far from the centre towards each corner.
 cdef double SAMPLE_REACH = 0.47
+
+
+cdef struct Quadric:
+    # A formula that has one value on either side of a quadratic's level, in a whole cell.
+    Model quadratic
+    double level
+    Model sides[2]
 
 
 cdef struct Region:
@@ -50,7 +59,9 @@ cdef class _Cutter:
     cdef int cuts
     cdef bint is_curved  # whether the only cut is this one, between these two models
     cdef CurvedCut curve
-    cdef Model sides[2]
+    cdef Model sides[2]  # above the level, and below it
+    cdef bint has_quadric  # for the leaves of this cell to inherit
+    cdef Quadric quadric
     cdef bint samples_smooth_pieces  # even those that have an enclosure
     cdef bint has_bad_point  # in this cell: one near which the formula is not finite
     cdef double bad_point[LINEAR_VARIABLES]
@@ -70,6 +81,10 @@ cdef class _Cutter:
     cdef void fit(self, Fit* leaf) noexcept nogil:
         """Fill in the fit on `leaf.simplex`."""
         cdef int k
+        if leaf.simplex.share == 1:
+            self.has_quadric = False
+        elif self.has_quadric and leaf.simplex.share > SMALLEST_HEIR and self.inherit(leaf):
+            return
         cdef Simplex simplex = leaf.simplex
         self.leaf = &simplex
         self.set_variables(&simplex)
@@ -94,6 +109,28 @@ cdef class _Cutter:
             merge(leaf, self.pieces, self.piece_count, self.n)
         if self.is_curved:
             bend(leaf, &self.curve, above=&self.sides[0], below=&self.sides[1], n=self.n)
+
+    cdef bint inherit(self, Fit* leaf) noexcept nogil:
+        """Fit a leaf from the cell's quadric, with no run. Return False if that needs a slab."""
+        cdef int i
+        cdef const Model* sides = self.quadric.sides
+        cdef double level = self.quadric.level
+        cdef Simplex simplex = leaf.simplex
+        cdef Model a = self.quadric.quadratic
+        restrict_polynomial(&a, &self.quadric.quadratic, &simplex, self.n)
+        settle(&a)
+        self.cuts = a.low < level < a.high
+        if not self.cuts:
+            leaf[0] = EMPTY_FIT
+            leaf.simplex = simplex
+            for i in range(CORNERS):
+                leaf.value[i] = sides[a.low < level].low
+            return True
+        if not measure_curve(&self.curve, &a, level, self.n):
+            return False
+        fit_two_constants(leaf, self.curve.plane, sides[0].low, sides[1].low, self.n)
+        bend(leaf, &self.curve, above=&sides[0], below=&sides[1], n=self.n)
+        return True
 
     cdef void explore(self, int first, Region region) noexcept nogil:
         """Run the program from step `first` of its schedule on, and add the region's pieces."""
@@ -182,14 +219,22 @@ cdef class _Cutter:
             return False
         if not (operation == CASES or operation == FLOOR) or not a.flags & VARIES:
             return False
-        if not measure_curve(&self.curve, a, level, self.n):
+        cdef bint is_flat = measure_curve(&self.curve, a, level, self.n)
+        cdef bint may_be_inherited = self.leaf.share == 1 and a.remainder == 0
+        if not (is_flat or may_be_inherited):
             return False
         for side in range(2):
             if not self.run_side(&self.sides[side], step, whole, a, level, is_above=side == 0):
                 return False
-        self.is_curved = True
-        if is_constant(&self.sides[0]) and is_constant(&self.sides[1]):
-            return True  # they need no pieces
+        cdef bint is_step = is_constant(&self.sides[0]) and is_constant(&self.sides[1])
+        if is_step and may_be_inherited:
+            self.has_quadric = True
+            self.quadric.quadratic = a[0]
+            self.quadric.level = level
+            self.quadric.sides = self.sides
+        self.is_curved = is_flat
+        if is_step or not is_flat:
+            return is_flat  # a step needs no pieces
         for side in range(2):
             region = self.clipped(whole, self.curve.plane, 0, sign=1 - 2 * side, is_closed=False)
             for place in range(region.start, region.stop):

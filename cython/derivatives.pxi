@@ -1,12 +1,5 @@
 # The derivatives of the smooth functions, for jets. Each `expand_` also sets the range of `out`.
 
-cdef double LARGEST_ANGLE = 1e9  # beyond it, the rounding of the angle spoils its sine
-cdef double WHOLE_NUMBERS = 1.5 * 2.0**52  # a sum with it is rounded to a whole number
-cdef double PI_REST = 1.2246467991473532e-16  # what double precision misses of pi
-
-cdef enum:
-    WAVE_TERMS = 11  # of the series of sin and of cos, for full precision up to a quarter turn
-
 
 cdef struct Derivatives:
     # Those of a function of one variable, over the factorials.
@@ -22,26 +15,15 @@ cdef void compose_jet(
 
 
 cdef hot expand_wave(Derivatives* f, Jet* out, const Jet* a, bint is_cosine) noexcept nogil:
-    """The library's sin and cos would take a third of all the time."""
-    cdef int lane, k
-    cdef double angle, half_turns, rest, square, sine, cosine, odd, radius
+    cdef int lane
+    cdef double angle, radius
+    cdef Turn turn
     cdef double as_cosine = is_cosine
     cdef Lanes value, first, value_bound, first_bound, low, high
     for lane in range(LANES):
-        angle = a.polynomial.terms[0].at[lane]
-        half_turns = (angle * (1 / M_PI) + WHOLE_NUMBERS) - WHOLE_NUMBERS
-        odd = fabs(half_turns - 2 * ((half_turns / 2 + WHOLE_NUMBERS) - WHOLE_NUMBERS))
-        rest = (angle - half_turns * M_PI) - half_turns * PI_REST
-        square = rest * rest
-        sine = 1
-        cosine = 1
-        for k in range(WAVE_TERMS - 1, 0, -1):
-            sine = 1 - square * (1.0 / (2 * k * (2 * k + 1))) * sine
-            cosine = 1 - square * (1.0 / (2 * k * (2 * k - 1))) * cosine
-        sine *= (1 - 2 * odd) * rest
-        cosine *= 1 - 2 * odd
-        value.at[lane] = as_cosine * cosine + (1 - as_cosine) * sine
-        first.at[lane] = (1 - as_cosine) * cosine - as_cosine * sine
+        turn = turn_by(a.polynomial.terms[0].at[lane])
+        value.at[lane] = as_cosine * turn.cosine + (1 - as_cosine) * turn.sine
+        first.at[lane] = (1 - as_cosine) * turn.cosine - as_cosine * turn.sine
     for lane in range(LANES):
         angle = a.polynomial.terms[0].at[lane]
         radius = greater(a.high.at[lane] - angle, angle - a.low.at[lane])

@@ -50,6 +50,7 @@ include "flat_cut.pxi"
 include "curved_cut.pxi"
 include "cutting.pxi"
 include "uneven_fits.pxi"
+include "sines.pxi"
 include "series.pxi"
 include "jets.pxi"
 include "derivatives.pxi"
@@ -70,6 +71,7 @@ def fit_cells(
     double latest,
     double tolerance,
     double curved_tolerance,
+    double smooth_tolerance,
     double negligible,
     double height,
 ):
@@ -77,9 +79,10 @@ def fit_cells(
 
     A cell is bisected until its uncertainty is about `tolerance` times the root of its
     oscillation, plus `negligible`, or until it has used up its leaves. `curved_tolerance` is for
-    a cell whose jumps need no slab. `domain_shares` are the cells' volumes over the domain's, and
-    `height` is about that of the formula's range. `solution` has X at the vertices, or is None if
-    the formula has no X.
+    a cell whose jumps need no slab, and `smooth_tolerance` for one that jets can fit.
+
+    `domain_shares` are the cells' volumes over the domain's, and `height` is about that of the
+    formula's range. `solution` has X at the vertices, or is None if the formula has no X.
     """
     cdef Py_ssize_t count = cells.shape[0]
     fits = results.EnclosedFits(
@@ -97,24 +100,20 @@ def fit_cells(
     cdef double[::1] oscillation = fits.oscillation
     cdef double[::1] uncertainties = fits.uncertainty
     cdef signed char[::1] depths = np.full(count, GIVEN_UP, np.int8)
-    cdef Job job = Job(
-        cells=Cells(
-            count=count,
-            n=jets.n,
-            vertices=&cells[0, 0],
-            points=&points[0, 0],
-            solution=NULL,
-        ),
-        domain_shares=&domain_shares[0],
-        depths=&depths[0],
-        tolerance=tolerance,
-        curved_tolerance=curved_tolerance,
-        negligible=negligible,
-        height=height,
-        corner_values=&corner_values[0, 0],
-        oscillation=&oscillation[0],
-        uncertainty=&uncertainties[0],
+    cdef Job job
+    job.cells = Cells(
+        count=count, n=jets.n, vertices=&cells[0, 0], points=&points[0, 0], solution=NULL
     )
+    job.domain_shares = &domain_shares[0]
+    job.depths = &depths[0]
+    job.tolerance = tolerance
+    job.curved_tolerance = curved_tolerance
+    job.smooth_tolerance = smooth_tolerance
+    job.negligible = negligible
+    job.height = height
+    job.corner_values = &corner_values[0, 0]
+    job.oscillation = &oscillation[0]
+    job.uncertainty = &uncertainties[0]
     if solution is not None:
         job.cells.solution = &solution[0]
     if jets.is_possible and earliest == latest:

@@ -72,10 +72,27 @@ cdef inline double spread_of(const Fit* fit, int n) noexcept nogil:
     return spread
 
 
+cdef inline void restrict_polynomial(
+    Model* out, const Model* model, const Simplex* simplex, int n
+) noexcept nogil:
+    """The same polynomial, in the barycentric coordinates of a simplex inside the model's."""
+    cdef int i, e
+    cdef double along[CORNERS]
+    cdef const double* point
+    for i in range(CORNERS):
+        point = simplex.corner[min(i, n - 1)]
+        out.corner[i] = linear_at(model.corner, point) + bulge_at(model, point)
+    for e in range(EDGES):
+        for i in range(CORNERS):
+            along[i] = simplex.corner[min(edge_start(e), n - 1)][i]
+            along[i] -= simplex.corner[min(edge_end(e), n - 1)][i]
+        out.edge[e] = -bulge_at(model, along)
+
+
 cdef void project_model(Fit* fit, const Model* model, bint is_whole, int n) noexcept nogil:
     """Set the fit's values and oscillation from a model on the simplex that holds the fit's."""
     cdef int i, e
-    cdef double along[CORNERS]
+    cdef Model on_piece
     cdef double at_corner[CORNERS]  # the sum of the bulge's coefficients on the edges there
     cdef double projection[CORNERS]  # of the bulge
     cdef double coefficient
@@ -87,15 +104,12 @@ cdef void project_model(Fit* fit, const Model* model, bint is_whole, int n) noex
     if is_interval(model):
         return
     if not is_whole:
-        for i in range(n):
-            fit.value[i] = linear_at(model.corner, fit.simplex.corner[i])
-            fit.value[i] += bulge_at(model, fit.simplex.corner[i])
+        restrict_polynomial(&on_piece, model, &fit.simplex, n)
+        model = &on_piece
+    for i in range(n):
+        fit.value[i] = model.corner[i]
     for e in range(n * (n - 1) // 2):
         coefficient = model.edge[e]
-        if not is_whole:
-            for i in range(CORNERS):
-                along[i] = fit.simplex.corner[edge_start(e)][i] - fit.simplex.corner[edge_end(e)][i]
-            coefficient = -bulge_at(model, along)
         at_corner[edge_start(e)] += coefficient
         at_corner[edge_end(e)] += coefficient
         total += coefficient

@@ -13,13 +13,10 @@ cdef enum:
 # quicker to bisect only where the formula needs it.
 cdef double EVEN_DOMAIN_LEAVES = 200000
 cdef double EVEN_CELL_LEAVES = 64
-# The oscillation of a smooth formula is of second order, and adds little to the bound. So its
-# uncertainty may be this many times as large a share of the root as at a jump.
-cdef double SMOOTH_SLACK = 1.5
 # One wave across the domain has a root of the oscillation of about its height, times the square of
 # the cell's share of the width. A fainter cell counts as having this part of that, so that the
 # tails of a Gaussian are not resolved like its peak.
-cdef double FAINT = 0.25
+cdef double FAINT = 0.17
 cdef double COARSEST = 0.01  # of those squares: a larger cell does not resolve that wave
 
 
@@ -27,8 +24,10 @@ cdef struct Job:
     Cells cells
     const double* domain_shares
     signed char* depths  # at which each cell is to be tried next
+    bint is_awaited[MOST_DEPTH + 1]  # whether any cell has this depth
     double tolerance
     double curved_tolerance
+    double smooth_tolerance
     double negligible
     double height  # of the formula's range in the whole domain
     # The results, as means over the cell:
@@ -66,14 +65,16 @@ cdef void expand(Expanded* out, Jets jets) noexcept nogil:
         out.high.at[lane] = jet.high.at[lane]
 
 
-cdef void fit_smooth_cells(const Job* job, Jets jets) noexcept nogil:
+cdef void fit_smooth_cells(Job* job, Jets jets) noexcept nogil:
     cdef int depth
+    memset(job.is_awaited, 0, sizeof(job.is_awaited))
     fit_whole_cells(job, jets)
     for depth in range(1, MOST_DEPTH + 1):
-        fit_bisected_cells(job, jets, depth)
+        if job.is_awaited[depth]:
+            fit_bisected_cells(job, jets, depth)
 
 
-cdef void fit_whole_cells(const Job* job, Jets jets) noexcept nogil:
+cdef void fit_whole_cells(Job* job, Jets jets) noexcept nogil:
     cdef Py_ssize_t batch, c, first, vertex
     cdef int lane, i, axis
     cdef int n = job.cells.n
@@ -117,7 +118,7 @@ cdef struct EvenLeaves:
 cdef EvenLeaves even_leaves  # too large for a stack
 
 
-cdef void fit_bisected_cells(const Job* job, Jets jets, int depth) noexcept nogil:
+cdef void fit_bisected_cells(Job* job, Jets jets, int depth) noexcept nogil:
     cdef Py_ssize_t c
     cdef int place
     cdef EvenLeaves* leaves = &even_leaves
@@ -147,7 +148,7 @@ cdef bint bisect_evenly(Fit* leaves, const Cell* cell, int depth) noexcept nogil
     return True
 
 
-cdef void fit_leaves(const Job* job, Jets jets, EvenLeaves* leaves, int depth) noexcept nogil:
+cdef void fit_leaves(Job* job, Jets jets, EvenLeaves* leaves, int depth) noexcept nogil:
     """Fit the cells that have gathered, and clear the list."""
     cdef int batch, lane, k, i, axis, place
     cdef int n = job.cells.n
@@ -187,7 +188,7 @@ cdef void fit_leaves(const Job* job, Jets jets, EvenLeaves* leaves, int depth) n
 
 
 cdef inline void judge(
-    const Job* job, Py_ssize_t c, const Fit* fit, double low, double high, int depth
+    Job* job, Py_ssize_t c, const Fit* fit, double low, double high, int depth
 ) noexcept nogil:
     """Store a fit that is certain enough, or else choose the cell's next depth."""
     cdef int i
@@ -205,10 +206,10 @@ cdef inline void judge(
         return
     error = sqrt(fit.squared_error)
     # A polynomial that is far from the formula may oscillate more than the formula can.
-    allowed = SMOOTH_SLACK * job.tolerance * lesser(sqrt(fit.oscillation), radius) + job.negligible
+    allowed = job.smooth_tolerance * lesser(sqrt(fit.oscillation), radius) + job.negligible
     if error > allowed:
         faint = FAINT * job.height * lesser(pow(job.domain_shares[c], 2.0 / (n - 1)), COARSEST)
-        allowed = greater(allowed, job.tolerance * faint)
+        allowed = greater(allowed, job.smooth_tolerance * faint)
     if radius < error and radius <= allowed:
         flat = EMPTY_FIT
         for i in range(n):
@@ -221,6 +222,7 @@ cdef inline void judge(
         most_leaves = EVEN_CELL_LEAVES + EVEN_DOMAIN_LEAVES * job.domain_shares[c]
         if next_depth <= MOST_DEPTH and 1 << <int>next_depth <= most_leaves:
             job.depths[c] = <int>next_depth
+            job.is_awaited[<int>next_depth] = True
 
 
 cdef inline void store(const Job* job, Py_ssize_t c, const Fit* fit, double error) noexcept nogil:

@@ -38,7 +38,7 @@ def test_formulas_in_a_linear_x(dim):
         "(X + 0.5)^9": 51.2,
     }
     for text, value in smooth.items():
-        assert state.integral(text) == pytest.approx(value, rel=1e-3), text
+        assert state.integral(text) == pytest.approx(value, rel=3e-5), text
 
 
 def test_a_large_mean_does_not_spoil_a_variance():

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .errors import InputError, closest
+from .sines import cos, sin
 
 LONGEST = 10_000  # characters in a formula
 # A message shows this many characters of a formula, and this many of the names that it may use.
@@ -40,8 +41,8 @@ _FORBIDDEN_CHARACTER = re.compile(r"[^ -~]|#")
 CONSTANTS = {"pi": np.pi, "e": np.e}
 # Adding 0.0 turns -0 into 0. A formula's value must not hang on a sign that no enclosure can know.
 _FUNCTIONS = {
-    "sin": _Function(np.sin),
-    "cos": _Function(np.cos),
+    "sin": _Function(sin),
+    "cos": _Function(cos),
     "tan": _Function(np.tan),
     "sinh": _Function(np.sinh),
     "cosh": _Function(np.cosh),

@@ -21,7 +21,7 @@ from ..fem.fit import LinearFit
 from ..fem.located import LocatedPoints
 from ..fem.projection import own_lumped_mass
 from ..mesh.local import LocalMesh
-from ..model.noise.discrete import DiscreteModes
+from ..model.noise.discrete import DiscreteModes, squared_gradients
 from ..model.problem import Problem
 
 # Data that are nearly constant still get a size, of these shares of x0's mean and of the way that
@@ -74,9 +74,8 @@ def data_scales(
         height = max(height, min(problem.lam * problem.t_end, 1) * g_height)
 
     # For a ball, this is the time at which it vanishes.
-    variation = x0.variation()
-    is_flat = variation == 0 or x0.size <= _ROUNDING * x0.norm_of_mean
-    flattening_time = math.inf if is_flat else x0.size**2 / variation
+    variation = 0.0 if x0.size <= _ROUNDING * x0.norm_of_mean else x0.variation()
+    flattening_time = math.inf if variation == 0 else x0.size**2 / variation
     return DataScales(size=max(sizes), height=height, slope=slope, flattening_time=flattening_time)
 
 
@@ -89,7 +88,7 @@ class _Datum:
         has_dirichlet = len(problem.dirichlet_faces) > 0
         self._fit = fit
         self._macro = macro
-        cell_means = fit.corner_values.mean(axis=1)
+        cell_means = fit.corner_values @ np.full(macro.dim + 1, 1 / (macro.dim + 1))
         self.mean = 0.0
         if not has_dirichlet:
             self.mean = total(comm, volumes @ cell_means)[0] / problem.mesh.volume
@@ -115,10 +114,13 @@ class _Datum:
         macro = self._macro
         geometry = macro.geometry
         with_boundary = DirichletCondition(macro).impose(self.values.copy())
-        gradients = macro.kernels.gradients(geometry, with_boundary)
-        between_cells = geometry.volumes @ np.linalg.norm(gradients, axis=1)
+        between_cells = geometry.volumes @ _gradient_lengths(macro, with_boundary)
         within_cells = np.sqrt(self._fit.oscillation * geometry.volumes) @ (1 / geometry.diameters)
         return max(total(macro.comm, between_cells, within_cells))
+
+
+def _gradient_lengths(mesh: LocalMesh, function: np.ndarray) -> np.ndarray:
+    return np.sqrt(squared_gradients(mesh, function))
 
 
 def _interpolant(field: Field, macro: LocalMesh) -> np.ndarray:
@@ -175,17 +177,17 @@ def _flattening_rate(problem: Problem, modes: DiscreteModes) -> float:
     geometry = macro.geometry
     own = np.zeros((3, len(modes.values)))
     for index, mode in enumerate(modes.values):
-        lengths = np.linalg.norm(macro.kernels.gradients(geometry, mode), axis=1)
+        lengths = _gradient_lengths(macro, mode)
         own[:, index] = (
             macro.kernels.squared_norm(geometry, mode),
             geometry.volumes @ lengths,
             geometry.volumes @ lengths**2,
         )
     sums = np.reshape(total(macro.comm, *own.ravel()), own.shape)
-    squares, variations, squared_gradients = sums[:, sums[0] > 0]
+    squares, variations, gradient_squares = sums[:, sums[0] > 0]
     if len(squares) == 0:
         return 0.0
-    rates = np.minimum((variations / squares) ** 2, squared_gradients / (problem.eps * squares))
+    rates = np.minimum((variations / squares) ** 2, gradient_squares / (problem.eps * squares))
     # A mode that lasts for the whole run counts with that time.
     times = 1 / (rates + problem.lam + 1 / problem.t_end)
     mean_time = squares @ times / squares.sum()

@@ -58,7 +58,7 @@ class NormMeter:
         with collective(mesh.comm):
             for rule in self._gauss_rules(modes, mesh):
                 exact = modes.exact(rule.located, arguments)
-                sums += rule.squared_norms([exact, exact - modes.discrete(rule.located)])
+                sums += rule.squared_norms([exact, exact - _discrete_at(modes, rule)])
         return ModeNorms.of(_total(mesh, sums))
 
     def over_step(
@@ -121,11 +121,14 @@ def _cell_table(
     modes: DiscreteModes, nodes: QuadraticNodes, arguments: FieldArguments
 ) -> np.ndarray:
     exact = modes.exact(nodes.located, arguments)
-    if modes.has_cells_of(nodes.located.mesh):
-        discrete = nodes.interpolated(modes.values)
-    else:
-        discrete = modes.discrete(nodes.located)
-    return np.hstack([nodes.cell_norms(exact), nodes.cell_norms(exact - discrete)])
+    error = exact - _discrete_at(modes, nodes)
+    return np.hstack([nodes.cell_norms(exact), nodes.cell_norms(error)])
+
+
+def _discrete_at(modes: DiscreteModes, rule: GaussPoints | QuadraticNodes) -> np.ndarray:
+    if modes.has_cells_of(rule.located.mesh):
+        return rule.interpolated(modes.values)
+    return rule.located.of_macro_functions(modes.values)
 
 
 def _linear_norms(factors: np.ndarray, mesh: LocalMesh, functions: list[np.ndarray]) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..model.noise.times import NoiseTimes
 _INTERVALS = 8  # of equal length, beside those between the stops
 _POINTS = 64  # on each, for a factor in time
 _TOLERANCE = 0.4  # on the uncertainty of a fit whose best value is all that counts
-_SAMPLES = 2000  # in space, at least
+_SAMPLES = 1000  # in space, at least
 # If no value of a formula is more than this many times its root mean square, a feature that matters
 # covers a share of the domain that those samples cannot miss.
 _CREST_FACTOR = 5

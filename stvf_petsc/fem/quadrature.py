@@ -70,6 +70,7 @@ def _gauss_jacobi(count: int, *, power: int) -> tuple[np.ndarray, np.ndarray]:
     return (eigenvalues + 1) / 2, eigenvectors[0] ** 2
 
 
+@cache
 def even_points(dim: int, count: int) -> np.ndarray:
     """Barycentric coordinates of a Kronecker sequence, which sorting folds into the simplex."""
     in_cube = (np.arange(1, count + 1)[:, None] * np.sqrt([2, 3, 5][:dim])) % 1
@@ -124,10 +125,15 @@ class GaussPoints:
 
     def __init__(self, mesh: LocalMesh, cells: slice, rule: Rule) -> None:
         self._basis_gradients = mesh.geometry.basis_gradients[cells]
+        self._corners = mesh.cells[cells].T
         self._rule = rule
         self._volumes = mesh.geometry.volumes[cells]
         numbers = np.arange(cells.start, cells.stop)
         self.located = LocatedPoints.in_cells(mesh, numbers, rule.barycentric)
+
+    def interpolated(self, rows: np.ndarray) -> np.ndarray:
+        """P1 functions at the points, from a row of values at the vertices for each."""
+        return (self._rule.barycentric @ rows.take(self._corners, axis=1)).reshape(len(rows), -1)
 
     def integrals(self, values: np.ndarray) -> np.ndarray:
         """The integral over each cell."""

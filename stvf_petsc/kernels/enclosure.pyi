@@ -27,9 +27,11 @@ def fit_cells(
     latest: float,
     tolerance: float,
     curved_tolerance: float,
+    smooth_tolerance: float,
     negligible: float,
     height: float,
 ) -> results.EnclosedFits: ...
+def sines(angles: np.ndarray, is_cosine: bool) -> np.ndarray: ...
 def power_integrals(
     cells: np.ndarray, volumes: np.ndarray, function: np.ndarray, highest: int
 ) -> list[float]: ...

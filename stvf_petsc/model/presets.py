@@ -61,8 +61,9 @@ def preset(name: str, mesh: Mesh | None = None, **changes: Any) -> Problem:
     problem = Problem(mesh, **arguments)
 
     is_unit_box = mesh.name.partition(":")[0] in _UNIT_BOXES
-    if is_unit_box and changes.keys() <= _KEEP_THE_EXACT_SOLUTION:
-        return Problem(mesh, exact=_exact_solution(name, mesh.dim, problem.lam), **arguments)
+    exact = _exact_solution(name, mesh.dim, problem.lam)
+    if exact is not None and is_unit_box and changes.keys() <= _KEEP_THE_EXACT_SOLUTION:
+        return Problem(mesh, exact=exact, **arguments)
     return problem
 
 

@@ -6,6 +6,7 @@ the docstrings all follow from that declaration.
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from .kinds import Kind
@@ -87,11 +88,17 @@ def declared(*owners: Any) -> dict[str, Option]:
     """The options of these dataclasses, by their names in PETSc's database."""
     found = {}
     for owner in owners:
-        for field in dataclasses.fields(owner):
-            if declaration := field.metadata.get("option"):
-                name = declaration.name or field.name
-                named = dataclasses.replace(declaration, name=name, attribute=field.name)
-                found[PREFIX + name] = named
+        found.update(_declared_by(owner if isinstance(owner, type) else type(owner)))
+    return found
+
+
+@cache
+def _declared_by(owner: type) -> dict[str, Option]:
+    found = {}
+    for field in dataclasses.fields(owner):
+        if declaration := field.metadata.get("option"):
+            name = declaration.name or field.name
+            found[PREFIX + name] = dataclasses.replace(declaration, name=name, attribute=field.name)
     return found
 
 

@@ -21,6 +21,9 @@ from .sampled import fit_by_sampling
 # like its power -(d - 1) / 2.
 _TOLERANCE = {1: 0.002, 2: 0.03, 3: 0.08}
 _CURVED_SHARE = 0.6  # of it, at one curved jump: that needs no slab, and its error falls faster
+# The oscillation of a smooth formula is of second order, and adds little to the bound.
+_SMOOTH_SHARE = 1.5
+_SMOOTH_TOLERANCE_WITH_X = 0.01  # such a fit gives the user an integral, whose digits count
 # That where no bound pays for the uncertainty. The best values then move by about 1% at a ball.
 ROUGH_TOLERANCE = {1: 0.002, 2: 0.12, 3: 0.3}
 _ROUGH_CURVED_SHARE = 3  # the true error at such a jump is a tenth of the uncertainty or less
@@ -69,7 +72,11 @@ def fit_formula(
     extent = extent or _extent(field, mesh.macro_mesh, t=t)
     curved_share = _CURVED_SHARE if tolerance is None else _ROUGH_CURVED_SHARE
     tolerance = tolerance or _TOLERANCE[mesh.dim]
-    x = x if "X" in field.variables else None
+    smooth_tolerance = _SMOOTH_SHARE * tolerance
+    if "X" in field.variables:
+        smooth_tolerance = min(smooth_tolerance, _SMOOTH_TOLERANCE_WITH_X)
+    else:
+        x = None
     volumes = mesh.geometry.volumes.take(cells)
     enclosed = enclosure.fit_cells(
         jets,
@@ -81,6 +88,7 @@ def fit_formula(
         latest=latest,
         tolerance=tolerance,
         curved_tolerance=curved_share * tolerance,
+        smooth_tolerance=smooth_tolerance,
         negligible=_NEGLIGIBLE * extent.size,
         height=extent.height,
     )

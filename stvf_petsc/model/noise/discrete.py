@@ -62,12 +62,6 @@ class DiscreteModes:
         """σ_k at points of the mesh that `smooth_on` gives."""
         return self.modes(located, arguments.context(located, self.modes.variables))
 
-    def discrete(self, located: LocatedPoints) -> np.ndarray:
-        """σ_k,h at the points."""
-        if self.mesh.is_macro:
-            return located.of_macro_functions(self.values)
-        return np.array([located.of_function(mode) for mode in self.values])
-
     def combined(self, weights: np.ndarray, mesh: LocalMesh) -> np.ndarray:
         """Σ_k weights_k σ_k,h at the vertices."""
         if self.modes.count == 0:
@@ -86,11 +80,9 @@ class DiscreteModes:
 
     @cached_property
     def _own_squared_gradients(self) -> np.ndarray:
-        mesh = self.mesh
-        squares = np.zeros(len(mesh.cells))
+        squares = np.zeros(len(self.mesh.cells))
         for mode in self.values:
-            gradients = mesh.kernels.gradients(mesh.geometry, mode)
-            squares += np.einsum("ck,ck->c", gradients, gradients)
+            squares += squared_gradients(self.mesh, mode)
         return squares
 
     def _interpolated(self, arguments: FieldArguments) -> np.ndarray:
@@ -131,6 +123,12 @@ class DiscreteModes:
         )
         lumped = lumped_mass(self.mesh)
         return np.array([l2_projection(self.mesh, mode, lumped=lumped) for mode in moments])
+
+
+def squared_gradients(mesh: LocalMesh, function: np.ndarray) -> np.ndarray:
+    """|∇function|² on each cell."""
+    gradients = mesh.kernels.gradients(mesh.geometry, function)
+    return np.square(gradients, out=gradients) @ np.ones(mesh.dim)
 
 
 def noise_at_vertices(mesh: LocalMesh, macro_values: np.ndarray) -> np.ndarray:

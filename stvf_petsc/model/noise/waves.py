@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...core.sines import cos, sin
 from ...fem.quadrature import gauss_rule, quadratic_element
 from ...kernels import enclosure
 from ...kernels.results import WaveBounds
@@ -121,7 +122,7 @@ class Waves:
         return count
 
     def _wave(self, angles: np.ndarray) -> np.ndarray:
-        return np.cos(angles) if self.are_cosines else np.sin(angles)
+        return cos(angles) if self.are_cosines else sin(angles)
 
     def _angles(self, points: np.ndarray) -> np.ndarray:
         low, extent = self.mesh.bounding_box
