@@ -43,16 +43,26 @@ DIRECTIVES = {
     "optimize.use_switch": False,
 }
 
-extensions = [
-    Extension(f"stvf_petsc.kernels.{name}", [f"cython/{name}.pyx"], extra_compile_args=FLAGS)
-    for name in MODULES
-]
-setup(
-    ext_modules=cythonize(
-        extensions,
+# Cython's support for typed memoryviews takes longer to compile than most modules' own code. So it
+# is compiled once, into this module, from which the others load it.
+SHARED_MODULE = "stvf_petsc.kernels._cython_support"
+
+
+def extensions():
+    kernels = [
+        Extension(f"stvf_petsc.kernels.{name}", [f"cython/{name}.pyx"], extra_compile_args=FLAGS)
+        for name in MODULES
+    ]
+    shared = Extension(SHARED_MODULE, ["build/cython_support.c"], extra_compile_args=["-g0"])
+    return cythonize(
+        [*kernels, shared],
         build_dir="build",
         include_path=["cython"],
         compiler_directives=DIRECTIVES,
-    ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+        shared_utility_qualified_name=SHARED_MODULE,
+        nthreads=os.cpu_count(),
+    )
+
+
+if __name__ == "__main__":  # Cython's worker processes may import this file
+    setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count()}})
