@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+import stvf_petsc as stvf
 from stvf_petsc.core.startup import start
 
 
@@ -26,3 +27,14 @@ def pytest_runtest_logreport(report):
 def shared_path(tmp_path):
     """A temporary folder that is the same on all ranks."""
     return sys.modules["mpi4py.MPI"].COMM_WORLD.bcast(tmp_path)
+
+
+@pytest.fixture
+def halfway(tmp_path):
+    """The folder of a stopped job, and the result that it should come to."""
+    from stopping import stopped  # importing it starts MPI
+
+    problem = stvf.preset("paper", stvf.Mesh.square(4))
+    how = {"adapt": "none", "dt": 0.005}
+    stopped(problem, tmp_path, 5, options={"stvf_checkpoint_every": 3}, **how)
+    return tmp_path, stvf.solve(problem, **how)

@@ -27,7 +27,8 @@ LAUNCHER_NOTICE = re.compile(
 PLEX_3D = petsc.VERSION >= (3, 26)
 # No network is needed, and the cores are shared with other tests.
 ONE_MACHINE = {
-    "OMPI_MCA_btl": "^tcp",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_hwloc_default_binding_policy": "none",

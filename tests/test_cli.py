@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from helpers import MESHES, command, launch
 import stvf_petsc as stvf
 from stvf_petsc import InputError
 from stvf_petsc.api import configure
+from stvf_petsc.core import startup
 from stvf_petsc.core.options import command_line
 
 SMALL = "run -stvf_problem paper -stvf_mesh square:8 -stvf_t_end 3e-3 -stvf_dt 1e-3"
@@ -124,6 +126,23 @@ def test_a_failure_that_other_ranks_do_not_see_ends_the_job(tmp_path):
     done = launch("-c", script, ranks=2, cwd=tmp_path, timeout=60)
     assert done.returncode != 0
     assert done.stderr.count("out of memory") == 1
+
+
+@pytest.mark.parametrize(
+    ("variables", "shared_memory_alone"),
+    [
+        ("", True),
+        ("OMPI_COMM_WORLD_RANK=1 OMPI_COMM_WORLD_SIZE=4 OMPI_COMM_WORLD_LOCAL_SIZE=4", True),
+        ("OMPI_COMM_WORLD_RANK=1 OMPI_COMM_WORLD_SIZE=4 OMPI_COMM_WORLD_LOCAL_SIZE=2", False),
+        ("PMIX_RANK=0", False),  # Slurm does not say where the others are
+        ("OMPI_MCA_pml=ucx", False),
+    ],
+)
+def test_the_network_is_left_out_only_on_one_machine(variables, shared_memory_alone, monkeypatch):
+    environment = dict(word.split("=") for word in variables.split())
+    monkeypatch.setattr(startup, "os", SimpleNamespace(environ=environment))
+    startup.shorten_mpi_start()
+    assert ("OMPI_MCA_btl" in environment) == shared_memory_alone
 
 
 def test_a_launcher_of_another_mpi_is_caught(tmp_path):

@@ -17,7 +17,14 @@ from typing import Any, NamedTuple
 from .. import __version__
 from ..core.errors import InputError, StoppedError, StvfError, StvfWarning, closest
 from ..core.options import command_line
-from ..core.startup import launched_rank, launched_ranks, shorten_mpi_start, start, start_mpi
+from ..core.startup import (
+    launched_rank,
+    launched_ranks,
+    shorten_mpi_start,
+    start,
+    start_mpi,
+    start_one_thread,
+)
 
 # The exit codes
 DONE = 0
@@ -53,6 +60,11 @@ COMMANDS = {
     "plot": Command("draw a job's results, and an animation", operands=("DIR",)),
     "doctor": Command("show the versions, and check that MPI works"),
 }
+
+_PLOT_OPTIONS = """
+Plot:
+  -stvf_output <path>: the folder for the picture and the animation (default: DIR)
+"""
 
 
 class _Request(NamedTuple):
@@ -122,13 +134,12 @@ def _plot(words: list[str]) -> None:
     request = _read_request("plot", words)
     if request.wants_version:
         _print_version()
-        return
-    from . import plot_folder
-
-    if request.help_topic is not None:
-        plot_folder.show_help(usage=_usage_of("plot"))
+    elif request.help_topic is not None:
+        print(f"{_usage_of('plot')}\n{_PLOT_OPTIONS}")
     else:
-        plot_folder.plot_folder(request.options, *request.operands)
+        with _loading():
+            from .plot_folder import plot_folder
+        plot_folder(request.options, *request.operands)
 
 
 def _run_on_all_ranks(name: str, words: list[str]) -> None:
@@ -158,7 +169,8 @@ def _run_on_all_ranks(name: str, words: list[str]) -> None:
 
 @contextmanager
 def _loading() -> Iterator[None]:
-    """Spare the garbage collector the modules that the block loads, which live until the end."""
+    """For loading a command's modules. They are never garbage, so the collector is spared them."""
+    start_one_thread()
     gc.disable()
     try:
         yield

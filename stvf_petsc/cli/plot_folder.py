@@ -4,23 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..core.errors import InputError
-
-_OPTIONS = """
-Plot:
-  -stvf_output <path>: the folder for the picture and the animation (default: DIR)
-"""
-
-
-def show_help(*, usage: str) -> None:
-    print(usage)
-    print(_OPTIONS)
+from ..io.plot import plot
+from ..io.stored import load
 
 
 def plot_folder(given: Mapping[str, str | None], folder: str) -> None:
     """Draw a job's results, into its folder or into -stvf_output."""
-    from ..io.plot import plot
-    from ..io.stored import load
-
     if others := sorted(given.keys() - {"stvf_output"}):
         raise InputError(f"-{others[0]} is not an option of `plot`, which takes -stvf_output alone")
     stored = load(folder)

@@ -70,11 +70,24 @@ def _is_on_one_machine() -> bool:
     return os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(launched_ranks())
 
 
+def start_one_thread() -> None:
+    """Have BLAS start one thread when it loads, unless the user has chosen a number.
+
+    That is quicker than to start several and to hold them back.
+    """
+    if "numpy" not in sys.modules and not _has_chosen_threads():
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+
 def one_thread() -> AbstractContextManager[Any]:
     """Hold BLAS to one thread a rank in the block, unless the user has chosen a number."""
-    if any(name in os.environ for name in _THREAD_VARIABLES):
+    if _has_chosen_threads():
         return nullcontext()
     return _pools().limit(limits=1)
+
+
+def _has_chosen_threads() -> bool:
+    return any(name in os.environ for name in _THREAD_VARIABLES)
 
 
 @cache

@@ -1,6 +1,7 @@
 """`stvf plot`: a picture and an animation from an output folder, without MPI and PETSc."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -94,14 +95,17 @@ def _samples_chart(numbers: np.ndarray, values: np.ndarray, name: str) -> Chart:
     return chart_around(f"final {name}", curves=curves, x_label="sample")
 
 
-def _stills(frames: list[Frame], *, field: str) -> Iterator[Picture]:
-    """Pictures of a field in evenly chosen frames, all on one scale."""
+def _stills(frames: list[Frame], *, field: str) -> list[Callable[[], Picture]]:
+    """Functions that make the pictures of a field in evenly chosen frames, all on one scale."""
     count = min(len(frames), _MOST_ANIMATED_FRAMES)
     numbers = np.rint(np.linspace(0, len(frames) - 1, count)).astype(int)
     chosen = [frames[number] for number in numbers]
     values = [read_arrays(frame.path, only=[field])[field] for frame in chosen]
     extremes = np.array([(each.min(), each.max()) for each in values])
-    for frame, frame_values in zip(chosen, values, strict=True):
-        mesh = read_arrays(frame.path, only=["points", "cells"])  # one at a time is in memory
+
+    def still(frame: Frame, frame_values: np.ndarray) -> Picture:
+        mesh = read_arrays(frame.path, only=["points", "cells"])  # not all need fit into memory
         function = Solution(mesh["points"], mesh["cells"], frame_values)
-        yield Picture(title=f"t = {frame.t:.4g}", rows=[function_panels(function, extremes)])
+        return Picture(title=f"t = {frame.t:.4g}", rows=[function_panels(function, extremes)])
+
+    return [partial(still, *pair) for pair in zip(chosen, values, strict=True)]

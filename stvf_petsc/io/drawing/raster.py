@@ -49,10 +49,9 @@ class Raster:
 
         # A run is the part of one row of pixels that lies in one cell.
         rows = _ranges(first_rows, row_counts)
-        run_cells = np.repeat(np.arange(len(row_counts), dtype=np.intc), row_counts)
+        self._run_cells = np.repeat(np.arange(len(row_counts), dtype=np.intc), row_counts)
         self._row_starts = self._centres(column=0, rows=rows)
         self._row_seconds = self._centres(column=1, rows=rows)
-        self._run_cells = run_cells
         first_columns, self._run_lengths = self._columns_inside()
         self._columns = _ranges(first_columns, self._run_lengths)
         own_pixels = self._columns + self._along_runs(rows * self._counts[0])
@@ -137,7 +136,7 @@ class Raster:
         slopes = barycentric(self._geometry, self._run_cells, self._row_seconds) - at_starts
         left = np.zeros(len(slopes))
         right = np.full(len(slopes), self._counts[0] - 1.0)
-        for at_start, slope in zip(at_starts.T, slopes.T, strict=True):
+        for at_start, slope in zip(at_starts.T.copy(), slopes.T.copy(), strict=True):
             # With a slope of zero the crossing is at -∞ if the whole row is inside, or else at +∞.
             with np.errstate(divide="ignore", invalid="ignore"):
                 crossing = -(at_start + _REACH) / slope

@@ -1,8 +1,10 @@
 """A picture as a PNG file, and several as an animated GIF file."""
 
+import os
 import struct
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,8 @@ _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PNG_RGB_BYTES = bytes([8, 2, 0, 0, 0])  # in the header: 8 bits, in colour, and not interlaced
 _PNG_COMPRESSION = 1  # of 9. More takes several times as long, and saves about a fifth
 _MILLISECONDS_PER_FRAME = 150
+# NumPy and Pillow let other threads run for about half of their time, so more would gain little.
+_MOST_THREADS = 3
 
 
 def write_png(picture: Picture, path: Path) -> None:
@@ -34,12 +38,15 @@ def write_png(picture: Picture, path: Path) -> None:
         file.write(_png_chunk(b"IEND", b""))
 
 
-def write_gif(pictures: Iterable[Picture], path: Path) -> None:
-    """Write pictures of a function and its mesh as an animation that repeats for ever."""
+def write_gif(stills: Sequence[Callable[[], Picture]], path: Path) -> None:
+    """Write an animation that repeats for ever. Each still makes a picture of a function."""
     palette = _gif_palette()
-    first, *others = (
-        paint(picture).quantize(palette=palette, dither=Image.Dither.NONE) for picture in pictures
-    )
+
+    def painted(still: Callable[[], Picture]) -> Any:
+        return paint(still()).quantize(palette=palette, dither=Image.Dither.NONE)
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        first, *others = pool.map(painted, stills)
     first.save(
         path,
         format="GIF",
