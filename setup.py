@@ -53,7 +53,7 @@ def extensions():
         Extension(f"stvf_petsc.kernels.{name}", [f"cython/{name}.pyx"], extra_compile_args=FLAGS)
         for name in MODULES
     ]
-    shared = Extension(SHARED_MODULE, ["build/cython_support.c"], extra_compile_args=["-g0"])
+    shared = Extension(SHARED_MODULE, ["cython/_cython_support.c"], extra_compile_args=FLAGS)
     return cythonize(
         [*kernels, shared],
         build_dir="build",
