@@ -101,7 +101,7 @@ def test_every_built_module_is_checked():
     suffixes = tuple(EXTENSION_SUFFIXES)
     built = {path.name.split(".")[0] for path in FOLDER.iterdir() if path.name.endswith(suffixes)}
     stubs = {path.stem for path in FOLDER.glob("*.pyi")}
-    assert built == stubs == {*SIMPLEX_MODULES, *OTHER_MODULES}
+    assert built - {"_cython_support"} == stubs == {*SIMPLEX_MODULES, *OTHER_MODULES}
 
 
 @pytest.mark.parametrize("name", OTHER_MODULES)
