@@ -9,6 +9,7 @@ from stvf_petsc.kernels import results
 
 cdef enum:
     NONE = -1  # in place of an index
+    LISTS = 8  # of the entities at one vertex: more would gain little time, and cost memory
 
 include "matching.pxi"
 include "sparsity.pxi"
@@ -113,11 +114,11 @@ def number_entities(
     cdef int[:, ::1] vertices = room.vertices
     cdef uint8_t[::1] uses = room.uses
 
-    # The entities with the same lowest vertex form a short linked list.
-    cdef int[::1] head = np.full(vertex_count, NONE, np.intc)
+    # The entities with the same lowest vertex are spread over a few short linked lists.
+    cdef int[::1] head = np.full(LISTS * vertex_count, NONE, np.intc)
     cdef int[::1] earlier = np.empty(most, np.intc)
 
-    cdef Py_ssize_t c, j
+    cdef Py_ssize_t c, j, chosen
     cdef int low, middle, high, entity
     cdef int count = 0
     for c in range(cells.shape[0]):
@@ -131,7 +132,8 @@ def number_entities(
             if width == 2:
                 middle = high
 
-            entity = head[low]
+            chosen = LISTS * <size_t>low + (2 * <size_t>middle + high) % LISTS
+            entity = head[chosen]
             while entity >= 0 and (
                 vertices[entity, last_column] != high or vertices[entity, middle_column] != middle
             ):
@@ -143,8 +145,8 @@ def number_entities(
                 vertices[entity, middle_column] = middle
                 vertices[entity, last_column] = high
                 uses[entity] = 0
-                earlier[entity] = head[low]
-                head[low] = entity
+                earlier[entity] = head[chosen]
+                head[chosen] = entity
             of_cell[c, j] = entity
             uses[entity] += uses[entity] < UINT8_MAX  # the count must not wrap around
     return results.Entities(room.of_cell, room.vertices[:count].copy(), room.uses[:count].copy())

@@ -1,6 +1,6 @@
 """What a rank shares with its neighbours."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,10 +13,13 @@ class Halo:
     def __init__(self, neighbours: Neighbours, *, items: np.ndarray, keys: np.ndarray) -> None:
         """Collective. `items` are the local numbers of all that might be shared."""
         self._neighbours = neighbours
+        # For each neighbour, the items that it has too. Both sides list them by key.
+        self._shared: list[np.ndarray] = []
+        if not neighbours.ranks:
+            return
         order = np.argsort(keys)
         sorted_items = items[order]
         sorted_keys = keys[order]
-        # For each neighbour, the items that it has too. Both sides list them by key.
         self._shared = [
             sorted_items[np.isin(sorted_keys, their_keys, assume_unique=True)]
             for their_keys in neighbours.exchange([sorted_keys] * len(neighbours.ranks))
@@ -49,7 +52,9 @@ class Halo:
             values[items[is_theirs]] = theirs[is_theirs]
         return values
 
-    def _exchange(self, values: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    def _exchange(self, values: np.ndarray) -> Iterable[tuple[int, np.ndarray, np.ndarray]]:
         """For each neighbour: its rank, the shared items, and its values of them."""
+        if not self._shared:
+            return ()
         received = self._neighbours.exchange([values[items] for items in self._shared])
         return zip(self._neighbours.ranks, self._shared, received, strict=True)
