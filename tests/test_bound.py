@@ -204,7 +204,7 @@ def test_the_scalar_inequality_is_integrated_from_above_and_tightly(seed):
 
 
 def test_the_disc_is_resolved_with_few_vertices_and_a_sharp_bound():
-    result = stvf.solve(stvf.preset("ball"), marking="gap", tol_space=0.035)
+    result = stvf.solve(stvf.preset("ball"), marking="gap", tol_space=0.0385)
     assert result.l2_error <= 0.021
     assert result.history["vertices"].max() <= 8000
     assert result.l2_error < result.error_bound < 1.5 * result.l2_error
@@ -222,10 +222,10 @@ def test_the_bound_holds_through_coarsening(adaptor):
 
 @pytest.mark.parallel
 def test_gap_marking_is_the_same_for_any_rank_count():
-    g = "(x - 0.35)^2 + (y - 0.4)^2 < 0.05"
+    data = {"x0": "x*y", "g": "(x - 0.35)^2 + (y - 0.4)^2 < 0.05"}
     serial, parallel = (
         stvf.solve(
-            stvf.preset("paper", unstructured(2, comm=comm), g=g, t_end=0.01, dirichlet="hole"),
+            stvf.preset("paper", unstructured(2, comm=comm), t_end=0.01, dirichlet="hole", **data),
             dt=1e-3,
             marking="gap",
             tol_space=0.08,

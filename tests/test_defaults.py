@@ -44,7 +44,8 @@ def solve_in_units(mesh, *, length, value, sigma, lam, t_end, **options):
         (1, {"sigma": "linear", "lam": 0, "t_end": 0.05}),
         (1, {"sigma": "additive", "lam": 30, "t_end": 0.02, "marking": "printed"}),
         (1, {"sigma": None, "lam": 30, "t_end": 0.02, "scheme": "fix", "adapt": "time"}),
-        (2, {"sigma": None, "lam": 50, "t_end": 0.02}),
+        # Rounding decides among equal aggregates, which shows in the default solves of long steps.
+        (2, {"sigma": None, "lam": 50, "t_end": 0.02, "options": {"snes_rtol": 1e-6}}),
         (2, {"sigma": None, "lam": 50, "t_end": 0.005, "marking": "residual"}),
         (3, {"sigma": None, "lam": 0, "t_end": 0.002, "marking": "fidelity"}),
     ],

@@ -15,9 +15,9 @@ from .settings import BUDGET_CELL_STEPS, FIXED_STEPS, Settings
 _BUDGET_MACRO_STEPS = 300  # on a large macro mesh, the budget is so many steps on that
 # The mesh may have this many times the macro vertices, and the spare ones.
 _BUDGET_FACTOR = 4
-_BUDGET_SPARE = 10_000
+_BUDGET_SPARE = 20_000
 _LEAST_BUDGET_FACTOR = 1.5  # however many steps the noise needs
-_STEPS_ON_THE_LARGEST_MESH = 75  # that the budget must leave room for
+_STEPS_ON_THE_LARGEST_MESH = 40  # that the budget must leave room for
 CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 5.5}
 
 # An implicit step of length τ gives a mode that decays at the rate r the share 1 / (1 + r τ / 2)

@@ -20,17 +20,21 @@ _RELATIVE_ERROR = {1: 0.03, 2: 0.1, 3: 0.3}
 
 # How an error is split among its sources. Larger shares make a run cheaper.
 _INITIAL_SHARE = 0.35  # of the tolerance in space
+_INITIAL_SHARE_OF_THE_BOUND = 0.3  # likewise; cells that come later do not sharpen a jump again
 _STEP_SHARE = 0.22  # of the tolerance in space
 
-# The range of the number of default steps. The mesh follows a front by one bisection a step, so it
-# needs some steps. The noise's share falls only like τ^(1/4), so without an upper limit it would
-# ask for ever more of them.
-_FEWEST_STEPS = 30
+# The range of the number of default steps. Each of the default frames needs one, and in 1D the mesh
+# follows a front by one bisection a step. The noise's share falls only like τ^(1/4), so without an
+# upper limit it would ask for ever more of them.
+_FEWEST_STEPS = {1: 30, 2: 20, 3: 20}
 _MOST_STEPS = 300
 _MOST_PAPER_STEPS = 2000  # its rule halves a step where the bound's would shorten it a little
+# Of the problem's time scale. In 1D, the mesh needs the paper's many short steps at the start.
+_FIRST_STEP_OF_THE_BOUND = 1 / 200
 # With -stvf_tol, the price chooses the steps, and repeats a step that the mesh has not followed.
 _FEWEST_STEPS_WITH_TOL = 12
 _FIRST_STEP_WITH_TOL = 2**-8  # of the problem's time scale
+_FORGETTING_TIMES = 5  # after so many times 1 / λ, the error of a long first step counts no more
 _SHORTEST_STEP_WITH_TOL = 1e-9  # likewise
 _ROUNDING_OF_TIME = 1e-13  # of the end time
 
@@ -207,15 +211,22 @@ def _steered_by_the_bound(
     """Put the tolerances of the bound's controller in the place of the paper's."""
     parameters = replace(parameters, bound=parameters.bound or "exact")
     if settings.adapts_space:
-        parameters = replace(parameters, tol_space=aim, tol_initial=_INITIAL_SHARE * aim)
+        parameters = replace(
+            parameters, tol_space=aim, tol_initial=_INITIAL_SHARE_OF_THE_BOUND * aim
+        )
     if settings.adapts_time and not settings.tol_time:
         tol_time = _STEP_SHARE * aim
         if settings.tol_space:  # then the effort acts on the steps alone
             tol_time /= settings.refinement
-        longest = max(problem.t_end / (_FEWEST_STEPS * settings.refinement), settings.dt_min or 0)
+        dim = problem.mesh.dim
+        shortest = settings.dt_min or 0
+        longest = max(problem.t_end / (_FEWEST_STEPS[dim] * settings.refinement), shortest)
         parameters = replace(
             parameters, step_aim=aim, tol_time=tol_time, dt_max=settings.dt_max or longest
         )
+        if dim > 1 and settings.dt is None:
+            first_dt = _FIRST_STEP_OF_THE_BOUND * parameters.horizon(0) / settings.refinement
+            parameters = replace(parameters, first_dt=max(first_dt, shortest))
     return parameters
 
 
@@ -236,9 +247,12 @@ def _steered_by_the_price(
     output_dt_max = math.inf
     if problem.lam * t_end > 1:  # the effect of an error grows quickly towards an output
         output_dt_max = max(t_end * on_ladder(1 / (problem.lam * t_end)), shortest)
+    first_dt = _FIRST_STEP_WITH_TOL * time_scale
+    if problem.lam * parameters.times[0] > _FORGETTING_TIMES:
+        first_dt = longest
     return replace(
         parameters,
-        first_dt=settings.dt or max(_FIRST_STEP_WITH_TOL * time_scale, shortest),
+        first_dt=settings.dt or max(first_dt, shortest),
         dt_max=settings.dt_max or max(longest, shortest),
         dt_min=shortest,
         early_dt_min=shortest,

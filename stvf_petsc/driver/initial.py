@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from .mesh_fields import MeshFields
 from .parameters import ControlParameters
 from .remesh import Remesher
 from .setup import SolverSetup
+
+# X will jump from about g to zero at the Dirichlet boundary. The flow is expected to take this
+# share off that jump.
+_FLATTENED = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,10 +43,11 @@ def initial_value(
     forecast: Forecast,
     *,
     excess_of_x0: Callable[[np.ndarray, LocalMesh], np.ndarray | None],
+    excess_of_g: Callable[[Callable[[], np.ndarray], LocalMesh], np.ndarray | None],
 ) -> InitialValue:
     """X⁰ on the macro mesh, or on one that resolves the data. Collective.
 
-    `excess_of_x0` is the controller's judgement of the cells' squared errors.
+    The last two arguments are the controller's judgements of the cells' squared errors.
     """
     data = setup.problem.data
     mesh = setup.macro
@@ -57,6 +63,10 @@ def initial_value(
             # The user's tolerance replaces the default one, but not what -stvf_tol needs.
             if excess is None and (parameters.plan or not setup.settings.tol_data):
                 excess = excess_of_x0(x0_errors, mesh)
+                g_errors = partial(_datum_errors, mesh, setup, g_fit, boundary_share=_FLATTENED)
+                of_g = excess_of_g(g_errors, mesh)
+                if of_g is not None:
+                    excess = of_g if excess is None else np.maximum(excess, of_g)
         if excess is None:
             break
         marked = replace(fields.marked_by(excess), x0_fit=None if is_one_datum else x0_fit)
@@ -104,15 +114,22 @@ def _fields_on(
     )
 
 
+def _datum_errors(
+    mesh: LocalMesh, setup: SolverSetup, g_fit: LinearFit, *, boundary_share: float = 1
+) -> np.ndarray:
+    """A bound on ‖g - g_h‖² on each cell. g_h keeps a share of its values at Dirichlet vertices."""
+    g_h = discretise(setup.problem.data.g, g_fit, mesh, method=setup.settings.data)
+    g_h = np.where(mesh.on_dirichlet, boundary_share * g_h, g_h)
+    return g_fit.squared_distance_bounds(mesh, g_h)
+
+
 def _data_excess(
     mesh: LocalMesh, setup: SolverSetup, *, x0_errors: np.ndarray, g_fit: LinearFit
 ) -> np.ndarray | None:
     """Each cell's error in the data over its share of `-stvf_tol_data`, or None if that is met."""
-    settings = setup.settings
-    tolerance = settings.tol_data
+    tolerance = setup.settings.tol_data
     assert tolerance is not None
-    g_h = discretise(setup.problem.data.g, g_fit, mesh, method=settings.data)
-    errors = x0_errors + g_fit.squared_distance_bounds(mesh, g_h)
+    errors = x0_errors + _datum_errors(mesh, setup, g_fit)
     if total(mesh.comm, errors.sum())[0] <= tolerance**2:
         return None
-    return equidistribution_excess(errors, tolerance=tolerance, comm=mesh.comm)
+    return equidistribution_excess(errors, mesh, tolerance=tolerance)

@@ -23,6 +23,8 @@ from .settings import Settings
 LossTest = Callable[[LocalMesh, Remainder], np.ndarray]
 
 _COARSENING_TRIES = 2  # each costs a new mesh, and the next step tries again anyway
+# Of its parent's. It is 0.7 on a jump and less elsewhere, and a cell too many is never given back.
+_EXCESS_OF_A_CHILD = np.float64(0.5)
 _ROOM_USED = 0.8  # near the limit on vertices: conformity adds some that no mark asks for
 # The excesses in which the worst cells are counted: a hundred bins to an octave.
 _EXCESS_BINS = REFINE_ABOVE * 2 ** np.linspace(0, 40, 4001)
@@ -58,13 +60,19 @@ class Remesher:
 
     @event("Adapt")
     def refined(self, fields: MeshFields, *, vertex_budget: float = math.inf) -> MeshFields:
-        """Cut the cells whose indicator is too large. If none is cut, `fields` comes back."""
+        """Cut the cells whose indicator is too large. If none is cut, `fields` comes back.
+
+        The children get the excess that they are expected to have, but none is marked to merge.
+        """
         change = self._refinement(fields.mesh, fields.excess, vertex_budget=vertex_budget)
         if change is None:
             return fields
         finer = fields.transferred(change)
-        was_cut = finer.mesh.level != change.cell_values(fields.mesh.level)
-        return finer.marked_by(np.where(was_cut, UNMARKED, finer.excess))
+        bisections = finer.mesh.level - change.cell_values(fields.mesh.level)
+        children = np.flatnonzero(bisections)
+        expected = finer.excess[children] * _EXCESS_OF_A_CHILD ** bisections[children]
+        finer.excess[children] = np.maximum(expected, UNMARKED)
+        return finer
 
     def coarsened(
         self, fine: MeshFields, loses_too_much: LossTest, *, least_saving: float = 0

@@ -65,7 +65,8 @@ class Settings:
         POSITIVE,
         "the length of the first step, or of all steps if they do not adapt",
         default_text=f"t_end/{ADAPTIVE_FIRST_STEPS}, or t_end/{FIXED_STEPS} for fixed steps; "
-        "shorter if the problem's own time scale asks for it",
+        "shorter if the problem's own time scale asks for it; 25 times longer where the bound "
+        "steers the steps in 2D and 3D",
     )
     dt_min: float | None = option(
         POSITIVE,

@@ -32,11 +32,6 @@ from .shared_start import FirstMesh, SharedStart
 from .state import PathState, State
 from .trial import StepStart, TrialStep
 
-# While refinement can wait, coarsening is tried only once in so many steps, and is done only if it
-# saves this share of the cells.
-_STEPS_BETWEEN_COARSENINGS = 4
-_LEAST_SAVING = 0.05
-
 _SHARED_STEPS = 20_000  # an ensemble keeps the stretches of so many, at 200 bytes a step
 
 
@@ -228,6 +223,7 @@ class TimeStepper:
                 self._remesher,
                 self._forecast,
                 excess_of_x0=partial(self._controller.initial_excess, w=w),
+                excess_of_g=partial(self._controller.datum_excess, lam=self._coefficients.lam),
             )
             if shared is None:
                 return initial
@@ -303,13 +299,14 @@ class TimeStepper:
         fine = fields = state.fields
         lost: Remainder | None = None
         if self._settings.adapts_space:
-            loses_too_much = partial(self._controller.loses_too_much, state=state)
-            if not self._controller.mesh_can_wait(state):
-                fine = self._refined(self._remesher.balanced(fine))
-                fields, lost = self._remesher.coarsened(fine, loses_too_much)
-            elif state.step % _STEPS_BETWEEN_COARSENINGS == 0:
+            adaptation = self._controller.adaptation(state)
+            for _ in range(adaptation.bisections):
+                fine = fields = self._refined(self._remesher.balanced(fine))
+            if adaptation.coarsens:
                 fields, lost = self._remesher.coarsened(
-                    fine, loses_too_much, least_saving=_LEAST_SAVING
+                    fine,
+                    partial(self._controller.loses_too_much, state=state),
+                    least_saving=adaptation.least_saving,
                 )
         return fine, self._start(state, fine=fine, fields=fields, lost=lost)
 

@@ -196,5 +196,5 @@ class TrialStep:
         """
         horizon = self._parameters.horizon(self.t)
         duration = 2 * decay_integral(horizon, rate=2 * self._coefficients.lam)
-        effective_duration = (duration * min(2 * self.t, duration)) ** 0.5
+        effective_duration = (duration * min(3 * self.t, duration)) ** 0.5
         return effective_duration * (gap.cell_gaps + bound * gap.cell_residuals)

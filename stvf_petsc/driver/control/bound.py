@@ -1,5 +1,10 @@
 """The controller that steers by the guaranteed bound: the marking `gap`."""
 
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...core.parallel import total
@@ -7,17 +12,35 @@ from ...fem.transfer import Remainder
 from ...mesh.local import LocalMesh
 from ..state import PathState
 from ..trial import TrialStep
-from .controller import GROW, SHRINK
-from .marking import REFINE_ABOVE, equidistribution_excess, with_margins
+from .controller import GROW, RARE_REFINEMENT, SHRINK, Adaptation
+from .marking import equidistribution_excess, marked_share, with_margins, within_budget
 from .steps import on_ladder
 from .tolerance import ToleranceController
 
-# A new mesh costs about as much as a step on it. So once the mesh has settled, and while the steps
-# are short, refinement waits until the marked cells have this share of the error. In 1D a front
-# crosses too many cells in a step for that.
-_LEAST_MARKED_SHARE = 0.1
-_SETTLING_STEPS = 50
-_SHORT_STEP = 0.03  # of the time so far
+
+@dataclass(frozen=True, kw_only=True)
+class _Slack:
+    """Factors on the tolerances."""
+
+    mesh: float = 1.0
+    steps: float = 1.0
+
+
+# What follows holds where the controller `_saves_meshes`.
+
+# Refinement waits until the marked cells have this share of the squared error, by dimension. The
+# bound falls more slowly with the number of cells in 3D, so a new mesh repays a smaller share.
+_LEAST_MARKED_SHARE = {2: 0.2, 3: 0.15}
+# Before an output, lower tolerances make up for that waiting. An error that is made earlier has
+# mostly decayed by then, so it may be larger. More slack would show in the frames.
+_BEFORE_OUTPUT = {2: _Slack(mesh=0.91, steps=0.8), 3: _Slack(mesh=0.93, steps=0.8)}
+_EARLIER = _Slack(mesh=1.05, steps=2)
+_DECAY_TIMES_BEFORE_OUTPUT = 3
+_STEPS_BEFORE_OUTPUT = 2  # in addition, for the mesh to follow
+# The first mesh fits g up to this share of the tolerance. A round of that costs far less than a
+# step, but knows nothing of X. With less, it refines cells that the steps would have left.
+_DATUM_SHARE = 0.7
+_GROWTH = 3  # of a step over the last, at most
 
 # A step is repeated if it alone uses up this share of the tolerance in time, and is several times
 # too long. That happens where two plateaus merge, which no earlier step announces.
@@ -39,18 +62,48 @@ class BoundController(ToleranceController):
     def expected_bound(self) -> float | None:
         return self._parameters.tol_space
 
-    def _space_error(self, step: TrialStep) -> float:
-        return total(step.mesh.comm, _parts_of_bound(step).sum())[0]
+    def datum_excess(
+        self, errors: Callable[[], np.ndarray], mesh: LocalMesh, *, lam: float
+    ) -> np.ndarray | None:
+        """λ (g - g_h) is a part of the residual in every step."""
+        parameters = self._parameters
+        if lam == 0 or parameters.tol_space is None or not self._saves_meshes(mesh):
+            return None
+        weight = -math.expm1(-2 * lam * parameters.t_end)  # as in the cells' parts of the bound
+        squares = weight**2 * errors()
+        tolerance = _DATUM_SHARE * self._slack(mesh, t=0, tau=0).mesh * parameters.tol_space
+        if total(mesh.comm, squares.sum())[0] <= tolerance**2:
+            return None
+        excess = equidistribution_excess(
+            squares, mesh, tolerance=tolerance, vertex_budget=parameters.vertex_budget
+        )
+        return excess if marked_share(excess, mesh) > _LEAST_MARKED_SHARE[mesh.dim] else None
 
-    def mesh_can_wait(self, state: PathState) -> bool:
-        fields = state.fields
-        has_many_steps = state.step > _SETTLING_STEPS and state.dt_next < _SHORT_STEP * state.t
-        if self._settings.strict or fields.mesh.dim == 1 or not has_many_steps:
-            return False
-        parts = fields.excess**2
-        is_marked = fields.excess > REFINE_ABOVE
-        of_marked, of_all = total(fields.mesh.comm, parts.sum(where=is_marked), parts.sum())
-        return of_marked < _LEAST_MARKED_SHARE * of_all
+    def adaptation(self, state: PathState) -> Adaptation:
+        mesh = state.fields.mesh
+        if not self._saves_meshes(mesh):
+            return Adaptation()
+        if state.step == 1 and self._steers_steps:  # that step has mostly seen x0 settle
+            return self._without_refinement(state)
+        parameters = self._parameters
+        # Shortly before the end, most of the final error has been made.
+        share_to_come = min((parameters.t_end - state.t) / parameters.memory(state.t), 1)
+        if share_to_come * marked_share(state.fields.excess, mesh) < _LEAST_MARKED_SHARE[mesh.dim]:
+            return self._without_refinement(state)
+        return RARE_REFINEMENT
+
+    def _saves_meshes(self, mesh: LocalMesh) -> bool:
+        """In 1D, a front crosses too many cells in a step for the mesh to wait."""
+        return mesh.dim > 1 and not self._settings.strict
+
+    def _slack(self, mesh: LocalMesh, *, t: float, tau: float) -> _Slack:
+        """At the end `t` of a step of length `tau`."""
+        if not self._saves_meshes(mesh):
+            return _Slack()
+        parameters = self._parameters
+        next_output = parameters.times[bisect_left(parameters.times, t)]
+        lead = _DECAY_TIMES_BEFORE_OUTPUT * parameters.decay_time + _STEPS_BEFORE_OUTPUT * tau
+        return _EARLIER if next_output - t > lead else _BEFORE_OUTPUT[mesh.dim]
 
     def loses_too_much(self, mesh: LocalMesh, lost: Remainder, state: PathState) -> np.ndarray:
         tolerance = self._parameters.tol_space
@@ -60,13 +113,16 @@ class BoundController(ToleranceController):
     def _cell_excess(self, step: TrialStep, tolerance: float) -> np.ndarray:
         mesh = step.mesh
         cells = _parts_of_bound(step)
+        budget = self._parameters.vertex_budget
         if self._settings.strict:
-            return (cells * mesh.total_cells) ** 0.5 / tolerance
-        excess = equidistribution_excess(cells, tolerance=tolerance, comm=mesh.comm)
+            excess = (cells * mesh.total_cells) ** 0.5 / tolerance
+            return within_budget(excess, mesh, vertex_budget=budget)
+        tolerance *= self._slack(mesh, t=step.t, tau=step.tau).mesh
+        excess = equidistribution_excess(cells, mesh, tolerance=tolerance, vertex_budget=budget)
         return with_margins(excess, mesh)
 
     def _misses(self, step: TrialStep, tolerance: float) -> bool:
-        return self._space_error(step) ** 0.5 > tolerance
+        return total(step.mesh.comm, _parts_of_bound(step).sum())[0] ** 0.5 > tolerance
 
     def _coarsening_misses_in_time(self, step: TrialStep) -> bool:
         return not self._steers_steps and super()._coarsening_misses_in_time(step)
@@ -98,8 +154,9 @@ class BoundController(ToleranceController):
         assert bound is not None
         memory = parameters.memory(step.t)
         added = memory * (bound.step_gap / parameters.step_aim + bound.step_residual)
+        allowed = self._slack(step.mesh, t=step.t, tau=step.tau).steps * self._tol_time
         # Shorter steps raise the part that comes from σ - σ_h. It does not pay to go below it.
-        return added / max(self._tol_time, memory * bound.sigma_residual)
+        return added / max(allowed, memory * bound.sigma_residual)
 
     def _adapted_dt(self, step: TrialStep, dt: float) -> float:
         if not self._steers_steps:
@@ -108,7 +165,8 @@ class BoundController(ToleranceController):
         ideal = _STEP_SAFETY * step.tau / excess
         unit = self._parameters.dt_unit
         rounded = unit * on_ladder(ideal / unit)
-        return min(max(rounded, SHRINK * step.tau), GROW * dt)
+        growth = _GROWTH if self._saves_meshes(step.mesh) else GROW
+        return min(max(rounded, SHRINK * step.tau), growth * dt)
 
 
 def _parts_of_bound(step: TrialStep) -> np.ndarray:

@@ -1,6 +1,8 @@
 """What the time stepper asks of a controller."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +21,27 @@ SHRINK = 0.5
 GROW = 1.5
 
 _SHORTEST_STEP = 1e-10  # of the problem's time scale, unless the user gives -stvf_dt_min
+
+# A new mesh costs about as much as this many steps on it.
+_COST_OF_A_MESH = 1.5
+# While refinement waits, coarsening is tried only once in so many steps, and is done only if it
+# saves this share of the cells.
+_STEPS_BETWEEN_COARSENINGS = 4
+_LEAST_SAVING = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptation:
+    """How far to follow the cells' marks before a step. The defaults are the paper's rule."""
+
+    bisections: int = 1  # of a marked cell, at most
+    coarsens: bool = True
+    least_saving: float = 0.0  # the share of the cells that a coarsening must remove
+
+
+# For a mesh that changes seldom. More bisections would cut many children that a jump does not pass
+# through. Coarsening needs no new mesh of its own here, but must repay the projection of X.
+RARE_REFINEMENT = Adaptation(bisections=2, least_saving=0.02)
 
 
 class Controller(ABC):
@@ -58,13 +81,28 @@ class Controller(ABC):
     ) -> np.ndarray | None:
         """The excess of the first mesh, from the squared `errors` of x0. None if it will do."""
 
+    def datum_excess(
+        self, errors: Callable[[], np.ndarray], mesh: LocalMesh, *, lam: float
+    ) -> np.ndarray | None:
+        """The same for g, whose squared `errors` are found only if they are needed."""
+        return None
+
     @abstractmethod
     def cell_excess(self, step: TrialStep) -> np.ndarray:
         """Each cell's indicator as a multiple of its share of the tolerance."""
 
-    def mesh_can_wait(self, state: PathState) -> bool:
-        """Whether the marked cells are too few to repay a new mesh."""
-        return False
+    def adaptation(self, state: PathState) -> Adaptation:
+        """For the step from this state."""
+        return Adaptation()
+
+    def _without_refinement(self, state: PathState) -> Adaptation:
+        """For a step whose marked cells are too few to repay a new mesh."""
+        steps_left = (self._parameters.t_end - state.t) / state.dt_next
+        return Adaptation(
+            bisections=0,
+            coarsens=state.step % _STEPS_BETWEEN_COARSENINGS == 0,
+            least_saving=max(_LEAST_SAVING, _COST_OF_A_MESH / steps_left),
+        )
 
     @abstractmethod
     def must_refine(self, step: TrialStep) -> bool:

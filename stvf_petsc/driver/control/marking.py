@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...core.parallel import Comm, total
+from ...core.parallel import total
 from ...mesh.local import LocalMesh
 
 # The thresholds of Baňas and Wilke.
@@ -20,20 +20,31 @@ _EXCESS_AT_BUDGET = 0.4
 OVERDRAFT = 1.3  # no mesh has more than this many times the vertices of its budget
 
 
-def equidistribution_excess(squares: np.ndarray, *, tolerance: float, comm: Comm) -> np.ndarray:
+def equidistribution_excess(
+    squares: np.ndarray, mesh: LocalMesh, *, tolerance: float, vertex_budget: float = math.inf
+) -> np.ndarray:
     """The excess of cells whose squared L² errors are to add up to `tolerance`². Collective.
 
     On a jump, the summed error falls in proportion to the roots of the cells' squares. So the
     threshold is the typical root, scaled down by the factor by which the sum misses its tolerance.
     The typical root is weighted by the error, so that the many cells on plateaus do not count.
+    The tolerance gives way as the mesh nears its budget.
     """
     # In units of the tolerance, so that no power of a square overflows or underflows.
     squares = squares / tolerance**2
     roots = np.sqrt(squares)
-    summed, weighted = total(comm, squares.sum(), (roots * squares).sum())
+    summed, weighted = total(mesh.comm, squares.sum(), roots @ squares)
     if weighted == 0:
         return np.zeros_like(roots)
-    return roots * (summed**2 / weighted)
+    typical_excess = min(summed, _allowed_excess(mesh, vertex_budget))
+    return roots * (typical_excess * summed / weighted)
+
+
+def marked_share(excess: np.ndarray, mesh: LocalMesh) -> float:
+    """The share of the squared error that is on the cells to refine. Collective."""
+    marked = excess[excess > REFINE_ABOVE]
+    of_marked, of_all = total(mesh.comm, marked @ marked, excess @ excess)
+    return of_marked / of_all if of_marked else 0.0
 
 
 def with_margins(excess: np.ndarray, mesh: LocalMesh) -> np.ndarray:
@@ -57,8 +68,13 @@ def within_budget(excess: np.ndarray, mesh: LocalMesh, *, vertex_budget: float) 
         return excess
     squares = excess**2
     summed, weighted = total(mesh.comm, squares.sum(), excess @ squares)
-    allowed = _EXCESS_AT_BUDGET * (vertex_budget / mesh.total_vertices) ** 2
+    allowed = _allowed_excess(mesh, vertex_budget)
     if weighted <= allowed * summed:
         return excess
     typical = weighted / summed
     return excess * (allowed / typical)
+
+
+def _allowed_excess(mesh: LocalMesh, vertex_budget: float) -> float:
+    """Of the typical cell."""
+    return _EXCESS_AT_BUDGET * (vertex_budget / mesh.total_vertices) ** 2

@@ -11,7 +11,7 @@ from ...fem.transfer import Remainder
 from ...mesh.local import LocalMesh
 from ..state import PathState
 from ..trial import TrialStep
-from .marking import equidistribution_excess
+from .marking import equidistribution_excess, within_budget
 from .tolerance import COARSENING_SHARE, ToleranceController
 
 
@@ -27,11 +27,6 @@ class PaperController(ToleranceController):
         """The power of an indicator that is compared with the tolerance."""
         return 1 if self._parameters.marking == "printed" else 0.5
 
-    def _space_error(self, step: TrialStep) -> float:
-        indicators = step.indicators
-        cells = indicators.steering_cells if self.steers_by_fidelity else indicators.reported_cells
-        return total(step.mesh.comm, cells.sum())[0]
-
     def loses_too_much(self, mesh: LocalMesh, lost: Remainder, state: PathState) -> np.ndarray:
         # X takes some steps to settle on the coarser mesh. That must not shorten them.
         squared_gradients = lost.volume * np.einsum("pk,pk->p", lost.gradient, lost.gradient)
@@ -42,13 +37,12 @@ class PaperController(ToleranceController):
 
     def _cell_excess(self, step: TrialStep, tolerance: float) -> np.ndarray:
         excess = self._excess_of_indicators(step, tolerance)
-        cell_errors = step.start.noise.cell_errors
-        if cell_errors is None:
-            return excess
-        tol_sigma = self._parameters.tol_sigma
-        assert tol_sigma is not None
-        of_sigma = equidistribution_excess(cell_errors, tolerance=tol_sigma, comm=step.mesh.comm)
-        return np.maximum(excess, of_sigma)
+        if (cell_errors := step.start.noise.cell_errors) is not None:
+            tol_sigma = self._parameters.tol_sigma
+            assert tol_sigma is not None
+            of_sigma = equidistribution_excess(cell_errors, step.mesh, tolerance=tol_sigma)
+            excess = np.maximum(excess, of_sigma)
+        return within_budget(excess, step.mesh, vertex_budget=self._parameters.vertex_budget)
 
     def _excess_of_indicators(self, step: TrialStep, tolerance: float) -> np.ndarray:
         cells = step.indicators.steering_cells
@@ -57,4 +51,6 @@ class PaperController(ToleranceController):
         return cells**self._power * (step.mesh.total_vertices**0.5 / tolerance)
 
     def _misses(self, step: TrialStep, tolerance: float) -> bool:
-        return self._space_error(step) ** self._power > tolerance
+        indicators = step.indicators
+        cells = indicators.steering_cells if self.steers_by_fidelity else indicators.reported_cells
+        return total(step.mesh.comm, cells.sum())[0] ** self._power > tolerance

@@ -9,7 +9,8 @@ more cell gains as much anywhere, and as much as it would gain in shorter steps.
 sets that gain, and a feedback keeps the bound on the planned course.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from ..plan import CELLS_OF_A_STEP
 from ..settings import Settings
 from ..state import PathState
 from ..trial import TrialStep
-from .controller import SHRINK, Controller
+from .controller import RARE_REFINEMENT, SHRINK, Adaptation, Controller
 from .effects import Effects
 from .marking import REFINE_ABOVE, UNMARKED, equidistribution_excess, with_margins
 from .steps import on_ladder
@@ -57,6 +58,14 @@ _CAUTION = 0.5
 _TINY = 1e-100
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Gains:
+    """What more work on a step would gain, over what it would cost."""
+
+    of_cells: np.ndarray  # by one more cell there
+    of_shorter_steps: float
+
+
 class PriceController(Controller):
     """Steers the mesh and the steps by the plan's price."""
 
@@ -65,6 +74,7 @@ class PriceController(Controller):
         assert parameters.plan is not None
         self._plan = parameters.plan
         self._effects = effects
+        self._gains_of_step: WeakKeyDictionary[TrialStep, _Gains] = WeakKeyDictionary()
         self.grid = replace(
             self.grid,
             times=sorted({*parameters.times, *self._plan.seen_times}),
@@ -87,7 +97,7 @@ class PriceController(Controller):
         allowed = _MOST_INITIAL_SHARE * forecast.bound
         if self._plan.course is None or total(mesh.comm, squares.sum())[0] <= allowed**2:
             return excess
-        needed = equidistribution_excess(squares, tolerance=allowed, comm=mesh.comm)
+        needed = equidistribution_excess(squares, mesh, tolerance=allowed)
         return np.maximum(excess, needed)
 
     def cell_excess(self, step: TrialStep) -> np.ndarray:
@@ -98,18 +108,21 @@ class PriceController(Controller):
         longer = min(longer, self._longest_step(step.start.state.t, step) / step.tau)
         if not self._settings.adapts_time:
             longer = self.first_dt / step.tau
-        return with_margins(_excess(self._cell_gains(step) * max(longer, 1), step.mesh), step.mesh)
+        gains = self._gains(step).of_cells * max(longer, 1)
+        return with_margins(_excess(gains, step.mesh), step.mesh)
 
-    def mesh_can_wait(self, state: PathState) -> bool:
-        fields = state.fields
-        gains = (fields.excess / REFINE_ABOVE) ** (1 / _EXCESS_POWER[fields.mesh.dim])
-        of_marked = total(fields.mesh.comm, gains.sum(where=gains > 1))[0]
-        return of_marked < _LEAST_GAIN * _cost(fields.mesh)
+    def adaptation(self, state: PathState) -> Adaptation:
+        mesh = state.fields.mesh
+        excess = state.fields.excess
+        gains = (excess[excess > REFINE_ABOVE] / REFINE_ABOVE) ** (1 / _EXCESS_POWER[mesh.dim])
+        if total(mesh.comm, gains.sum())[0] < _LEAST_GAIN * _cost(mesh):
+            return self._without_refinement(state)
+        return Adaptation() if mesh.dim == 1 else RARE_REFINEMENT
 
     def must_refine(self, step: TrialStep) -> bool:
         if not self._settings.adapts_space:
             return False
-        net_gain = total(step.mesh.comm, (self._cell_gains(step) - 1).clip(min=0).sum())[0]
+        net_gain = total(step.mesh.comm, (self._gains(step).of_cells - 1).clip(min=0).sum())[0]
         return net_gain > (1 if self._settings.strict else _REPEAT_TO_REFINE) * _cost(step.mesh)
 
     def loses_too_much(self, mesh: LocalMesh, lost: Remainder, state: PathState) -> np.ndarray:
@@ -121,43 +134,29 @@ class PriceController(Controller):
     def must_shorten(self, step: TrialStep) -> bool:
         if not self._settings.adapts_time or SHRINK * step.tau < self._parameters.dt_min:
             return False
-        return self._time_excess(step) > (2 if self._settings.strict else _REPEAT_TO_SHORTEN)
+        gain = self._gains(step).of_shorter_steps
+        return gain > (2 if self._settings.strict else _REPEAT_TO_SHORTEN)
 
     @property
     def _limits_steps(self) -> bool:
         return True
 
     def _adapted_dt(self, step: TrialStep, dt: float) -> float:
-        ideal = step.tau / max(self._time_excess(step), _TINY) ** (1 / (1 + _ORDER_IN_TIME))
+        gain = max(self._gains(step).of_shorter_steps, _TINY)
+        ideal = step.tau / gain ** (1 / (1 + _ORDER_IN_TIME))
         unit = self._parameters.dt_unit
         return min(max(unit * on_ladder(ideal / unit), SHRINK * step.tau), _GROWTH * dt)
 
-    def _time_excess(self, step: TrialStep) -> float:
-        """What shorter steps would gain here, over what they would cost."""
-        bound = step.bound
-        assert bound is not None
-        of_residual, of_gap = self._worths_in(step)
-        gain = _ORDER_IN_TIME * (of_gap * bound.step_gap + of_residual * bound.step_residual)
-        gain -= of_residual * bound.sigma_residual / 2
-        gain *= step.form.duration
-        if (clock_step := step.form.clock_step) is not None:
-            gain += (
-                of_gap
-                * (bound.error_per_clock_deviation * clock_step.deviation) ** 2
-                / _CLOCK_SHARE
+    def _gains(self, step: TrialStep) -> _Gains:
+        """Several decisions rest on them, so they are kept for as long as the step is."""
+        if step not in self._gains_of_step:
+            assert step.bound is not None
+            of_residual, of_gap = self._worths(step.t, step.w, step.bound)
+            self._gains_of_step[step] = _Gains(
+                of_cells=_cell_gains(step, of_residual=of_residual, of_gap=of_gap),
+                of_shorter_steps=_time_gain(step, of_residual=of_residual, of_gap=of_gap),
             )
-        return gain / _cost(step.mesh)
-
-    def _cell_gains(self, step: TrialStep) -> np.ndarray:
-        """The work that it is worth to add a cell there, in this step."""
-        assert step.gap is not None
-        of_residual, of_gap = self._worths_in(step)
-        factor = _GAIN_OF_A_CELL[step.mesh.dim] * step.form.duration
-        return factor * of_gap * step.gap.cell_gaps + factor * of_residual * step.gap.cell_residuals
-
-    def _worths_in(self, step: TrialStep) -> tuple[float, float]:
-        assert step.bound is not None
-        return self._worths(step.t, step.w, step.bound)
+        return self._gains_of_step[step]
 
     def _worths(self, t: float, w: np.ndarray, bound: ErrorBound) -> tuple[float, float]:
         """The work that it is worth to lower ∫ R dt, and ∫ G dt, by 1 at this time."""
@@ -188,6 +187,24 @@ class PriceController(Controller):
         wanted = max(float((left / (to_come + _RESERVE * tol)).min()), 1 / _MOST_CORRECTION)
         correction = wanted ** -(plan.price_power * (_CAUTION if wanted > 1 else 1))
         return on_ladder(min(max(correction, 1 / _MOST_CORRECTION), _MOST_CORRECTION))
+
+
+def _cell_gains(step: TrialStep, *, of_residual: float, of_gap: float) -> np.ndarray:
+    assert step.gap is not None
+    factor = _GAIN_OF_A_CELL[step.mesh.dim] * step.form.duration
+    return factor * of_gap * step.gap.cell_gaps + factor * of_residual * step.gap.cell_residuals
+
+
+def _time_gain(step: TrialStep, *, of_residual: float, of_gap: float) -> float:
+    bound = step.bound
+    assert bound is not None
+    gain = _ORDER_IN_TIME * (of_gap * bound.step_gap + of_residual * bound.step_residual)
+    gain -= of_residual * bound.sigma_residual / 2
+    gain *= step.form.duration
+    if (clock_step := step.form.clock_step) is not None:
+        by_clock = bound.error_per_clock_deviation * clock_step.deviation
+        gain += of_gap * by_clock**2 / _CLOCK_SHARE
+    return gain / _cost(step.mesh)
 
 
 def _cost(mesh: LocalMesh) -> float:

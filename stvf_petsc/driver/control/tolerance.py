@@ -11,7 +11,7 @@ from ...mesh.local import LocalMesh
 from ..state import PathState
 from ..trial import TrialStep
 from .controller import GROW, SHRINK, Controller
-from .marking import UNMARKED, equidistribution_excess, within_budget
+from .marking import UNMARKED, equidistribution_excess
 
 # The step rule of Baňas and Wilke.
 _GROW_BELOW = 0.3  # of the tolerance
@@ -34,14 +34,13 @@ class ToleranceController(Controller):
         tolerance = self._parameters.tol_initial
         if tolerance is None or total(mesh.comm, errors.sum())[0] <= tolerance**2:
             return None
-        excess = equidistribution_excess(errors, tolerance=tolerance, comm=mesh.comm)
-        return within_budget(excess, mesh, vertex_budget=self._parameters.vertex_budget)
+        budget = self._parameters.vertex_budget
+        return equidistribution_excess(errors, mesh, tolerance=tolerance, vertex_budget=budget)
 
     def cell_excess(self, step: TrialStep) -> np.ndarray:
         if self._parameters.tol_space is None:
             return np.broadcast_to(UNMARKED, len(step.mesh.cells))
-        excess = self._cell_excess(step, self._parameters.tol_space)
-        return within_budget(excess, step.mesh, vertex_budget=self._parameters.vertex_budget)
+        return self._cell_excess(step, self._parameters.tol_space)
 
     def must_refine(self, step: TrialStep) -> bool:
         tolerance = self._parameters.tol_space
