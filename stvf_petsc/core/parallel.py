@@ -7,7 +7,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, SupportsFloat
 
 import numpy as np
@@ -33,6 +33,7 @@ _POLL_INTERVAL = 0.001
 _SHARED_ON = "_stvf_shared_on"
 # The key under which a communicator keeps our duplicate of it. The two are freed together.
 _DUPLICATE_KEY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
+_ALONE = nullcontext()
 
 
 def as_comm(comm: Any) -> Comm:
@@ -86,17 +87,18 @@ def warn(comm: Comm, message: str) -> None:
             warnings.warn(message, StvfWarning, stacklevel=2)
 
 
-@contextmanager
-def collective(comm: Comm) -> Iterator[None]:
+def collective(comm: Comm) -> AbstractContextManager[None]:
     """Raise on every rank if the block raises on any, so that no rank is left waiting. Collective.
 
     All ranks raise the exception of the lowest rank that has one. If the others do not get to the
     end of the block, because they wait in it for a failed rank, that rank reports its error and
     ends the job.
     """
-    if comm.size == 1:
-        yield
-        return
+    return _ALONE if comm.size == 1 else _sharing_errors(comm)
+
+
+@contextmanager
+def _sharing_errors(comm: Comm) -> Iterator[None]:
     private = _private_duplicate(comm)
     error = None
     try:

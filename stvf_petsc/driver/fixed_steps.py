@@ -6,6 +6,7 @@ those of `TimeStepper.advance`, to the last bit.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -132,24 +133,18 @@ def take_stretch(
     iterate = solver.system.iterate
     combined = start.noise.modes.combined
     integrals = start.discretisation.integrals()
-    solving = event("Solve")
-    estimating = event("Estimate")
     iterations = []
     sums = []
     flux_errors = []
-    for tau, increment in zip(stretch.lengths.tolist(), increments, strict=True):
-        noise[:] = combined(increment, fields.mesh)
-        try:
-            with solving:
-                iterations.append(solver.step(tau))
-        except StepFailure:
-            break
-        with estimating:
+    with event("Solve"), suppress(StepFailure):
+        for tau, increment in zip(stretch.lengths.tolist(), increments, strict=True):
+            noise[:] = combined(increment, fields.mesh)
+            iterations.append(solver.step(tau))
             sums.append(integrals.own_sums(iterate))
-        flux_errors.append(iterate.flux_error)
-        iterate.accept(noise_sum)
-        if between_steps is not None:
-            between_steps()
+            flux_errors.append(iterate.flux_error)
+            iterate.accept(noise_sum)
+            if between_steps is not None:
+                between_steps()
 
     if not iterations:
         return None

@@ -20,7 +20,7 @@ _SERIES_BELOW = 1e-4  # of λ τ: there, the closed form of the lag would lose i
 LARGEST_EXPONENT = 100  # on μ² τ and on the change of ln M: it keeps the clock far from overflow
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class StepForm:
     """What the solver is to solve, and how the bound reads its result."""
 

@@ -27,7 +27,7 @@ from .step_forms import StepForm, exponential_step, implicit_step, multiplicativ
 _LEAST_GAP_WEIGHT = 0.1
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class StepStart:
     """The last state on the mesh of the coming step. Tries of different lengths share it."""
 

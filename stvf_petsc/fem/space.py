@@ -68,10 +68,6 @@ class Space:
         self.plex().globalToLocal(vec, self._ghosted_vec)
         function[:] = self._ghosted
 
-    def store(self, function: np.ndarray, vec: PETSc.Vec) -> None:
-        """Put a function into a global vector."""
-        vec.setArray(function if self._is_whole else function[self.mesh.owned])
-
     def assemble(self, moments: np.ndarray, vec: PETSc.Vec) -> None:
         """Sum the ranks' moments into a global vector."""
         if self._is_whole:

@@ -9,6 +9,7 @@ from ..fem.space import Space
 from ..kernels import line
 from .defaults import ITERATION_OPTIONS
 from .stopping import LinearTolerance
+from .vector_arrays import VectorArrays
 
 SOLVED: int = PETSc.KSP.ConvergedReason.CONVERGED_ITS
 
@@ -73,7 +74,8 @@ def multiply(space: Space, entries: MatrixEntries, function: np.ndarray) -> np.n
 class DirectSolve:
     """The context of a PC of type `python`, which is the exact inverse of a `LineMatrix`."""
 
-    def __init__(self) -> None:
+    def __init__(self, arrays: VectorArrays) -> None:
+        self._arrays = arrays
         self._matrix: LineMatrix | None = None
 
     def attach(self, matrix: LineMatrix | None) -> None:
@@ -89,7 +91,7 @@ class DirectSolve:
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's PCApply. Collective."""
         assert self._matrix is not None
-        self._matrix.solve(b.array_r, x.array_w)
+        self._matrix.solve(self._arrays.to_read(b), self._arrays.to_write(x))
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """PETSc's PCView."""

@@ -7,13 +7,15 @@ from petsc4py import PETSc
 from .factored import FactoredMatrix
 from .stopping import LinearTolerance
 from .unassembled import UnassembledMatrix
+from .vector_arrays import VectorArrays
 
 
 class OwnSolve:
     """The context of a KSP of type `python`, which leaves the solve to the matrix."""
 
-    def __init__(self, *, asks_petsc: bool) -> None:
+    def __init__(self, arrays: VectorArrays, *, asks_petsc: bool) -> None:
         """If it `asks_petsc`, each iteration calls the KSP's monitors and its convergence test."""
+        self._arrays = arrays
         self._asks_petsc = asks_petsc
         self._matrix: UnassembledMatrix | FactoredMatrix | None = None
         self._tolerance = LinearTolerance(rtol=0)
@@ -36,7 +38,9 @@ class OwnSolve:
         if self._asks_petsc:
             *_, self._tolerance.most_iterations = ksp.getTolerances()
             test = partial(_report_and_test, ksp)
-        ksp.setConvergedReason(matrix.solve(b.array_r, x.array_w, self._tolerance, test))
+        arrays = self._arrays
+        reason = matrix.solve(arrays.to_read(b), arrays.to_write(x), self._tolerance, test)
+        ksp.setConvergedReason(reason)
         ksp.setIterationNumber(matrix.iterations)
 
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:

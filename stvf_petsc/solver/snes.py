@@ -21,6 +21,7 @@ from .linear import OwnSolve
 from .outcome import failure
 from .stopping import FIXED_ITERATIONS, StoppingTest
 from .unassembled import UnassembledMatrix
+from .vector_arrays import VectorArrays
 
 Matrix = AssembledMatrix | UnassembledMatrix | FactoredMatrix | LineMatrix
 
@@ -47,8 +48,10 @@ class SnesIteration:
         self._has_options = has_solver_options(given)
         self._evaluates_often = not one_residual_an_iteration(given)
         self._ksp_rtol = defaults["ksp_rtol"]
-        self._direct = DirectSolve()
-        self._own_solve = OwnSolve(asks_petsc=self._has_options)
+        self._is_whole = comm.size == 1
+        self._arrays = VectorArrays(keeps=not self._has_options)
+        self._direct = DirectSolve(self._arrays)
+        self._own_solve = OwnSolve(self._arrays, asks_petsc=self._has_options)
         self._of_mesh = ExitStack()  # lets go of what belongs to the present mesh
         self._is_evaluated = False  # whether a residual has followed the last Jacobian
 
@@ -94,19 +97,24 @@ class SnesIteration:
             mat.setUp()
         stack.callback(mat.destroy)
         stack.callback(self.snes.reset)
+        stack.callback(self._arrays.forget)
         if isinstance(matrix, UnassembledMatrix | FactoredMatrix):
             self._own_solve.attach(matrix, test.linear)
         elif isinstance(matrix, LineMatrix):
             self._direct.attach(matrix)
 
-        # Without options, nothing in PETSc looks at the mesh.
+        # Without options, nothing in PETSc looks at the mesh, or at the events.
+        take_residual = self._residual
+        take_jacobian = self._jacobian
         if self._has_options:
+            take_residual = event("Residual")(take_residual)
+            take_jacobian = event("Jacobian")(take_jacobian)
             space.plex().viewFromOptions("-dm_view")
             with default_options(self._defaults if self._assembles else {}):
                 self._ksp.setFromOptions()  # a reset makes it forget its viewers
             self.snes.setDM(space.plex())
-        self.snes.setFunction(self._residual, residual)
-        self.snes.setJacobian(self._jacobian, mat, mat)
+        self.snes.setFunction(take_residual, residual)
+        self.snes.setJacobian(take_jacobian, mat, mat)
 
     def detach(self) -> None:
         """Let go of the mesh."""
@@ -115,7 +123,9 @@ class SnesIteration:
     def converge(self) -> tuple[int, int]:
         """Iterate from the system's iterate. Return the nonlinear and the linear iterations."""
         snes = self.snes
-        self._system.space.store(self._system.iterate.x, self._unknowns)
+        x = self._system.iterate.x
+        own_values = x if self._is_whole else x[self._system.space.mesh.owned]
+        self._arrays.to_write(self._unknowns)[:] = own_values
         if self._assembles:
             # PETSc's own linear solvers read options late, when they are set up. The defaults are
             # in the database for no longer than that, so that monitors never meet them.
@@ -137,8 +147,8 @@ class SnesIteration:
 
     def _move_to(self, vec: PETSc.Vec) -> None:
         """Make `vec` the system's iterate. PETSc has nearly always just taken its residual."""
-        system = self._system
         if self._evaluates_often:
+            system = self._system
             x = np.empty_like(system.iterate.x)
             system.space.read(vec, x)
             has_moved = (system.space.dirichlet.impose(x) != system.iterate.x).any()
@@ -147,17 +157,21 @@ class SnesIteration:
             self._evaluate(vec)
 
     def _evaluate(self, vec: PETSc.Vec) -> None:
-        system = self._system
-        system.space.read(vec, system.iterate.x)
-        system.iterate.evaluate()
+        iterate = self._system.iterate
+        if self._is_whole:
+            iterate.x[:] = self._arrays.to_read(vec)
+        else:
+            self._system.space.read(vec, iterate.x)
+        iterate.evaluate()
         self._is_evaluated = True
 
-    @event("Residual")
     def _residual(self, snes: PETSc.SNES, at: PETSc.Vec, result: PETSc.Vec) -> None:
         self._evaluate(at)
-        self._system.space.assemble(self._system.iterate.residual, result)
+        if self._is_whole:
+            self._arrays.to_write(result)[:] = self._system.iterate.residual
+        else:
+            self._system.space.assemble(self._system.iterate.residual, result)
 
-    @event("Jacobian")
     def _jacobian(
         self, snes: PETSc.SNES, at: PETSc.Vec, operator: PETSc.Mat, preconditioning: PETSc.Mat
     ) -> None:

@@ -66,7 +66,7 @@ class DiscreteModes:
         """Σ_k weights_k σ_k,h at the vertices."""
         if self.modes.count == 0:
             return np.zeros(len(mesh.points))
-        own = weights @ self.values
+        own = weights.dot(self.values)  # the call costs less than that of @
         return own if self.has_cells_of(mesh) else noise_at_vertices(mesh, own)
 
     def smooth_on(self, arguments: FieldArguments) -> LocalMesh:
