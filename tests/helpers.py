@@ -31,6 +31,7 @@ ONE_MACHINE = {
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",  # after a failure, mpiexec would wait two seconds
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
 
