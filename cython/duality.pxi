@@ -4,10 +4,26 @@
 #     G = integral of F(grad x) + F*(q) - q . grad x
 #
 # and the residual rho = div q + source. The energy density is F(p) = |p|_eps, and its convex
-# conjugate is F*(q) = -eps sqrt(1 - |q|^2).
+# conjugate is F*(q) = -eps sqrt(1 - |q|^2). With the gap weight a, the search lowers
+#
+#     a G + |rho|^2 / 2 = |div q|^2 / 2 + sum of (slope_i . q_i + a m_i F*(q_i)) + constant,
+#
+# where m_i is the lumped mass.
 
 cdef enum:
+    PADDED "STVF_PADDED" = D + D // 3  # components of a `vector`: in 3D, a fourth one is zero
     MOST_PROXIMAL_STEPS = 40  # a safeguard; Newton's method normally stops by the tolerance
+
+cdef extern from *:
+    """
+    #define stvf_vector __typeof__(double __attribute__((vector_size(8 * STVF_PADDED))))
+    #define stvf_component(v, k) (v)[k]
+    #define stvf_set_component(v, k, number) ((*(v))[k] = (number))
+    """
+    # The value of a field at one vertex. As with `lanes`, + - * / work on all components at once.
+    ctypedef double vector "stvf_vector"
+    double component "stvf_component"(vector v, int k) noexcept nogil
+    void set_component "stvf_set_component"(vector* v, int k, double number) noexcept nogil
 
 # The relative size of Newton's last step. Any q in the ball gives a true bound, so a rough
 # proximal map can only make the bound less sharp.
@@ -17,89 +33,104 @@ cdef double PROXIMAL_TOLERANCE = 1e-6
 cdef double TINY_LENGTH = 1e-150
 
 
-def field_moments(Geometry geometry, const double[:, ::1] field, Py_ssize_t vertex_count):
-    """The integral of field phi_i for each vertex, of a field that is constant on each cell."""
-    cdef Py_ssize_t c, vertex
-    cdef int i, k
-    cdef double share[D]
-    result = np.zeros((vertex_count, D))
-    cdef double[:, ::1] view = result
-    cdef double* out = &view[0, 0]
-    for c in range(geometry.size):
-        for k in range(D):
-            share[k] = (1.0 / N) * geometry.volume[c] * field[c, k]
-        for i in range(N):
-            vertex = vertices_of(geometry, c)[i]
-            for k in range(D):
-                out[vertex * D + k] += share[k]
-    return result
+cdef inline void read_vector(const double* components, vector* out) noexcept nogil:
+    cdef int k
+    memset(out, 0, sizeof(vector))
+    for k in range(D):
+        set_component(out, k, components[k])
 
 
-def divergence_bounds(Geometry geometry, Py_ssize_t vertex_count):
-    """L_i such that the integral of (div q)^2 is at most the sum of L_i |q_i|^2.
-
-    On a cell div q = sum q_i . grad phi_i, so by Cauchy and Schwarz it adds N |K| |grad phi_i|^2.
-    """
-    cdef Py_ssize_t c
-    cdef int i
-    cdef double basis[N * D]
-    cdef const int* vertices
-    result = np.zeros(vertex_count)
-    cdef double[::1] out = result
-    for c in range(geometry.size):
-        vertices = vertices_of(geometry, c)
-        complete_basis(basis_of(geometry, c), basis)
-        for i in range(N):
-            out[vertices[i]] += N * geometry.volume[c] * dot(basis + i * D, basis + i * D)
-    return result
+cdef inline void write_vector(const vector* v, double* components) noexcept nogil:
+    cdef int k
+    for k in range(D):
+        components[k] = component(v[0], k)
 
 
-cdef inline double divergence(Geometry geometry, Py_ssize_t c, const double* q) noexcept nogil:
-    cdef int i, k
-    cdef double total = 0
-    cdef const int* vertices = vertices_of(geometry, c)
-    cdef const double* basis = basis_of(geometry, c)
-    cdef Py_ssize_t origin = vertices[0]
-    cdef Py_ssize_t vertex
-    for i in range(D):
-        vertex = vertices[i + 1]
-        for k in range(D):
-            total += (q[vertex * D + k] - q[origin * D + k]) * basis[i * D + k]
+cdef inline double sum_of_components(const vector* v) noexcept nogil:
+    cdef int k
+    cdef double total = component(v[0], 0)
+    for k in range(1, D):
+        total += component(v[0], k)
     return total
 
 
-cdef hot add_residual_gradient(
-    Geometry geometry, const double* q, const double* source, double* out
-) noexcept:
-    cdef Py_ssize_t c, vertex
+cdef inline void read_scaled_basis(const float* stored, vector* out) noexcept nogil:
+    """sqrt |K| grad phi_i for all N corners."""
     cdef int i, k
-    cdef double rho_integral, share
-    cdef double first_corner[D]
-    cdef const double* basis
-    cdef const int* vertices
+    for i in range(D):
+        memset(out + i + 1, 0, sizeof(vector))
+        for k in range(PADDED):
+            set_component(out + i + 1, k, stored[i * PADDED + k])
+    out[0] = -out[1]
+    for i in range(2, N):
+        out[0] -= out[i]
+
+
+cdef inline void add_outer_square(double factor, const double* v, double* matrix) noexcept nogil:
+    cdef int j, k
+    for j in range(D):
+        for k in range(D):
+            matrix[j * D + k] += factor * v[j] * v[k]
+
+
+cdef inline void multiply_vector(const double* matrix, const double* v, double* out) noexcept nogil:
+    cdef int k
+    for k in range(D):
+        out[k] = dot(matrix + k * D, v)
+
+
+def divergence_operator(Geometry geometry, Py_ssize_t vertex_count):
+    """The scaled basis gradients, and matrices M_i with |div q|^2 <= sum of q_i . M_i q_i.
+
+    On a cell div q = sum q_i . grad phi_i, so by Cauchy's inequality the cell adds N |K| times the
+    outer square of grad phi_i. The sweeps are bound by memory, and only steer the search, so they
+    read the gradients in single precision.
+    """
+    cdef Py_ssize_t c
+    cdef int i, k
+    cdef double root
+    cdef double basis[N * D]
+    cdef double* block
+    scaled_basis = np.zeros((geometry.size, D, PADDED), np.float32)
+    blocks = np.zeros((vertex_count, D, D))
+    cdef float[::1] scaled = scaled_basis.reshape(-1)
+    cdef double* first_block = numbers_of(blocks)
     for c in range(geometry.size):
-        rho_integral = geometry.volume[c] * (divergence(geometry, c, q) + source[c])
-        basis = basis_of(geometry, c)
-        vertices = vertices_of(geometry, c)
-        for k in range(D):
-            first_corner[k] = 0
+        complete_basis(basis_of(geometry, c), basis)
+        root = sqrt(geometry.volume[c])
         for i in range(D):
-            vertex = vertices[i + 1]
             for k in range(D):
-                share = rho_integral * basis[i * D + k]
-                first_corner[k] += share
-                out[vertex * D + k] += share
-        vertex = vertices[0]
+                scaled[(c * D + i) * PADDED + k] = root * basis[(i + 1) * D + k]
+        for i in range(N):
+            block = first_block + <Py_ssize_t>vertices_of(geometry, c)[i] * D * D
+            add_outer_square(N * geometry.volume[c], basis + i * D, block)
+    return results.DivergenceOperator(scaled_basis, blocks)
+
+
+def inverse_eigenvalue_bounds(blocks):
+    """1 over a bound on each symmetric matrix's eigenvalues (Wolkowicz and Styan, 1980).
+
+    The bound comes from the mean and the variance of the eigenvalues, and is exact in 2D.
+    """
+    cdef Py_ssize_t n
+    cdef Py_ssize_t size = len(blocks)
+    cdef int j, k
+    cdef double mean, squares, deviation
+    cdef const double* block = numbers_of(blocks)
+    result = np.empty(size)
+    cdef double* out = numbers_of(result)
+    for n in range(size):
+        mean = 0
+        squares = 0
         for k in range(D):
-            out[vertex * D + k] -= first_corner[k]
-
-
-def fill_dual_residual_gradient(
-    Geometry geometry, *, const double[:, ::1] q, const double[::1] source, double[:, ::1] out
-):
-    """out[i] = (rho, grad phi_i), which is the gradient by q_i of half the integral of rho^2."""
-    memset(&out[0, 0], 0, out.shape[0] * D * sizeof(double))
-    add_residual_gradient(geometry, &q[0, 0], &source[0], &out[0, 0])
+            mean += block[k * D + k] * (1.0 / D)
+        for j in range(D):
+            for k in range(D):
+                deviation = block[j * D + k] - (mean if j == k else 0)
+                squares += deviation * deviation
+        out[n] = 1 / (mean + sqrt((D - 1.0) / D * squares))
+        block += D * D
+    return result
 
 
 cdef inline double proximal_length(double length, double barrier) noexcept nogil:
@@ -124,134 +155,256 @@ cdef inline double proximal_length(double length, double barrier) noexcept nogil
     return u / sqrt(1 + u * u)
 
 
-cdef hot projected_step(
-    Py_ssize_t size,
-    double* y,
-    double* q,
-    const double* gradient,
-    const double* moments,
-    const double* step_sizes,
-    double momentum,
+cdef inline double squared_length(const vector* v) noexcept nogil:
+    cdef vector squares = v[0] * v[0]
+    return sum_of_components(&squares)
+
+
+cdef inline void move_into_unit_ball(vector* v) noexcept nogil:
+    cdef double square = squared_length(v)
+    if square > 1:
+        v[0] *= 1 / sqrt(square)
+
+
+@cython.final
+cdef class FieldSearch:
+    """The iterate q of one step's search. `gradient` and all sums are this rank's shares."""
+
+    cdef readonly object gradient
+
+    cdef Geometry geometry
+    cdef Py_ssize_t size
+    cdef double constant
+    cdef double barrier  # a eps
+    cdef object arrays  # which own the memory below
+    cdef const float[::1] scaled_basis
+    cdef const Py_ssize_t[::1] neumann_vertices
+    cdef const double* projectors
+    cdef const double* step_sizes
+    cdef const double* lumped
+    cdef const double* whole_lumped
+    cdef vector* q
+    cdef vector* previous_q
+    cdef vector* slope
+    cdef vector* sums  # the memory of `gradient`
+
+    def __init__(
+        self,
+        Flux flux,
+        *,
+        dual,
+        source,
+        scaled_basis,
+        step_sizes,
+        lumped,
+        whole_lumped,
+        neumann_vertices,
+        projectors,
+        double gap_weight,
+        double eps,
+    ):
+        """Until `begin`, `gradient` has the moments of `dual`."""
+        self.geometry = flux.geometry
+        self.size = len(step_sizes)
+        self.barrier = gap_weight * eps
+        self.scaled_basis = scaled_basis.reshape(-1)
+        self.neumann_vertices = neumann_vertices
+        self.projectors = numbers_of(projectors)
+        self.step_sizes = numbers_of(step_sizes)
+        self.lumped = numbers_of(lumped)
+        self.whole_lumped = numbers_of(whole_lumped)
+
+        # The four fields share one array, in which they start at a multiple of a vector's size.
+        memory = np.empty((4 * self.size + 1) * PADDED)
+        cdef double* first = numbers_of(memory)
+        cdef Py_ssize_t skipped = (-<size_t>first % sizeof(vector)) // sizeof(double)
+        self.sums = <vector*>(first + skipped)
+        self.slope = self.sums + self.size
+        self.q = self.slope + self.size
+        self.previous_q = self.q + self.size
+        self.gradient = memory[skipped : skipped + self.size * PADDED].reshape(self.size, PADDED)
+        memset(self.sums, 0, 2 * self.size * sizeof(vector))
+        self.arrays = (projectors, step_sizes, lumped, whole_lumped)
+        add_linear_terms(self, flux.p, numbers_of(dual), numbers_of(source), gap_weight, eps)
+
+    def take_averaged_dual(self):
+        """Set q to the dual's mean around each vertex, once `gradient` is summed over the ranks."""
+        cdef Py_ssize_t n
+        for n in range(self.size):
+            self.q[n] = self.sums[n] * (1 / self.whole_lumped[n])
+        return self.copy_of_q()
+
+    def products_with(self, field):
+        """(q, field) and (field, field), with the lumped mass."""
+        cdef Py_ssize_t n
+        cdef double q[D]
+        cdef double product = 0
+        cdef double square = 0
+        cdef const double* given = numbers_of(field)
+        for n in range(self.size):
+            write_vector(self.q + n, q)
+            product += self.lumped[n] * dot(given + n * D, q)
+            square += self.lumped[n] * dot(given + n * D, given + n * D)
+        return product, square
+
+    def add_difference(self, double factor, first, second):
+        """Add factor (first - second) to q."""
+        cdef Py_ssize_t n
+        cdef vector a, b
+        cdef const double* firsts = numbers_of(first)
+        cdef const double* seconds = numbers_of(second)
+        for n in range(self.size):
+            read_vector(firsts + n * D, &a)
+            read_vector(seconds + n * D, &b)
+            self.q[n] += factor * (a - b)
+
+    def begin(self):
+        """Move q to the nearest admissible field."""
+        cdef Py_ssize_t n
+        self.make_tangential(self.q)
+        for n in range(self.size):
+            move_into_unit_ball(self.q + n)
+        memcpy(self.previous_q, self.q, self.size * sizeof(vector))
+        memcpy(self.sums, self.slope, self.size * sizeof(vector))
+
+    def sweep(self):
+        """Write the `gradient` at q, without that of F*."""
+        add_divergence_term(self)
+
+    def value(self):
+        """That of q. It needs the `gradient` as `sweep` has left it."""
+        cdef double total
+        sum_value(self, &total)
+        return total
+
+    def step(self, *, double length, double momentum):
+        """One step of the heavy ball method, once `gradient` is summed over the ranks:
+
+            q_new = prox(q + momentum (q - q_previous) - length step_sizes gradient).
+
+        prox is the proximal map of the term with F*, or for eps = 0 the projection on the ball.
+        """
+        self.make_tangential(self.sums)
+        heavy_ball_step(self, length, momentum)
+        self.q, self.previous_q = self.previous_q, self.q
+
+    def field(self):
+        """q at the vertices."""
+        self.make_tangential(self.q)  # the momentum may have let rounding errors grow
+        return self.copy_of_q()
+
+    cdef copy_of_q(self):
+        cdef Py_ssize_t n
+        result = np.empty((self.size, D))
+        cdef double* out = numbers_of(result)
+        for n in range(self.size):
+            write_vector(self.q + n, out + n * D)
+        return result
+
+    cdef void make_tangential(self, vector* field) noexcept:
+        cdef Py_ssize_t n
+        cdef double given[D]
+        cdef double projected[D]
+        for n in range(self.neumann_vertices.shape[0]):
+            write_vector(field + self.neumann_vertices[n], given)
+            multiply_vector(self.projectors + n * D * D, given, projected)
+            read_vector(projected, field + self.neumann_vertices[n])
+
+
+cdef hot add_linear_terms(
+    FieldSearch search,
+    const double* gradients,
+    const double* dual,
+    const double* source,
+    double gap_weight,
+    double eps,
 ) noexcept:
-    """`fista_step` without a barrier. Block by block, each array is read from memory just once."""
-    cdef Py_ssize_t block, first, count, n
-    cdef int k
-    cdef double new
-    cdef double moved[BLOCK * D]
-    for block in range((size + BLOCK - 1) // BLOCK):
-        first = block * BLOCK * D
-        count = min(<Py_ssize_t> BLOCK, size - block * BLOCK)
-        for n in range(count):
-            for k in range(D):
-                moved[n * D + k] = y[first + n * D + k] + step_sizes[block * BLOCK + n] * (
-                    moments[first + n * D + k] - gradient[first + n * D + k]
-                )
-        project_on_unit_ball(count, moved)
-        for n in range(count * D):
-            new = moved[n]
-            y[first + n] = new + momentum * (new - q[first + n])
-            q[first + n] = new
-
-
-def fista_step(
-    *,
-    double[:, ::1] extrapolated,
-    double[:, ::1] q,
-    const double[:, ::1] residual_gradient,
-    const double[:, ::1] gradient_moments,
-    const double[::1] step_sizes,
-    double momentum,
-    const double[::1] barrier=None,
-):
-    """One step of FISTA (Beck and Teboulle, 2009), in place. With y for `extrapolated`,
-
-        q_new = prox(y + step_sizes (gradient_moments - residual_gradient)),
-        y_new = q_new + momentum (q_new - q).
-
-    prox is the proximal map of -barrier_i sqrt(1 - |q_i|^2), or without `barrier` the projection
-    on the unit ball. Either way |q_new| <= 1.
-    """
-    cdef Py_ssize_t n
-    cdef Py_ssize_t size = step_sizes.shape[0]
-    cdef int k
-    cdef double length, scale, new
-    cdef double* y = &extrapolated[0, 0]
-    cdef double* field = &q[0, 0]
-    cdef const double* moments = &gradient_moments[0, 0]
-    cdef const double* gradient = &residual_gradient[0, 0]
-    if barrier is None:
-        projected_step(size, y, field, gradient, moments, &step_sizes[0], momentum)
-        return
-    for n in range(size):
-        for k in range(D):
-            y[n * D + k] += step_sizes[n] * (moments[n * D + k] - gradient[n * D + k])
-        length = sqrt(dot(y + n * D, y + n * D)) + TINY_LENGTH
-        scale = proximal_length(length, barrier[n]) / length
-        for k in range(D):
-            new = scale * y[n * D + k]
-            y[n * D + k] = new + momentum * (new - field[n * D + k])
-            field[n * D + k] = new
-
-
-def cell_means(
-    Geometry geometry, *, const double[::1] function, const double[:, ::1] corner_values
-):
-    """The mean of function + corner_values over each cell."""
+    """Write the slope, the constant, and the moments of the dual."""
     cdef Py_ssize_t c
     cdef int i
-    cdef double total
-    cdef const int* vertices
-    result = np.empty(geometry.size)
-    cdef double[::1] out = result
-    for c in range(geometry.size):
-        vertices = vertices_of(geometry, c)
-        total = 0
+    cdef double volume, scaled_source
+    cdef double constant = 0
+    cdef vector p, w
+    cdef vector basis[N]
+    cdef const int* vertices = search.geometry.cells
+    cdef const double* volumes = search.geometry.volume
+    cdef const float* scaled_basis = &search.scaled_basis[0]
+    cdef vector* slope = search.slope
+    cdef vector* moments = search.sums
+    for c in range(search.geometry.size):
+        volume = volumes[c]
+        scaled_source = sqrt(volume) * source[c]
+        read_scaled_basis(scaled_basis + c * D * PADDED, basis)
+        read_vector(gradients + c * D, &p)
+        read_vector(dual + c * D, &w)
+        constant += (
+            gap_weight * volume * sqrt(squared_length(&p) + eps * eps)
+            + scaled_source * scaled_source / 2
+        )
+        p *= gap_weight * (1.0 / N) * volume
+        w *= (1.0 / N) * volume
         for i in range(N):
-            total += function[vertices[i]] + corner_values[c, i]
-        out[c] = total * (1.0 / N)
-    return result
+            slope[vertices[c * N + i]] += scaled_source * basis[i] - p
+            moments[vertices[c * N + i]] += w
+    search.constant = constant
 
 
-cdef inline double length_with(double eps, const double* p) noexcept nogil:
-    return sqrt(dot(p, p) + eps * eps)
-
-
-cdef inline double means_at_corners(
-    Geometry geometry, Py_ssize_t c, const double* q, const double* conjugate, double* mean_q
-) noexcept nogil:
-    """Write the mean of q, and return that of F*(q). F* is convex, so that is an upper bound."""
-    cdef int i, k
-    cdef Py_ssize_t vertex
-    cdef double mean_conjugate = 0
-    for k in range(D):
-        mean_q[k] = 0
-    for i in range(N):
-        vertex = vertices_of(geometry, c)[i]
-        mean_conjugate += (1.0 / N) * conjugate[vertex]
-        for k in range(D):
-            mean_q[k] += (1.0 / N) * q[vertex * D + k]
-    return mean_conjugate
-
-
-def dual_objective(
-    Geometry geometry,
-    *,
-    const double[:, ::1] q,
-    const double[::1] conjugate,
-    const double[:, ::1] gradients,
-    const double[::1] source,
-    double eps,
-    double gap_weight,
-):
-    """G plus the integral of rho^2 / (2 gap_weight), for a source that is constant on each cell."""
+cdef hot add_divergence_term(FieldSearch search) noexcept:
+    """Add (div q, grad phi_i) at each vertex."""
     cdef Py_ssize_t c
-    cdef double rho, gap
-    cdef double total = 0
-    cdef double mean_q[D]
-    cdef double factor = 1 / (2 * gap_weight)
-    for c in range(geometry.size):
-        rho = divergence(geometry, c, &q[0, 0]) + source[c]
-        gap = means_at_corners(geometry, c, &q[0, 0], &conjugate[0], mean_q)
-        gap += length_with(eps, &gradients[c, 0]) - dot(mean_q, &gradients[c, 0])
-        total += geometry.volume[c] * (gap + factor * rho * rho)
-    return total
+    cdef int i
+    cdef double divergence
+    cdef int vertices[N]
+    cdef vector products
+    cdef vector basis[N]
+    cdef const int* cells = search.geometry.cells
+    cdef const float* scaled_basis = &search.scaled_basis[0]
+    cdef const vector* q = search.q
+    cdef vector* sums = search.sums
+    for c in range(search.geometry.size):
+        for i in range(N):
+            vertices[i] = cells[c * N + i]
+        read_scaled_basis(scaled_basis + c * D * PADDED, basis)
+        products = q[vertices[0]] * basis[0]
+        for i in range(1, N):
+            products += q[vertices[i]] * basis[i]
+        divergence = sum_of_components(&products)
+        for i in range(N):
+            sums[vertices[i]] += divergence * basis[i]
+
+
+cdef hot sum_value(FieldSearch search, double* total) noexcept:
+    cdef Py_ssize_t n
+    cdef double root
+    cdef vector products
+    memset(&products, 0, sizeof(vector))
+    for n in range(search.size):
+        products += search.q[n] * (search.sums[n] + search.slope[n])
+    total[0] = search.constant + sum_of_components(&products) / 2
+    if search.barrier != 0:
+        for n in range(search.size):
+            root = sqrt(larger(1 - squared_length(search.q + n), 0))
+            total[0] -= search.barrier * search.lumped[n] * root
+
+
+cdef hot heavy_ball_step(FieldSearch search, double length, double momentum) noexcept:
+    """Write the new q over the previous one, and leave the slope for the next sweep to add to."""
+    cdef Py_ssize_t n
+    cdef double step, distance
+    cdef double barrier = search.barrier
+    cdef vector moved
+    cdef const double* step_sizes = search.step_sizes
+    cdef const vector* q = search.q
+    cdef const vector* slope = search.slope
+    cdef vector* previous_q = search.previous_q
+    cdef vector* gradient = search.sums
+    for n in range(search.size):
+        step = length * step_sizes[n]
+        moved = q[n] + momentum * (q[n] - previous_q[n]) - step * gradient[n]
+        if barrier == 0:
+            move_into_unit_ball(&moved)
+        else:
+            distance = sqrt(squared_length(&moved)) + TINY_LENGTH
+            moved *= proximal_length(distance, step * barrier * search.whole_lumped[n]) / distance
+        previous_q[n] = moved
+        gradient[n] = slope[n]

@@ -8,9 +8,6 @@
 #
 # The loops take the cells in groups, as groups.pxi describes.
 
-cdef enum:
-    BLOCK = 128  # cells: enough to fill the vector loops, and few enough to stay in the cache
-
 
 cdef inline void fill_weights(
     Py_ssize_t count, const double* p, double eps, double* weight

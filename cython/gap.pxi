@@ -1,4 +1,4 @@
-# The integrals of the guaranteed bound, for a field q that duality.pxi has found.
+# The integrals of the guaranteed bound for an admissible field q, in one pass over the cells.
 #
 # On each cell, q gets bubbles c_ij phi_i phi_j (x_j - x_i) for the edges ij. They have no normal
 # component on any face, and the divergence c_ij (phi_i - phi_j). So they can cancel the slope of
@@ -8,330 +8,373 @@
 cdef enum:
     STEP_POINTS = 5  # at which G is taken in a step: more cost time, and fewer overestimate it
 
-cdef double SQRT_2 = 1.4142135623730951
-cdef double MEAN_OF_HALF_NORMAL = 0.7978845608028654  # the root of 2 / pi
-cdef double FAR_IN_THE_TAIL = 8.5  # deviations: beyond them, a Gaussian is lost in rounding
+# Regularisation causes a density of G of up to about this times eps, which no mesh removes. Without
+# the allowance, plateaus would be refined for ever.
+cdef double PLATEAU_GAP = 0.5
+cdef double PLATEAU_SLOPE = 4  # times eps: X is steeper than this only on the flanks of its edges
+# The mean of rho on a cell may be the error of the search for q, or of the solver, which refinement
+# makes worse. So rho marks a cell only up to this many times the errors that no q could remove.
+cdef double TRUSTED_RESIDUAL = 8
+# Of the squared error of an interpolant, the share that no linear function could remove.
+cdef double ORTHOGONAL_SHARE = 1.0 / 6
 
 
-cdef inline double mean_length_on_a_line(double length, double deviation) noexcept nogil:
-    """E |length + deviation xi|, for a standard normal xi."""
-    cdef double ratio
-    if length >= FAR_IN_THE_TAIL * deviation:
-        return length
-    ratio = length / (SQRT_2 * deviation)
-    return length * erf(ratio) + MEAN_OF_HALF_NORMAL * deviation * exp(-ratio * ratio)
-
-
-cdef inline double mean_length(
-    double length, double deviation, double slope, double tangent_ratio
-) noexcept nogil:
-    """An upper bound on E |p + eta|, where |p| = length, E eta = 0 and E |eta|^2 = deviation^2.
-
-    Jensen's inequality gives a hyperbola. The mean is lower at p = 0, and convex in p. So it lies
-    below the tangent from there, which has this `slope` and touches at `tangent_ratio` deviations.
-    """
-    cdef double touching = larger(length, tangent_ratio * deviation)
-    return sqrt(touching * touching + deviation * deviation) - slope * (touching - length)
-
-
-cdef inline bint add_bubbles(
-    Geometry geometry,
-    Py_ssize_t c,
-    const double* q,
-    const double* p,
-    double gap_weight,
-    double* rho,
-    double* mean_q,
-) noexcept nogil:
-    """Lower G + rho^2 / (2 gap_weight), and update rho at the corners and the mean of q.
-
-    The bubbles start as those that make rho constant, and each is then set to its best value.
-    Returns whether the unit ball has held none of them back.
-    """
-    cdef int i, j, k, edge
-    cdef double along, square, reach, best
-    cdef double middle[D]
-    cdef double vectors[EDGES][D]
-    cdef double least[EDGES]
-    cdef double most[EDGES]
-    cdef double size[EDGES]
-    cdef double original[N]
-    cdef const int* vertices = vertices_of(geometry, c)
-    cdef bint is_free = True
-    memcpy(original, rho, sizeof(original))
-    for edge in range(EDGES):  # the C compiler cannot see that the first sweep sets them all
-        least[edge] = most[edge] = size[edge] = 0
-    edge = 0
-    for i in range(N):
-        for j in range(i + 1, N):
-            for k in range(D):
-                vectors[edge][k] = corner_point(geometry, c, j)[k] - corner_point(geometry, c, i)[k]
-                middle[k] = q[vertices[i] * D + k] + q[vertices[j] * D + k]
-            along = dot(middle, vectors[edge])
-            square = dot(vectors[edge], vectors[edge])
-            reach = sqrt(along * along + square * larger(4 - dot(middle, middle), 0))
-            square = 1 / square
-            least[edge] = -(along + reach) * square
-            most[edge] = (reach - along) * square
-            best = (original[j] - original[i]) * (1.0 / N)
-            size[edge] = smaller(larger(best, least[edge]), most[edge])
-            is_free &= size[edge] == best
-            rho[i] += size[edge]
-            rho[j] -= size[edge]
-            edge += 1
-
-    edge = 0
-    for i in range(N):
-        for j in range(i + 1, N):
-            best = size[edge] + (gap_weight * dot(vectors[edge], p) + rho[j] - rho[i]) / 2
-            best = smaller(larger(best, least[edge]), most[edge])
-            rho[i] += best - size[edge]
-            rho[j] -= best - size[edge]
-            for k in range(D):
-                mean_q[k] += best * (1.0 / MASS) * vectors[edge][k]
-            edge += 1
-    return is_free
-
-
-cdef struct GapArguments:
+cdef struct GapPass:
+    const int* cells
+    const double* points
+    const double* basis
+    const double* volume
     const double* q
-    const double* conjugate
+    const double* averaged_flux  # or NULL
     const double* start
     const double* end
     const double* end_gradients
-    const double* function
-    const double* corner_values
-    const double* variance  # NULL without noise
-    double eps
+    const double* weights
+    const double* squared_gradients  # of sigma_h, or NULL without noise
+    const double* cell_errors  # or NULL
+    double start_scale
+    double eps  # of the flow that is compared with
+    double solver_eps
     double gap_weight
-    double mean_share
+    double variance
+    double error_rate
+    MeanLength mean_length
 
-
-cdef struct GapResults:
-    double* gaps
-    double* by_noise
     double* cell_gaps
     double* cell_squares
-    double* beyond_means
-    uint8_t* is_free
-    double times_change
-    double squared_change
 
 
-cdef struct GapBlock:  # what G needs of some cells, laid out for vector instructions
-    double mean_q[D][BLOCK]
-    double start_gradient[D][BLOCK]
-    double end_gradient[D][BLOCK]
-    double mean_conjugate[BLOCK]
-    double volume[BLOCK]
-    double variance[BLOCK]
+cdef struct GapSums:
+    lanes gaps[STEP_POINTS]
+    lanes bridge_gaps[STEP_POINTS]
+    lanes regularisation_gap
+    lanes residual
+    lanes sigma_in_residual
+    lanes residual_times_change
+    lanes change
+    lanes whole
 
 
-cdef inline void residual_of_cell(
-    Geometry geometry, Py_ssize_t c, GapArguments* given, GapResults* out, double* mean_q
-) noexcept nogil:
-    """Add the bubbles to the mean of q, and take the integrals of rho."""
+cdef struct GapCells:  # what is known so far of a group of cells
+    Group group
+    const int* vertices
+    lanes volume  # zero in the spare lanes
+    lanes q[N * D]
+    lanes mean_q[D]  # with the bubbles
+    lanes mean_conjugate
+    lanes p[D]  # at the end of the step
+    lanes rho[N]
+    lanes held_back  # positive where the unit ball keeps the bubbles from making rho constant
+    lanes sigma_square  # of the linear part of rho that comes from sigma - sigma_h
+    lanes gap  # at the end of the step
+
+
+cdef inline lanes mean_product(const lanes* a, const lanes* b) noexcept nogil:
+    """The mean of the product of two linear functions with these corner values."""
     cdef int i
-    cdef double rho[N]
-    cdef double change[N]
-    cdef double rho_sum = 0
-    cdef double change_sum = 0
-    cdef double products = 0
-    cdef double volume = geometry.volume[c]
-    cdef double div_q = divergence(geometry, c, given.q)
-    cdef const int* vertices = vertices_of(geometry, c)
+    cdef lanes products = (N * N) * mean_of_corners(a) * mean_of_corners(b)
     for i in range(N):
-        rho[i] = div_q + given.function[vertices[i]] + given.corner_values[c * N + i]
-        change[i] = given.end[vertices[i]] - given.start[vertices[i]]
-    if given.eps == 0:
-        out.is_free[c] = add_bubbles(
-            geometry, c, given.q, given.end_gradients + c * D, given.gap_weight, rho, mean_q
-        )
-    for i in range(N):
-        rho_sum += rho[i]
-        change_sum += change[i]
-        products += rho[i] * change[i]
-    out.cell_squares[c] = volume * mean_square(rho)
-    out.times_change += volume * (rho_sum * change_sum + products) * (1.0 / MASS)
-    out.squared_change += volume * mean_square(change)
-    for i in range(N):
-        rho[i] -= rho_sum * (1.0 / N)
-    out.beyond_means[c] = volume * mean_square(rho)
+        products += a[i] * b[i]
+    return products * (1.0 / MASS)
 
 
-cdef inline void gaps_of_block(
-    GapBlock* cells, Py_ssize_t count, GapArguments* given, GapResults* out, double* cell_gaps
+cdef inline void gather_vectors(const double* field, GapCells* cells, lanes* out) noexcept nogil:
+    """The field at all corners."""
+    cdef int i
+    for i in range(N):
+        simd.gather_rows(field, D, cells.vertices + i, N, cells.group.count, out + i * D)
+
+
+cdef inline lanes means_of_field(const lanes* field, double eps, lanes* mean) noexcept nogil:
+    """Write the field's mean, and return that of F* at the corners, which is an upper bound."""
+    cdef int i, k
+    cdef lanes room
+    cdef lanes mean_conjugate = simd.spread(0)
+    for k in range(D):
+        mean[k] = field[k]
+        for i in range(1, N):
+            mean[k] += field[i * D + k]
+        mean[k] *= 1.0 / N
+    if eps != 0:
+        for i in range(N):
+            room = simd.maxima(1 - dot_in_lanes(field + i * D, field + i * D), simd.spread(0))
+            mean_conjugate -= eps * (1.0 / N) * simd.roots(room)
+    return mean_conjugate
+
+
+cdef inline void find_residual(Source source, const lanes* basis, GapCells* cells) noexcept nogil:
+    """Write rho at the corners, without the bubbles."""
+    cdef int i, k
+    cdef lanes of_sigma[N]
+    cdef lanes divergence = simd.spread(0)
+    for i in range(1, N):
+        for k in range(D):
+            divergence += (cells.q[i * D + k] - cells.q[k]) * basis[i * D + k]
+    linear_parts(source, cells.group, cells.rho, of_sigma)
+    for i in range(N):
+        cells.rho[i] += divergence + of_sigma[i]
+    cells.sigma_square = integral_of_square(of_sigma, cells.volume)
+
+
+cdef inline void add_bubbles(const GapPass* given, GapCells* cells) noexcept nogil:
+    """Lower G + rho^2 / (2 gap_weight), and update rho and the mean of q.
+
+    The bubbles start as those that make rho constant, and each is then set to its best value.
+    """
+    cdef int i, j, k, edge
+    cdef lanes along, square, room, reach, best
+    cdef lanes middle[D]
+    cdef lanes corners[N * D]
+    cdef lanes vectors[EDGES][D]
+    cdef lanes least[EDGES]
+    cdef lanes most[EDGES]
+    cdef lanes size[EDGES]
+    cdef lanes original[N]
+    gather_vectors(given.points, cells, corners)
+    for i in range(N):
+        original[i] = cells.rho[i]
+    cells.held_back = simd.spread(0)
+    for edge in range(EDGES):
+        i = low_corner(EDGES - 1 - edge)
+        j = high_corner(EDGES - 1 - edge)
+        for k in range(D):
+            vectors[edge][k] = corners[j * D + k] - corners[i * D + k]
+            middle[k] = cells.q[i * D + k] + cells.q[j * D + k]
+        along = dot_in_lanes(middle, vectors[edge])
+        square = dot_in_lanes(vectors[edge], vectors[edge])
+        room = simd.maxima(4 - dot_in_lanes(middle, middle), simd.spread(0))
+        reach = simd.roots(along * along + square * room)
+        square = 1 / square
+        least[edge] = -(along + reach) * square
+        most[edge] = (reach - along) * square
+        best = (original[j] - original[i]) * (1.0 / N)
+        size[edge] = simd.minima(simd.maxima(best, least[edge]), most[edge])
+        cells.held_back += (size[edge] - best) * (size[edge] - best)
+        cells.rho[i] += size[edge]
+        cells.rho[j] -= size[edge]
+
+    for edge in range(EDGES):
+        i = low_corner(EDGES - 1 - edge)
+        j = high_corner(EDGES - 1 - edge)
+        along = given.gap_weight * dot_in_lanes(vectors[edge], cells.p)
+        best = size[edge] + 0.5 * (along + cells.rho[j] - cells.rho[i])
+        best = simd.minima(simd.maxima(best, least[edge]), most[edge])
+        cells.rho[i] += best - size[edge]
+        cells.rho[j] -= best - size[edge]
+        for k in range(D):
+            cells.mean_q[k] += best * (1.0 / MASS) * vectors[edge][k]
+
+
+cdef inline void add_gaps(
+    const GapPass* given, const lanes* start_gradient, GapCells* cells, GapSums* sums
 ) noexcept nogil:
-    """Add to G at each point of the step. `cell_gaps` is left with those at its end."""
-    cdef Py_ssize_t n
+    """Add to G at each point of the step, and to what the Brownian bridge adds there."""
     cdef int k, point
-    cdef double share, p, square, product, mean
-    cdef double length[BLOCK]
-    cdef double deviation[BLOCK]
-    cdef double added[BLOCK]
-    cdef double squared_eps = given.eps * given.eps
-    cdef double slope = sqrt(1 - given.mean_share * given.mean_share)
-    cdef double tangent_ratio = slope / given.mean_share
-    for n in range(count):
-        deviation[n] = sqrt(cells.variance[n])
+    cdef double share
+    cdef lanes density, deviation, square, of_flux
+    cdef lanes p[D]
+    cdef lanes length[STEP_POINTS]
     for point in range(STEP_POINTS):
         share = point / (STEP_POINTS - 1.0)
-        for n in range(count):
-            square = squared_eps
-            product = 0
-            for k in range(D):
-                p = (1 - share) * cells.start_gradient[k][n] + share * cells.end_gradient[k][n]
-                square += p * p
-                product += cells.mean_q[k][n] * p
-            length[n] = sqrt(square)
-            # Only rounding can make it negative.
-            cell_gaps[n] = cells.volume[n] * fabs(length[n] + cells.mean_conjugate[n] - product)
-        out.gaps[point] += sum_in_lanes(cell_gaps, count)
-        if given.variance == NULL:
-            continue
-        if D == 1 and squared_eps == 0:
-            for n in range(count):
-                mean = mean_length_on_a_line(length[n], deviation[n])
-                added[n] = cells.volume[n] * fabs(mean - length[n])
-        else:
-            for n in range(count):
-                mean = mean_length(length[n], deviation[n], slope, tangent_ratio)
-                added[n] = cells.volume[n] * fabs(mean - length[n])
-        out.by_noise[point] += sum_in_lanes(added, count)
+        for k in range(D):
+            p[k] = (1 - share) * start_gradient[k] + share * cells.p[k]
+        square = dot_in_lanes(p, p)
+        length[point] = simd.roots(square + given.eps * given.eps)
+        density = length[point] + cells.mean_conjugate - dot_in_lanes(cells.mean_q, p)
+        cells.gap = cells.volume * simd.maxima(density, -density)  # negative only by rounding
+        sums.gaps[point] += cells.gap
+
+    if given.eps == 0:  # G with the flux for q is |p| - |p|^2 / |p|_eps
+        square *= value_or_zero(cells.group, given.weights)
+        of_flux = cells.volume * (length[STEP_POINTS - 1] - square)
+        sums.regularisation_gap += simd.minima(of_flux, cells.gap)
+
+    if given.squared_gradients != NULL:
+        square = value_or_zero(cells.group, given.squared_gradients)
+        deviation = simd.roots(given.variance * square)
+        for point in range(STEP_POINTS):
+            find_added_length(&given.mean_length, length + point, &deviation, &density)
+            sums.bridge_gaps[point] += cells.volume * density
 
 
-cdef inline double sum_in_lanes(const double* values, Py_ssize_t count) noexcept nogil:
-    """In four running sums, which do not wait for each other."""
-    cdef Py_ssize_t n
-    cdef int lane
-    cdef double sums[4]
-    memset(sums, 0, sizeof(sums))
-    for n in range(count // 4):
-        for lane in range(4):
-            sums[lane] += values[4 * n + lane]
-    for n in range(count - count % 4, count):
-        sums[0] += values[n]
-    return sums[0] + sums[1] + sums[2] + sums[3]
+cdef inline lanes refinable_gap(const GapPass* given, GapCells* cells) noexcept nogil:
+    """G at the end of the step, without what no mesh removes.
+
+    An edge that has vanished leaves an eddy in q. It has no divergence, so the search hardly
+    removes it, and no mesh does. The flux has no such memory, so on plateaus it is the judge.
+    """
+    cdef lanes density, judged
+    cdef lanes flux[N * D]
+    cdef lanes mean_flux[D]
+    cdef lanes zero = simd.spread(0)
+    cdef double allowance = PLATEAU_GAP * (given.solver_eps - given.eps)
+    cdef lanes refinable = simd.maxima(cells.gap - allowance * cells.volume, zero)
+    if D == 1 or given.averaged_flux == NULL:
+        return refinable
+    cdef lanes weight = value_or_zero(cells.group, given.weights)
+    cdef lanes flatness = weight * given.solver_eps - 1 / PLATEAU_SLOPE
+    if simd.lane_sum(simd.where_positive(flatness, refinable, zero)) == 0:
+        return refinable
+    gather_vectors(given.averaged_flux, cells, flux)
+    density = means_of_field(flux, given.eps, mean_flux)
+    density += simd.roots(dot_in_lanes(cells.p, cells.p) + given.eps * given.eps)
+    density -= dot_in_lanes(mean_flux, cells.p)
+    judged = cells.volume * simd.maxima(density - allowance, zero)
+    return simd.where_positive(flatness, simd.minima(refinable, judged), refinable)
 
 
-cdef hot gap_blocks(Geometry geometry, GapArguments* given, GapResults* out) noexcept:
-    cdef Py_ssize_t block, first, count, n, c
-    cdef int k
-    cdef double mean_q[D]
-    cdef double start_gradient[D]
-    cdef GapBlock cells
-    for block in range((geometry.size + BLOCK - 1) // BLOCK):
-        first = block * BLOCK
-        count = min(<Py_ssize_t> BLOCK, geometry.size - first)
-        for n in range(count):
-            c = first + n
-            cells.mean_conjugate[n] = means_at_corners(
-                geometry, c, given.q, given.conjugate, mean_q
-            )
-            residual_of_cell(geometry, c, given, out, mean_q)
-            cell_gradient(geometry, c, given.start, start_gradient)
-            cells.volume[n] = geometry.volume[c]
-            cells.variance[n] = 0 if given.variance == NULL else given.variance[c]
-            for k in range(D):
-                cells.mean_q[k][n] = mean_q[k]
-                cells.start_gradient[k][n] = start_gradient[k]
-                cells.end_gradient[k][n] = given.end_gradients[c * D + k]
-        gaps_of_block(&cells, count, given, out, out.cell_gaps + first)
+cdef inline void mark_cells(
+    Source source, const GapPass* given, GapCells* cells, lanes square, GapSums* sums
+) noexcept nogil:
+    """Write the parts of G and of the `square` of rho that refinement can lower."""
+    cdef int i
+    cdef lanes oscillation, uncertainty, errors, shares
+    cdef lanes sloping[N]
+    cdef lanes gap = refinable_gap(given, cells)
+    cdef lanes mean = mean_of_corners(cells.rho)
+    for i in range(N):
+        sloping[i] = cells.rho[i] - mean
+    read_errors_of_g(source, cells.group, &oscillation, &uncertainty)
+    # The uncertainty of g counts as oscillation: refinement lowers both.
+    cdef lanes of_g = oscillation + uncertainty * uncertainty
+    cdef lanes unavoidable = integral_of_square(sloping, cells.volume) + of_g
+    unavoidable += given.gap_weight * gap
+    sums.whole += square + of_g
+    square = simd.minima(square + of_g, TRUSTED_RESIDUAL * unavoidable)
+
+    if given.cell_errors != NULL:
+        # The mean marks the cells, or they would be cut and merged as W happens to move.
+        errors = value_or_zero(cells.group, given.cell_errors)
+        shares = simd.where_positive(cells.held_back, simd.spread(1), simd.spread(ORTHOGONAL_SHARE))
+        gap += 0.5 * errors
+        square += given.error_rate * shares * errors
+        sums.whole += given.error_rate * shares * errors
+    write_rows(cells.group, given.cell_gaps, 1, &gap)
+    write_rows(cells.group, given.cell_squares, 1, &square)
+
+
+cdef inline void integrate_group(
+    Source source, const GapPass* given, Group group, GapSums* sums
+) noexcept nogil:
+    cdef int i
+    cdef GapCells cells
+    cdef lanes basis[N * D]
+    cdef lanes start[N]
+    cdef lanes change[N]
+    cdef lanes start_gradient[D]
+    cells.group = group
+    cells.vertices = given.cells + group.first * N
+    cells.volume = volumes_of(group, given.volume)
+    read_basis(group, given.basis, basis)
+    read_rows(group, given.end_gradients, D, cells.p)
+    gather_vectors(given.q, &cells, cells.q)
+    gather_corners(group, given.start, given.cells, start)
+    gather_corners(group, given.end, given.cells, change)
+    for i in range(N):
+        start[i] *= given.start_scale
+        change[i] -= start[i]
+    gradient_in_lanes(start, basis, start_gradient)
+
+    cells.mean_conjugate = means_of_field(cells.q, given.eps, cells.mean_q)
+    find_residual(source, basis, &cells)
+    cells.held_back = simd.spread(1)
+    if given.eps == 0:  # otherwise they would change F*(q)
+        add_bubbles(given, &cells)
+    add_gaps(given, start_gradient, &cells, sums)
+
+    cdef lanes square = integral_of_square(cells.rho, cells.volume)
+    sums.residual += square
+    sums.sigma_in_residual += simd.minima(cells.sigma_square, square)
+    sums.residual_times_change += cells.volume * mean_product(cells.rho, change)
+    sums.change += integral_of_square(change, cells.volume)
+    mark_cells(source, given, &cells, square, sums)
+
+
+cdef hot integrate_cells(Source source, const GapPass* given, GapSums* sums) noexcept:
+    cdef Py_ssize_t n, first
+    for n in range(source.geometry.size // WIDTH):
+        first = n * WIDTH
+        prefetch_source(source, first)
+        prefetch_rows(given.basis, first, D * D)
+        prefetch_rows(given.volume, first, 1)
+        prefetch_rows(given.end_gradients, first, D)
+        prefetch_rows(given.weights, first, 1)
+        prefetch_rows(given.squared_gradients, first, 1)
+        prefetch_rows(given.cell_errors, first, 1)
+        prefetch_rows(given.cell_gaps, first, 1)
+        prefetch_rows(given.cell_squares, first, 1)
+        integrate_group(source, given, group_of_cells(first, WIDTH), sums)
+
+
+cdef cold integrate_last_cells(Source source, const GapPass* given, GapSums* sums) noexcept:
+    cdef int count = source.geometry.size % WIDTH
+    if count:
+        integrate_group(source, given, group_of_cells(source.geometry.size - count, count), sums)
 
 
 def bound_integrals(
-    Geometry geometry,
+    Source source,
+    Flux flux,
     *,
-    const double[:, ::1] q,
-    const double[::1] conjugate,
-    const double[::1] start,
-    const double[::1] end,
-    const double[:, ::1] end_gradients,
-    const double[::1] function,
-    const double[:, ::1] corner_values,
+    q,
+    averaged_flux,
+    start,
+    double start_scale,
+    end,
     double eps,
     double gap_weight,
-    const double[::1] variance,
-    double mean_share,
+    noise,
+    double tau,
 ):
-    """Those of G from the `start` of a step to its `end`, and of rho = div q + the two sources.
-
-    The noise adds a Gaussian vector eta to the gradient, with E |eta|^2 = `variance` on each cell,
-    and E |eta| at most `mean_share` times its root. Without noise, `variance` is None. With eps > 0
-    there are no bubbles, as they would change F*(q).
-    """
-    cdef GapArguments given
-    given.q = &q[0, 0]
-    given.conjugate = &conjugate[0]
-    given.start = &start[0]
-    given.end = &end[0]
-    given.end_gradients = &end_gradients[0, 0]
-    given.function = &function[0]
-    given.corner_values = &corner_values[0, 0]
-    given.variance = NULL
-    if variance is not None:
-        given.variance = &variance[0]
+    """Those of G from `start_scale` times `start` to the `end` of a step, and of div q + source."""
+    cdef Geometry geometry = source.geometry
+    cell_gaps = np.empty(geometry.size)
+    cell_squares = np.empty(geometry.size)
+    cdef GapPass given
+    memset(&given, 0, sizeof(given))
+    given.cells = geometry.cells
+    given.points = geometry.points
+    given.basis = geometry.basis
+    given.volume = geometry.volume
+    given.q = numbers_of(q)
+    given.averaged_flux = numbers_of(averaged_flux)
+    given.start = numbers_of(start)
+    given.start_scale = start_scale
+    given.end = numbers_of(end)
+    given.end_gradients = flux.p
+    given.weights = flux.weight
     given.eps = eps
+    given.solver_eps = flux.eps
     given.gap_weight = gap_weight
-    given.mean_share = mean_share
+    given.cell_gaps = numbers_of(cell_gaps)
+    given.cell_squares = numbers_of(cell_squares)
+    if noise is not None:
+        given.squared_gradients = numbers_of(noise.squared_gradients)
+        given.cell_errors = numbers_of(noise.cell_errors)
+        given.error_rate = noise.error_rate
+        given.variance = tau / 4  # that of the bridge, in the middle of the step
+        given.mean_length = mean_length_for(min(noise.mode_count, D), eps)
 
-    cdef double[:, ::1] in_step = np.zeros((2, STEP_POINTS))
-    cdef double[:, ::1] on_cells = np.empty((3, geometry.size))
-    cdef uint8_t[::1] is_free = np.zeros(geometry.size, np.uint8)
-    cdef GapResults out
-    out.gaps = &in_step[0, 0]
-    out.by_noise = &in_step[1, 0]
-    out.cell_gaps = &on_cells[0, 0]
-    out.cell_squares = &on_cells[1, 0]
-    out.beyond_means = &on_cells[2, 0]
-    out.is_free = &is_free[0]
-    out.times_change = 0
-    out.squared_change = 0
-    gap_blocks(geometry, &given, &out)
-
-    gaps, by_noise = in_step.base
-    cell_gaps, cell_squares, beyond_means = on_cells.base
+    cdef GapSums sums
+    memset(&sums, 0, sizeof(sums))
+    integrate_cells(source, &given, &sums)
+    integrate_last_cells(source, &given, &sums)
+    cdef int point
     return results.FieldIntegrals(
-        gaps=gaps,
-        by_noise=by_noise,
+        gaps=[simd.lane_sum(sums.gaps[point]) for point in range(STEP_POINTS)],
+        bridge_gaps=[simd.lane_sum(sums.bridge_gaps[point]) for point in range(STEP_POINTS)],
+        sums=results.FieldSums(
+            regularisation_gap=simd.lane_sum(sums.regularisation_gap),
+            residual=simd.lane_sum(sums.residual),
+            sigma_in_residual=simd.lane_sum(sums.sigma_in_residual),
+            residual_times_change=simd.lane_sum(sums.residual_times_change),
+            change=simd.lane_sum(sums.change),
+            whole=simd.lane_sum(sums.whole),
+            oscillation=source.oscillation,
+            uncertainty=source.uncertainty,
+            oscillation_of_g=source.oscillation_of_g,
+            uncertainty_of_g=source.uncertainty_of_g,
+        ),
         cell_gaps=cell_gaps,
         cell_squares=cell_squares,
-        beyond_means=beyond_means,
-        is_free=is_free.base.view(bool),
-        times_change=out.times_change,
-        squared_change=out.squared_change,
     )
-
-
-def duality_gaps(
-    Geometry geometry,
-    *,
-    const double[:, ::1] q,
-    const double[::1] conjugate,
-    const double[:, ::1] gradients,
-    double eps,
-):
-    """An upper bound for G on each cell, without bubbles. `conjugate` is F*(q) at the vertices."""
-    cdef Py_ssize_t c
-    cdef double gap
-    cdef double mean_q[D]
-    result = np.empty(geometry.size)
-    cdef double[::1] out = result
-    for c in range(geometry.size):
-        gap = means_at_corners(geometry, c, &q[0, 0], &conjugate[0], mean_q)
-        gap += length_with(eps, &gradients[c, 0]) - dot(mean_q, &gradients[c, 0])
-        out[c] = geometry.volume[c] * max(gap, 0)
-    return result
-
-
-def regularisation_gaps(Flux flux):
-    """The integral of |p| - |p|^2 / |p|_eps over each cell: G for eps = 0, with the flux as q."""
-    cdef Geometry geometry = flux.geometry
-    cdef Py_ssize_t c
-    cdef double square
-    result = np.empty(geometry.size)
-    cdef double[::1] out = result
-    for c in range(geometry.size):
-        square = dot(flux.p + c * D, flux.p + c * D)
-        out[c] = geometry.volume[c] * (sqrt(square) - square * flux.weight[c])
-    return result

@@ -17,19 +17,6 @@ cdef inline double squared_distance(const double* a, const double* b) noexcept n
     return total
 
 
-cdef inline void project_on_unit_ball(Py_ssize_t count, double* vectors) noexcept nogil:
-    cdef Py_ssize_t n
-    cdef int k
-    cdef double square, scale
-    for n in range(count):
-        square = dot(vectors + n * D, vectors + n * D)
-        # This is max(square, 1) without a branch, which would keep the loop from being vectorised.
-        square = 0.5 * (square + 1 + fabs(square - 1))
-        scale = 1 / sqrt(square)
-        for k in range(D):
-            vectors[n * D + k] *= scale
-
-
 cdef inline double cofactors(const double* matrix, double* out) noexcept nogil:
     """Write the cofactors of a D x D matrix, and return its determinant."""
     cdef int i, k, left, right

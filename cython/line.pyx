@@ -1,11 +1,12 @@
 """Direct methods for 1D meshes, whose vertices are laid out in slots from left to right.
 
 The connected pieces of a mesh follow one another. Link n joins slot n to slot n + 1, and is zero
-where a piece ends.
+where a piece ends. The bound's inequality is here too, as it is followed along the line of time.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from dispatch cimport larger, smaller
+from libc.math cimport INFINITY, exp, expm1, fabs, isinf, sqrt
 from libc.stdint cimport uint8_t
 
 import numpy as np
@@ -44,3 +45,5 @@ def left_to_right(*, const int[::1] left, const int[::1] right, Py_ssize_t verte
 include "elimination.pxi"
 include "line_step.pxi"
 include "interior_point.pxi"
+include "taut_string.pxi"
+include "inequality.pxi"

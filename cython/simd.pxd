@@ -58,6 +58,19 @@ cdef extern from *:
     ) {
         return STVF_LANES(STVF_GATHER);
     }
+    STVF_INLINE void stvf_gather_rows(
+        const double* table, int width, const int* index, int stride, int count, stvf_lanes* out
+    ) {
+        #define STVF_ROW(lane) (table + (Py_ssize_t)index[STVF_PLACE(lane)] * width + k)
+        int k = 0;
+        for (; k + 1 < width; k += 2) {
+            stvf_lanes even = stvf_two_pairs(STVF_ROW(0), STVF_ROW(2));
+            stvf_lanes odd = stvf_two_pairs(STVF_ROW(1), STVF_ROW(3));
+            out[k] = STVF_PICK(even, odd, 0, 4, 2, 6);
+            out[k + 1] = STVF_PICK(even, odd, 1, 5, 3, 7);
+        }
+        if (k < width) out[k] = STVF_LANES(*STVF_ROW);
+    }
     STVF_INLINE void stvf_store(double* first, int stride, int count, stvf_lanes a) {
         if (stride == 1 && count == 4) *(stvf_lanes*)first = a;
         else for (int lane = 0; lane < count; lane++) first[lane * stride] = a[lane];
@@ -79,6 +92,16 @@ cdef extern from *:
         for (int lane = 0; lane < 4; lane++) result[lane] = a[lane] > b[lane] ? a[lane] : b[lane];
         return result;
     }
+    STVF_INLINE stvf_lanes stvf_minima(stvf_lanes a, stvf_lanes b) {
+        stvf_lanes result;
+        #pragma GCC unroll 1
+        for (int lane = 0; lane < 4; lane++) result[lane] = a[lane] < b[lane] ? a[lane] : b[lane];
+        return result;
+    }
+    STVF_INLINE stvf_lanes stvf_where_positive(stvf_lanes test, stvf_lanes a, stvf_lanes b) {
+        __auto_type mask = test > 0;
+        return (stvf_lanes)((mask & (__typeof__(mask))a) | (~mask & (__typeof__(mask))b));
+    }
     STVF_INLINE double stvf_lane_sum(stvf_lanes a) { return (a[0] + a[1]) + (a[2] + a[3]); }
     """
     enum:
@@ -99,10 +122,19 @@ cdef extern from *:
     lanes gather "stvf_gather"(
         const double* values, const int* index, int stride, int count
     ) noexcept nogil
+    # each column of the rows index[0], index[stride], ...
+    void gather_rows "stvf_gather_rows"(
+        const double* table, int width, const int* index, int stride, int count, lanes* out
+    ) noexcept nogil
     void store "stvf_store"(double* first, int stride, int count, lanes a) noexcept nogil
     void scatter_add "stvf_scatter_add"(
         double* values, const int* index, int stride, int count, lanes a
     ) noexcept nogil
     lanes roots "stvf_roots"(lanes a) noexcept nogil
     lanes maxima "stvf_maxima"(lanes a, lanes b) noexcept nogil
+    lanes minima "stvf_minima"(lanes a, lanes b) noexcept nogil
+    # a where test > 0, and b elsewhere
+    lanes where_positive "stvf_where_positive"(lanes test, lanes a, lanes b) noexcept nogil
     double lane_sum "stvf_lane_sum"(lanes a) noexcept nogil
+    # Starts to fetch the memory at any address, be it valid or not.
+    void prefetch "__builtin_prefetch"(const void* address) noexcept nogil

@@ -10,7 +10,7 @@
 cimport cython
 cimport simd
 from dispatch cimport hot, larger, smaller
-from libc.math cimport INFINITY, erf, exp, fabs, sqrt
+from libc.math cimport INFINITY, erfc, exp, fabs, pi, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy, memset
@@ -26,6 +26,7 @@ cdef enum:
     MASS = (D + 1) * (D + 2)  # the integral of phi_i phi_j is |K| (1 + delta_ij) / MASS
     NONE = -1  # in place of the number of a cell, a vertex or a corner
 
+include "arrays.pxi"
 include "geometry.pxi"
 include "norms.pxi"
 include "groups.pxi"
@@ -33,7 +34,10 @@ include "flux.pxi"
 include "functions.pxi"
 include "iterate.pxi"
 include "jumps.pxi"
+include "source.pxi"
 include "duality.pxi"
+include "neumann.pxi"
+include "mean_length.pxi"
 include "gap.pxi"
 include "bisection.pxi"
 include "coarsening.pxi"

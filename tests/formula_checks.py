@@ -17,6 +17,7 @@ from stvf_petsc.fem.quadrature import even_points
 from stvf_petsc.mesh.forest import Forest
 from stvf_petsc.mesh.local import LocalMesh
 from stvf_petsc.model.noise.discrete import DiscreteModes
+from stvf_petsc.model.noise.misfit import squared_norm_of_sum
 from stvf_petsc.model.noise.parts import noise_parts
 from stvf_petsc.model.noise.times import Signal
 
@@ -151,7 +152,7 @@ def noise_errors(problem, *, start, end, project=False):
     increment = np.random.default_rng(sigma.count).normal(size=sigma.count)
     step = bounds.during(mesh, start=start, end=end, increment=increment)
     has_pole = step.sampled_fields and not sigma.fields[0].is_function
-    on_cells = 0 if step.on_cells is None else step.on_cells.squared_norm(mesh) ** 0.5
+    on_cells = squared_norm_of_sum(step.on_cells, mesh) ** 0.5 if step.on_cells else 0
     return NoiseErrors(
         error=math.sqrt(max((error**2 @ weights).sum() for error in errors)),
         bound=math.inf if has_pole else step.error,

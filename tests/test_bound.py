@@ -181,8 +181,8 @@ def test_the_scalar_inequality_is_integrated_from_above_and_tightly(seed):
     random = np.random.default_rng(seed)
     lam, tau, z0, g0, g1, r, c = random.choice([0, 3, 300]), 0.01, *random.exponential(size=5) ** 2
     step = BoundIntegrals(
-        gaps=np.array([g0, g1]),
-        bridge_gaps=np.array([c, c]),
+        gaps=[g0, g1],
+        bridge_gaps=[c, c],
         regularisation_gap=0,
         squared_residual=r,
         squared_lagging_residual=r,

@@ -202,38 +202,41 @@ def test_a_long_signal_is_denoised_as_by_a_taut_string():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("eps", [0, 0.3])
-def test_q_is_as_good_as_that_of_a_general_minimiser(eps):
+@pytest.mark.parametrize("dirichlet_ends", [[0], [0, 1, 1.2], [0.3, 2, 2.5]])
+def test_q_is_as_good_as_that_of_a_general_minimiser(eps, dirichlet_ends):
     macro = three_pieces()
     x = macro.points[:, 0]
+    ends = macro.boundary[np.isin(x[macro.boundary[:, 0]], dirichlet_ends)]
     first, second = macro.cells.T
     lengths = np.abs(x[second] - x[first])
     centres = (x[first] + x[second]) / 2
 
-    def slope(x):
-        return np.sin(7 * x).round()
+    def function(x):
+        return np.sin(7 * x).round() / 9 * ~np.isin(x, dirichlet_ends)
+
+    slopes = (function(x[second]) - function(x[first])) / (x[second] - x[first])
 
     def source(x):
         return 9 * np.cos(5 * x)
 
     def objective(q):
         conjugate = -eps * np.sqrt(1 - q**2)
-        gap = np.hypot(slope(centres), eps) - slope(centres) * (q[first] + q[second]) / 2
+        gap = np.hypot(slopes, eps) - slopes * (q[first] + q[second]) / 2
         gap += (conjugate[first] + conjugate[second]) / 2
         residual = (q[second] - q[first]) / (x[second] - x[first]) + source(centres)
         return lengths @ (gap + residual**2 / (2 * 40))
 
     limits = np.full(len(x), 1 - 1e-9)
-    limits[np.setdiff1d(macro.boundary, macro.parts["first"])] = 0
+    limits[np.setdiff1d(macro.boundary, ends)] = 0
     best = minimize(objective, 0 * x, bounds=np.column_stack([-limits, limits]), tol=1e-10)
 
-    mesh = local_mesh(macro)
+    mesh = LocalMesh.macro(Forest(macro, ends).even_partition())
     space = Space(mesh)
-    own = mesh.centroids()
     q = LineDualSpace(space).minimise(
-        gradients=slope(own), source=source(own[:, 0]), gap_weight=40, eps=eps
+        x=function(mesh.points[:, 0]), source=source(mesh.centroids()[:, 0]), gap_weight=40, eps=eps
     )
     space.destroy()
-    q = whole(mesh, q[:, 0])
+    q = whole(mesh, q)
     assert (np.abs(q) <= np.ceil(limits)).all()
     assert objective(q) == pytest.approx(best.fun, rel=2e-4)
 

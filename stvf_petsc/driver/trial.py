@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core.events import event
 from ..estimate.bound import ErrorBound
-from ..estimate.gap import DualityGap, GapNoise, Search, measure_gap
+from ..estimate.dual_field import Search
+from ..estimate.gap import DualityGap, GapNoise, measure_gap
 from ..estimate.indicators import measure_indicators
 from ..estimate.noise import GAUSS_SHARES, StepNorms
 from ..estimate.noise_bounds import StepBounds
@@ -177,7 +178,7 @@ class TrialStep:
         return GapNoise(
             mode_count=self._path.modes,
             squared_gradients=noise.modes.squared_gradients(self.mesh),
-            misfit=self.noise_bounds.on_cells,
+            misfits=self.noise_bounds.on_cells,
             cell_errors=noise.cell_errors,
             error_rate=0.0 if noise.bounds is None else 1 / usual_tau,
         )

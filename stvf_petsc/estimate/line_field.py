@@ -1,7 +1,7 @@
 """The field q of the guaranteed bound in 1D, where the best one can be found.
 
-The problem is tridiagonal, with the limits |q| <= 1. Mehrotra's interior point method (1992) solves
-it with direct solves, each of which carries information across the whole mesh.
+For ε = 0 it is given by a taut string. Otherwise the problem is tridiagonal, with the limits
+|q| <= 1, and Mehrotra's interior point method (1992) solves it with direct solves.
 """
 
 import numpy as np
@@ -10,9 +10,10 @@ from ..core.parallel import largest, total
 from ..fem.line import LineSystem
 from ..fem.space import Space
 from ..kernels import line
+from ..mesh.local import LocalMesh
 
-# The search ends when the objective is within this share of its minimum. A tenth of it costs about
-# one more iteration.
+# The interior point method ends when the objective is within this share of its minimum. A tenth of
+# it costs about one more iteration.
 _TOLERANCE = 1e-4
 _ROUNDING = 1e-14  # of the objective at q = 0: a smaller distance from the minimum cannot be seen
 _MOST_ITERATIONS = 100  # a safeguard; every iterate is admissible
@@ -29,9 +30,62 @@ class LineDualSpace:
 
     def __init__(self, space: Space) -> None:
         mesh = space.mesh
-        self._mesh = mesh
+        self._space = space
         own_cells = np.bincount(mesh.cells.ravel(), minlength=len(mesh.points))
-        is_neumann = (own_cells == 1) & ~mesh.shared & ~mesh.on_dirichlet
+        self._is_neumann = (own_cells == 1) & ~mesh.shared & ~mesh.on_dirichlet
+        self._string: _TautString | None = None
+        self._interior_point: _InteriorPointMethod | None = None
+
+    def minimise(
+        self, *, x: np.ndarray, source: np.ndarray, gap_weight: float, eps: float
+    ) -> np.ndarray:
+        """The q with the least G + ‖div q + source‖² / (2 gap_weight), at the vertices.
+
+        G belongs to the energy |∇x|_eps, and `x` vanishes at the Dirichlet ends.
+        """
+        if eps == 0:
+            self._string = self._string or _TautString(self._space.mesh, self._is_neumann)
+            return self._string.minimise(x=x, source=source, gap_weight=gap_weight)
+        method = self._interior_point or _InteriorPointMethod(self._space, self._is_neumann)
+        self._interior_point = method
+        return method.minimise(x=x, source=source, gap_weight=gap_weight, eps=eps)
+
+
+class _TautString:
+    """Every rank finds the whole string, which is faster than an iteration that they share."""
+
+    def __init__(self, mesh: LocalMesh, is_neumann: np.ndarray) -> None:
+        self._mesh = mesh
+        first, second = mesh.cells.T
+        self._left = np.where(mesh.geometry.flipped, second, first).astype(np.intp)
+        self._right = np.where(mesh.geometry.flipped, first, second).astype(np.intp)
+        numbers = mesh.global_numbers.astype(np.intc)
+        self._order = line.left_to_right(
+            left=self._joined(numbers[self._left]),
+            right=self._joined(numbers[self._right]),
+            vertex_count=mesh.total_vertices,
+        )
+        self._lengths = self._joined(mesh.geometry.volumes)
+        self._limits = self._joined(np.where(is_neumann, 0.0, 1.0)[mesh.owned])
+
+    def minimise(self, *, x: np.ndarray, source: np.ndarray, gap_weight: float) -> np.ndarray:
+        """By parts, -q ∇x in G becomes x div q, which completes the square of the residual."""
+        whole_source = self._joined(source + gap_weight / 2 * (x[self._left] + x[self._right]))
+        q = line.taut_string(
+            self._order, lengths=self._lengths, source=whole_source, limits=self._limits
+        )
+        return q[self._mesh.global_numbers]
+
+    def _joined(self, own: np.ndarray) -> np.ndarray:
+        """The arrays of all ranks, one after another."""
+        comm = self._mesh.comm
+        return own if comm.size == 1 else np.concatenate(comm.allgather(own))
+
+
+class _InteriorPointMethod:
+    def __init__(self, space: Space, is_neumann: np.ndarray) -> None:
+        mesh = space.mesh
+        self._mesh = mesh
         self._system = LineSystem(mesh, fixed=is_neumann)
         system = self._system
         system.links[:] = system.on_links(1 / mesh.geometry.volumes)
@@ -42,14 +96,10 @@ class LineDualSpace:
         self._free_count = total(mesh.comm, self._shares.sum())[0]
 
     def minimise(
-        self, *, gradients: np.ndarray, source: np.ndarray, gap_weight: float, eps: float
+        self, *, x: np.ndarray, source: np.ndarray, gap_weight: float, eps: float
     ) -> np.ndarray:
-        """The q with the least G + ‖div q + source‖² / (2 gap_weight), as a column.
-
-        G belongs to the energy |p|_eps, at p = `gradients`.
-        """
         system = self._system
-        slopes = system.on_links(gradients[:, 0])
+        slopes = system.on_links(self._mesh.kernels.gradients(self._mesh.geometry, x)[:, 0])
         sources = system.on_links(source)
         half_rises = gap_weight / 2 * self._lengths * slopes
         pull = self._whole(half_rises + _shifted(half_rises))
@@ -62,7 +112,7 @@ class LineDualSpace:
             self._mesh.comm, own_constant, self._shares @ np.abs(gradient)
         )
         if gradient_size == 0:
-            return np.zeros((len(pull), 1))
+            return np.zeros(len(pull))
 
         iterate = line.InteriorPoint(
             system.elimination,
@@ -75,7 +125,7 @@ class LineDualSpace:
             margin=gradient_size / self._free_count,
         )
         self._converge(iterate, constant=constant)
-        return system.at_vertices(iterate.field())[:, None]
+        return system.at_vertices(iterate.field())
 
     def _converge(self, iterate: line.InteriorPoint, *, constant: float) -> None:
         rounding = 0.0

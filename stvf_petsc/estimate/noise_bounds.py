@@ -6,8 +6,6 @@ They come from the fits of σ's fields, and so miss no small feature. All calls 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from ..core.parallel import total
 from ..fem.fit import LinearFit
 from ..mesh.local import LocalMesh
 from ..model.noise.discrete import DiscreteModes
-from ..model.noise.misfit import Combination, Misfit
+from ..model.noise.misfit import Combination, Misfit, squared_norm_of_sum
 from ..model.noise.parts import NoisePart
 from ..model.noise.times import TIME_ROUNDING
 
@@ -29,12 +27,12 @@ _RANGE_PARTS = (4, 32, 256, 2048)
 class StepBounds:
     """What the bound needs to know of σ in one step. A norm is a root sum over the modes.
 
-    δ(t)·ΔW is `on_cells`, and a rest whose norm is at most `by_mesh` + `by_time`.
+    δ(t)·ΔW is the sum of `on_cells`, and a rest whose norm is at most `by_mesh` + `by_time`.
     """
 
     discrete_size: float = 0.0  # ‖σ_h‖
     error: float = 0.0  # at least ‖δ(t)‖, at every t inside the step
-    on_cells: Combination | None = None
+    on_cells: tuple[Combination, ...] = ()
     by_mesh: float = 0.0
     by_time: float = 0.0  # from the change of σ during the step
     sampled_fields: frozenset[str] = frozenset()  # the names of those that rest on sampling
@@ -95,22 +93,20 @@ class NoiseBounds:
     ) -> StepBounds:
         """For a step on `mesh` with this ΔW. σ may jump at its ends."""
         margin = min(TIME_ROUNDING * end, (end - start) / 2)
+        times = (start + margin, end - margin)
         found = []
         for part, shape, factor in zip(self._parts, self._shapes, self._factors, strict=True):
             weights = increment[part.rows]
-            times = (start + margin, end - margin)
             if part.moves:
                 found.append(_while_moving(part, shape, weights, times=times))
             else:
                 found.append(_while_still(part, shape, weights, times=times, frozen=factor))
 
-        noise_mesh = self._modes.mesh
-        combinations = [part.on_cells for part in found if part.on_cells is not None]
-        on_cells = reduce(add, combinations) if combinations else None
+        on_cells = tuple(term for part in found for term in part.on_cells)
         by_mesh = sum(part.by_mesh for part in found)
-        if on_cells is not None and not self._modes.has_cells_of(mesh):
-            by_mesh += _norm(on_cells, noise_mesh)
-            on_cells = None
+        if on_cells and not self._modes.has_cells_of(mesh):
+            by_mesh += _norm(on_cells, self._modes.mesh)
+            on_cells = ()
         return StepBounds(
             discrete_size=self.discrete_size,
             error=math.hypot(*(part.error for part in found)),
@@ -167,7 +163,7 @@ def _while_still(
     frozen: float,
 ) -> StepBounds:
     """For σ = a(t) b(x), with σ_h = a(t₀) b_h. Then δ = a(t₀) (b - b_h) + (a - a(t₀)) b."""
-    on_cells = shape.misfit.combined(frozen * weights)
+    on_cells = (shape.misfit.combined(frozen * weights),)
     if part.a is None:
         names = _name_if(part, shape.is_sampled)
         return StepBounds(error=shape.error, on_cells=on_cells, sampled_fields=names)
@@ -199,8 +195,8 @@ def _while_moving(
         ]
     misfits = [part.modes.misfit(fit, mesh, shape.discrete, earlier=None) for fit in fits]
     squared_errors = total(mesh.comm, *(misfit.cell_squares.sum() for misfit in misfits))
-    at_start = _norm(shape.misfit.combined(weights), mesh)
-    later = max(_norm(misfit.combined(weights), mesh) for misfit in misfits)
+    at_start = _norm([shape.misfit.combined(weights)], mesh)
+    later = max(_norm([misfit.combined(weights)], mesh) for misfit in misfits)
     return StepBounds(
         error=max(max(squared_errors) ** 0.5, shape.error),
         by_mesh=at_start,
@@ -227,8 +223,8 @@ def _largest_change(
     return float(np.max(enclosed, where=is_finite, initial=seen)), not is_finite.all()
 
 
-def _norm(combination: Combination, mesh: LocalMesh) -> float:
-    return total(mesh.comm, combination.squared_norm(mesh))[0] ** 0.5
+def _norm(terms: Sequence[Combination], mesh: LocalMesh) -> float:
+    return total(mesh.comm, squared_norm_of_sum(terms, mesh))[0] ** 0.5
 
 
 def _name_if(part: NoisePart, is_sampled: bool) -> frozenset[str]:

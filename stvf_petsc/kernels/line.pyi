@@ -1,6 +1,6 @@
 import numpy as np
 
-from .results import InteriorPointSums, LineOrder
+from .results import BoundCourse, InteriorPointSums, LineOrder
 
 def left_to_right(*, left: np.ndarray, right: np.ndarray, vertex_count: int) -> LineOrder: ...
 
@@ -55,3 +55,23 @@ class InteriorPoint:
     def correct(self, *, excess: float, reach: float) -> None: ...
     def take_direction(self) -> float: ...
     def advance(self, step: float) -> None: ...
+
+def taut_string(
+    order: LineOrder, *, lengths: np.ndarray, source: np.ndarray, limits: np.ndarray
+) -> np.ndarray: ...
+def follow_bound(
+    start: list[float],
+    *,
+    gaps: list[float],
+    bridge_gaps: list[float],
+    regularisation_gap: float,
+    squared_residuals: list[float],
+    added_residuals: list[float],
+    sigma_size: float,
+    sigma_error: float,
+    tau: float,
+    lam: float,
+    intervals: int,
+    gap_duration: float,
+    residual_duration: float,
+) -> BoundCourse: ...

@@ -12,17 +12,48 @@ class SquaredNorms(NamedTuple):
     gradient: float  # ‖∇f‖²
 
 
+class DivergenceOperator(NamedTuple):
+    """What the search for the bound's field q needs to know of a mesh."""
+
+    scaled_basis: np.ndarray  # sqrt |K| ∇φ_i on each cell, in the search's own layout
+    blocks: np.ndarray  # a matrix M_i for each vertex, such that ‖div q‖² <= Σ q_i · M_i q_i
+
+
+class FieldSums(NamedTuple):
+    """Integrals of the duality gap G and of the residual ρ. All norms are squared."""
+
+    regularisation_gap: float  # the part of the last G that the regularised flux itself has
+    residual: float  # the norm of the piecewise linear part of ρ
+    sigma_in_residual: float  # the part of that from σ - σ_h
+    residual_times_change: float  # ∫ ρ (end - start)
+    change: float  # ‖end - start‖²
+    whole: float  # the sum of the cells' squares, if all of ρ were trusted
+    oscillation: float  # the norm of the part of ρ that is orthogonal to linear functions
+    uncertainty: float  # and that of the rest
+    # The same for the datum alone, without σ - σ_h.
+    oscillation_of_g: float
+    uncertainty_of_g: float
+
+
 class FieldIntegrals(NamedTuple):
     """The duality gap G and the residual ρ of the guaranteed bound."""
 
-    gaps: np.ndarray  # G at evenly spaced points, from the start of a step to its end
-    by_noise: np.ndarray  # what the Brownian bridge adds to its mean there
-    cell_gaps: np.ndarray  # the last G on each cell
-    cell_squares: np.ndarray  # ‖ρ‖² on each cell
-    beyond_means: np.ndarray  # the same for ρ less its mean there
-    is_free: np.ndarray  # true where the limit |q| <= 1 would let ρ be constant
-    times_change: float  # ∫ ρ (end - start)
-    squared_change: float  # ‖end - start‖²
+    gaps: list[float]  # G at evenly spaced points, from the start of a step to its end
+    bridge_gaps: list[float]  # what the Brownian bridge adds to its mean there
+    sums: FieldSums
+    cell_gaps: np.ndarray  # the part of the last G on each cell that refinement can lower
+    cell_squares: np.ndarray  # likewise for ‖ρ‖²
+
+
+class BoundCourse(NamedTuple):
+    """The bound's shares at the end of a step, and some means over that step."""
+
+    shares: list[float]
+    step_gap: float  # of the part of G from the change of X and from the bridge's gradient
+    bridge_gap: float  # of the bridge's term, where it is a part of G
+    bridge_square: float  # of its square, where it is a part of R
+    time_residual: float  # of the share of R in time
+    noise_residual: float  # and that of the noise
 
 
 class DifferenceIntegrals(NamedTuple):

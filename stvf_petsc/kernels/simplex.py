@@ -7,7 +7,8 @@ A `function` is continuous and piecewise linear, and is given by its values at t
 `corner_values` give a function that may jump between cells, with a row for each cell.
 """
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -145,6 +146,53 @@ class IndicatorIntegrals(Protocol):
         """After `square_jumps`: for each cell, half the sum over its faces."""
 
 
+class Source(Protocol):
+    """The bound's residual ρ, without div q."""
+
+    @property
+    def cell_means(self) -> np.ndarray: ...
+
+    @property
+    def oscillation(self) -> float:
+        """The squared norm of the part that is orthogonal to linear functions."""
+
+
+class FieldSearch(Protocol):
+    """Lowers gap_weight G + ‖div q + source‖² / 2 over the P1 vector fields with |q| <= 1.
+
+    Call `take_averaged_dual`, correct that start if you like, and call `begin`. Then call `sweep`
+    and `step` in turn.
+    """
+
+    @property
+    def gradient(self) -> np.ndarray:
+        """A row a vertex, to be summed over the ranks before `take_averaged_dual` and `step`."""
+
+    def take_averaged_dual(self) -> np.ndarray:
+        """Set q to the mean of the dual around each vertex, and return that."""
+
+    def products_with(self, field: np.ndarray) -> tuple[float, float]:
+        """(q, field) and (field, field), with the lumped mass."""
+
+    def add_difference(self, factor: float, first: np.ndarray, second: np.ndarray) -> None:
+        """Add factor (first - second) to q."""
+
+    def begin(self) -> None:
+        """Move q to the nearest admissible field."""
+
+    def sweep(self) -> None:
+        """Write the `gradient` at q."""
+
+    def value(self) -> float:
+        """The objective at q. It needs the `gradient` as `sweep` has left it."""
+
+    def step(self, *, length: float, momentum: float) -> None:
+        """Move q by `momentum` times its last move, and by `length` step sizes downhill."""
+
+    def field(self) -> np.ndarray:
+        """q at the vertices."""
+
+
 class Locator(Protocol):
     """Finds cells by position."""
 
@@ -236,85 +284,51 @@ class SimplexKernels(Protocol):
 
     # duality.pxi
 
-    def field_moments(self, geometry: Geometry, field: np.ndarray, vertex_count: int) -> np.ndarray:
-        """∫ field φ_i for every vertex i, of a vector field that is constant on each cell."""
+    def divergence_operator(
+        self, geometry: Geometry, vertex_count: int
+    ) -> results.DivergenceOperator: ...
 
-    def divergence_bounds(self, geometry: Geometry, vertex_count: int) -> np.ndarray:
-        """L_i such that ‖div q‖² <= Σ L_i |q_i|² for every P1 vector field q."""
+    def inverse_eigenvalue_bounds(self, blocks: np.ndarray) -> np.ndarray:
+        """At most 1 over the largest eigenvalue of each positive semidefinite matrix."""
 
-    def fill_dual_residual_gradient(
-        self, geometry: Geometry, *, q: np.ndarray, source: np.ndarray, out: np.ndarray
-    ) -> None:
-        """Write the gradient of ‖div q + source‖² / 2 by q. `source` has a value a cell."""
+    # neumann.pxi
 
-    def fista_step(
-        self,
-        *,
-        extrapolated: np.ndarray,
-        q: np.ndarray,
-        residual_gradient: np.ndarray,
-        gradient_moments: np.ndarray,
-        step_sizes: np.ndarray,
-        momentum: float,
-        barrier: np.ndarray | None = None,
-    ) -> None:
-        """Move `q` and `extrapolated` on by one accelerated proximal step, in place.
-
-        The step goes from `extrapolated` along `gradient_moments - residual_gradient`. Its proximal
-        map is that of -barrier_i sqrt(1 - |q_i|²), or else the projection on the unit ball.
-        """
-
-    def cell_means(
-        self, geometry: Geometry, *, function: np.ndarray, corner_values: np.ndarray
-    ) -> np.ndarray:
-        """The mean of function + corner_values over each cell."""
-
-    def dual_objective(
+    def neumann_normal_sums(
         self,
         geometry: Geometry,
         *,
-        q: np.ndarray,
-        conjugate: np.ndarray,
-        gradients: np.ndarray,
-        source: np.ndarray,
-        eps: float,
-        gap_weight: float,
-    ) -> float:
-        """The sum of `duality_gaps`, plus ‖div q + source‖² / (2 gap_weight)."""
+        cell_faces: np.ndarray,
+        on_boundary: np.ndarray,
+        dirichlet_bits: np.ndarray,
+        vertex_count: int,
+    ) -> np.ndarray:
+        """At each vertex, the sum of n nᵀ over the unit normals of its Neumann faces."""
+
+    def tangent_projectors(self, normal_sums: np.ndarray) -> np.ndarray:
+        """The projector on the null space of each matrix."""
 
     # gap.pxi
 
     def bound_integrals(
         self,
-        geometry: Geometry,
+        source: Source,
+        flux: Flux,
         *,
         q: np.ndarray,
-        conjugate: np.ndarray,
+        averaged_flux: np.ndarray | None,
         start: np.ndarray,
+        start_scale: float,
         end: np.ndarray,
-        end_gradients: np.ndarray,
-        function: np.ndarray,
-        corner_values: np.ndarray,
         eps: float,
         gap_weight: float,
-        variance: np.ndarray | None,
-        mean_share: float,
+        noise: Any,
+        tau: float,
     ) -> results.FieldIntegrals:
-        """G in a step, and ρ = div q + function + corner_values, for q with its bubbles."""
+        """G in a step, and ρ = div q + source, for q with its bubbles.
 
-    def duality_gaps(
-        self,
-        geometry: Geometry,
-        *,
-        q: np.ndarray,
-        conjugate: np.ndarray,
-        gradients: np.ndarray,
-        eps: float,
-    ) -> np.ndarray:
-        """∫ |p|_eps + conjugate - q · p over each cell, where p is `gradients`."""
-
-    def regularisation_gaps(self, flux: Flux) -> np.ndarray:
-        """∫ |∇x| - |∇x|² / |∇x|_eps over each cell."""
+        `flux` is that of `end`, and `noise` is a `GapNoise` or None. On plateaus, a cell's gap
+        marks it only as far as the `averaged_flux` leaves one too.
+        """
 
     # bisection.pxi and coarsening.pxi
 
@@ -366,6 +380,44 @@ class SimplexKernels(Protocol):
         """Bit i of `dirichlet_bits` says that the face opposite corner i is a Dirichlet face.
 
         It and `level` are uint8. `shared` marks the vertices that another rank may have.
+        """
+
+    def Source(
+        self,
+        geometry: Geometry,
+        *,
+        lam: float,
+        g_fit: Any,
+        xi: np.ndarray,
+        pulled: np.ndarray,
+        drift: np.ndarray,
+        duration: float,
+        misfits: Sequence[Any],
+        tau: float,
+    ) -> Source:
+        """lam (g + xi - pulled) - drift / duration + Σ misfits / tau.
+
+        `g_fit` is a `LinearFit`, and each of the `misfits` is a `Combination`.
+        """
+
+    def FieldSearch(
+        self,
+        flux: Flux,
+        *,
+        dual: np.ndarray,
+        source: np.ndarray,
+        scaled_basis: np.ndarray,
+        step_sizes: np.ndarray,
+        lumped: np.ndarray,
+        whole_lumped: np.ndarray,
+        neumann_vertices: np.ndarray,
+        projectors: np.ndarray,
+        gap_weight: float,
+        eps: float,
+    ) -> FieldSearch:
+        """G belongs to the energy |p|_eps at the gradients of `flux`. `source` has a value a cell.
+
+        At the `neumann_vertices`, which are `np.intp`, q stays in the range of the `projectors`.
         """
 
     def Locator(self, geometry: Geometry) -> Locator: ...

@@ -1,5 +1,6 @@
 """How far the discrete modes are from the true ones: δ_k = σ_k - σ_k,h on each cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,28 +12,27 @@ from ...mesh.local import LocalMesh
 
 @dataclass(frozen=True, kw_only=True)
 class Combination:
-    """A sum Σ_k w_k δ_k. On each cell it has three parts, of which two are known by their norms."""
+    """A sum Σ_k w_k δ_k, as `weight` times a function that has three parts on each cell.
+
+    Two of the parts are known by their norms. The arrays are C-contiguous.
+    """
 
     corner_values: np.ndarray  # of the linear part
     orthogonal: np.ndarray  # at least the norm of a part that is orthogonal to linear functions
     uncertainty: np.ndarray  # at least the norm of the rest
+    weight: float = 1.0
 
-    def __add__(self, other: "Combination") -> "Combination":
-        return Combination(
-            corner_values=self.corner_values + other.corner_values,
-            orthogonal=self.orthogonal + other.orthogonal,
-            uncertainty=self.uncertainty + other.uncertainty,
-        )
 
-    def linear_squares(self, mesh: LocalMesh) -> np.ndarray:
-        """The squared norm of the linear part on each cell."""
-        zero = np.zeros(len(mesh.points))
-        return mesh.kernels.cell_squared_distances(mesh.geometry, zero, self.corner_values)
-
-    def squared_norm(self, mesh: LocalMesh) -> float:
-        """At least this rank's share of ‖Σ_k w_k δ_k‖²."""
-        norms = np.sqrt(self.linear_squares(mesh) + self.orthogonal**2) + self.uncertainty
-        return float(norms @ norms)
+def squared_norm_of_sum(terms: Sequence[Combination], mesh: LocalMesh) -> float:
+    """At least this rank's share of it."""
+    corner_values = sum(term.weight * term.corner_values for term in terms)
+    orthogonal = sum(abs(term.weight) * term.orthogonal for term in terms)
+    uncertainty = sum(abs(term.weight) * term.uncertainty for term in terms)
+    linear_squares = mesh.kernels.cell_squared_distances(
+        mesh.geometry, np.zeros(len(mesh.points)), np.asarray(corner_values)
+    )
+    norms = np.sqrt(linear_squares + orthogonal**2) + uncertainty
+    return float(norms @ norms)
 
 
 class Misfit(Protocol):
@@ -55,9 +55,9 @@ class ListedMisfit:
         self._uncertainty = fit.uncertainty
 
     def combined(self, weights: np.ndarray) -> Combination:
-        (weight,) = weights
         return Combination(
-            corner_values=weight * self._corner_values,
-            orthogonal=abs(weight) * self._orthogonal,
-            uncertainty=abs(weight) * self._uncertainty,
+            corner_values=self._corner_values,
+            orthogonal=self._orthogonal,
+            uncertainty=self._uncertainty,
+            weight=weights.item(),
         )
