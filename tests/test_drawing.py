@@ -75,6 +75,12 @@ def test_the_file_looks_like_the_figure(dim, tmp_path):
     assert abs(ours - theirs).max() < 80
 
 
+def test_a_solution_of_any_arrays_is_drawn():
+    points = np.array([[0, 1, 0], [0, 0, 1]]).T
+    figure = stvf.Solution(points, np.array([[0, 1, 2]]), points[:, 0]).plot()
+    assert figure.axes[0].images[0].get_clim() == pytest.approx((0, 1), abs=0.01)
+
+
 @pytest.mark.parametrize("value", [0, 1, -3e-200, np.nan])
 @pytest.mark.parametrize("log", [False, True])
 def test_a_chart_of_one_point_is_painted(value, log):

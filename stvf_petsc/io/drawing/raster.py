@@ -29,11 +29,11 @@ class Raster:
     """
 
     def __init__(self, points: np.ndarray, cells: np.ndarray, comm: Any = None) -> None:
-        self.points = points
-        self.cells = cells
+        self.points = np.ascontiguousarray(points, float)
+        self.cells = np.asarray(cells, np.intc)
         self._comm = comm
         dim = points.shape[1]
-        low, high = _bounding_box(points, comm)
+        low, high = _bounding_box(self.points, comm)
         lengths = (high - low)[:2]
         most_pixels = _PIXELS_IN_1D if dim == 1 else _PIXELS_ON_LONGER_SIDE
         self._counts = np.ceil(most_pixels * lengths / lengths.max()).astype(int)
@@ -45,7 +45,7 @@ class Raster:
 
         self._kernels = kernels.for_dimension(dim)
         self._shown_cells, first_rows, row_counts = self._cells_near_pixels()
-        self._geometry = self._kernels.Geometry(points, cells[self._shown_cells])
+        self._geometry = self._kernels.Geometry(self.points, self.cells.take(self._shown_cells, 0))
 
         # A run is the part of one row of pixels that lies in one cell.
         rows = _ranges(first_rows, row_counts)
@@ -60,6 +60,7 @@ class Raster:
     def of_vertices(self, values: np.ndarray) -> np.ndarray:
         """The image of the piecewise linear function with these values."""
         evaluate = self._kernels.evaluate
+        values = np.ascontiguousarray(values, float)
         at_starts = evaluate(self._geometry, values, self._run_cells, self._row_starts)
         slopes = evaluate(self._geometry, values, self._run_cells, self._row_seconds) - at_starts
         return self._image(self._along_runs(at_starts) + self._along_runs(slopes) * self._columns)
