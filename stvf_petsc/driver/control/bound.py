@@ -13,7 +13,7 @@ from ...mesh.local import LocalMesh
 from ..state import PathState
 from ..trial import TrialStep
 from .controller import GROW, RARE_REFINEMENT, SHRINK, Adaptation
-from .marking import equidistribution_excess, marked_share, with_margins, within_budget
+from .marking import equidistribution_excess, marks_repay_a_mesh, with_margins, within_budget
 from .steps import on_ladder
 from .tolerance import ToleranceController
 
@@ -28,13 +28,10 @@ class _Slack:
 
 # What follows holds where the controller `_saves_meshes`.
 
-# Refinement waits until the marked cells have this share of the squared error, by dimension. The
-# bound falls more slowly with the number of cells in 3D, so a new mesh repays a smaller share.
-_LEAST_MARKED_SHARE = {2: 0.2, 3: 0.15}
-# Before an output, lower tolerances make up for that waiting. An error that is made earlier has
+# Before an output, lower tolerances make up for the waiting of the mesh. An error that is made earlier has
 # mostly decayed by then, so it may be larger. More slack would show in the frames.
 _BEFORE_OUTPUT = {2: _Slack(mesh=0.91, steps=0.8), 3: _Slack(mesh=0.93, steps=0.8)}
-_EARLIER = _Slack(mesh=1.05, steps=2)
+_EARLIER = {2: _Slack(mesh=1.05, steps=2), 3: _Slack(mesh=1.12, steps=2)}
 _DECAY_TIMES_BEFORE_OUTPUT = 3
 _STEPS_BEFORE_OUTPUT = 2  # in addition, for the mesh to follow
 # The first mesh fits g up to this share of the tolerance. A round of that costs far less than a
@@ -77,7 +74,7 @@ class BoundController(ToleranceController):
         excess = equidistribution_excess(
             squares, mesh, tolerance=tolerance, vertex_budget=parameters.vertex_budget
         )
-        return excess if marked_share(excess, mesh) > _LEAST_MARKED_SHARE[mesh.dim] else None
+        return excess if marks_repay_a_mesh(excess, mesh) else None
 
     def adaptation(self, state: PathState) -> Adaptation:
         mesh = state.fields.mesh
@@ -88,9 +85,9 @@ class BoundController(ToleranceController):
         parameters = self._parameters
         # Shortly before the end, most of the final error has been made.
         share_to_come = min((parameters.t_end - state.t) / parameters.memory(state.t), 1)
-        if share_to_come * marked_share(state.fields.excess, mesh) < _LEAST_MARKED_SHARE[mesh.dim]:
-            return self._without_refinement(state)
-        return RARE_REFINEMENT
+        if marks_repay_a_mesh(state.fields.excess, mesh, share_to_come=share_to_come):
+            return RARE_REFINEMENT
+        return self._without_refinement(state)
 
     def _saves_meshes(self, mesh: LocalMesh) -> bool:
         """In 1D, a front crosses too many cells in a step for the mesh to wait."""
@@ -103,7 +100,7 @@ class BoundController(ToleranceController):
         parameters = self._parameters
         next_output = parameters.times[bisect_left(parameters.times, t)]
         lead = _DECAY_TIMES_BEFORE_OUTPUT * parameters.decay_time + _STEPS_BEFORE_OUTPUT * tau
-        return _EARLIER if next_output - t > lead else _BEFORE_OUTPUT[mesh.dim]
+        return (_EARLIER if next_output - t > lead else _BEFORE_OUTPUT)[mesh.dim]
 
     def loses_too_much(self, mesh: LocalMesh, lost: Remainder, state: PathState) -> np.ndarray:
         tolerance = self._parameters.tol_space

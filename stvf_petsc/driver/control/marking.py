@@ -14,6 +14,12 @@ UNMARKED = 0.5  # the excess of a cell that is to stay as it is
 _MARGIN_STAYS = 0.11
 _MARGIN_IS_CUT = 0.91  # the least urgent of the cells that are cut
 
+# A new mesh is worth its cost if the marked cells have this share of the squared error. It takes
+# more while the typical cell's excess is so low that the tolerance is met with room to spare.
+_LEAST_MARKED_SHARE = 0.12
+_LEAST_MARKED_SHARE_IN_COMFORT = 0.3
+_COMFORTABLE_EXCESS = 0.74
+
 # On a mesh that has used up its budget, the typical cell has this excess. Cells far above it are
 # still cut, and cells far below it are merged, so the mesh can move but hardly grow.
 _EXCESS_AT_BUDGET = 0.4
@@ -40,11 +46,18 @@ def equidistribution_excess(
     return roots * (typical_excess * summed / weighted)
 
 
-def marked_share(excess: np.ndarray, mesh: LocalMesh) -> float:
-    """The share of the squared error that is on the cells to refine. Collective."""
-    marked = excess[excess > REFINE_ABOVE]
-    of_marked, of_all = total(mesh.comm, marked @ marked, excess @ excess)
-    return of_marked / of_all if of_marked else 0.0
+def marks_repay_a_mesh(excess: np.ndarray, mesh: LocalMesh, *, share_to_come: float = 1) -> bool:
+    """Whether the cells to refine have enough of the squared error. Collective.
+
+    `share_to_come` is that of the final error on which a new mesh can still act.
+    """
+    squares = excess * excess
+    of_all, of_marked, weighted = total(
+        mesh.comm, squares.sum(), squares @ (excess > REFINE_ABOVE), squares @ excess
+    )
+    is_comfortable = weighted < _COMFORTABLE_EXCESS * of_all
+    least_share = _LEAST_MARKED_SHARE_IN_COMFORT if is_comfortable else _LEAST_MARKED_SHARE
+    return share_to_come * of_marked > least_share * of_all
 
 
 def with_margins(excess: np.ndarray, mesh: LocalMesh) -> np.ndarray:
