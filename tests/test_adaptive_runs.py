@@ -240,3 +240,29 @@ def test_the_steps_do_not_blow_up_rounding_errors():
     )
     assert (one["t"] == other["t"]).all()
     assert one["error_bound"] == pytest.approx(other["error_bound"], rel=1e-7)
+
+
+def test_a_default_run_needs_few_meshes_and_no_step_is_far_worse_than_the_last():
+    problem = stvf.preset("ball", box(2, 8))
+    errors = []
+    result = stvf.solve(
+        problem, monitors=[lambda state: errors.append(state.distance(problem.exact))]
+    )
+    cells = result.history["cells"]
+    assert np.count_nonzero(np.diff(cells)) <= 6
+    assert 20 <= len(cells) <= 30
+    assert max(errors) < 1.5 * errors[-1]
+    assert result.history["error_bound"].max() < 1.1 * result.summary["used"]["tol_space"]
+
+
+@pytest.mark.parallel
+def test_the_load_is_balanced_while_refinement_waits():
+    problem = stvf.Problem(box(2, 12), lam=200, g="hypot(x - 0.3, y - 0.3) < 0.15", t_end=0.01)
+    imbalances = []
+
+    def measure(state):
+        cells_by_rank = state.comm.allgather(len(state.cells))
+        imbalances.append(max(cells_by_rank) / np.mean(cells_by_rank))
+
+    stvf.solve(problem, tol_space=0.05, marking="gap", imbalance=1.01, monitors=[measure])
+    assert imbalances[-1] < 1 + 0.03 * problem.mesh.comm.size

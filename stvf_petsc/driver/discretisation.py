@@ -42,6 +42,7 @@ class Discretisation:
 
     def destroy(self) -> None:
         self.space.destroy()
+        self.mesh.drop_caches()
 
     def set_datum(self, datum: Datum) -> None:
         """For another path, which has another ξ."""

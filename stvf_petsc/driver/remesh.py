@@ -54,7 +54,17 @@ class Remesher:
         """Even out the load that the ranks will have once the mesh is refined."""
         if fields.mesh.comm.size == 1:
             return fields
-        loads = np.where(fields.excess > REFINE_ABOVE, 2.0, 1.0)
+        return self._balanced_for(fields, np.where(fields.excess > REFINE_ABOVE, 2.0, 1.0))
+
+    def balanced_as_it_is(self, fields: MeshFields) -> MeshFields:
+        """Even out the ranks' numbers of cells. If they are even enough, no message is sent."""
+        mesh = fields.mesh
+        if mesh.imbalance <= self._settings.imbalance:
+            return fields
+        with event("Adapt"):
+            return self._balanced_for(fields, np.ones(len(mesh.cells)))
+
+    def _balanced_for(self, fields: MeshFields, loads: np.ndarray) -> MeshFields:
         change = rebalance(fields.mesh, loads, limit=self._settings.imbalance)
         return fields if change is None else fields.transferred(change)
 

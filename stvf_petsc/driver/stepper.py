@@ -128,14 +128,12 @@ class TimeStepper:
                 elif start.old.remainder is not None:  # first try it without the coarsening
                     start = self._start(state, fine=fine, fields=fine)
                 else:
-                    # The children are to know what the fits on this mesh have seen.
-                    g_fit = start.discretisation.datum.fit
-                    fine = replace(fine, g_fit=g_fit, sigma_fits=start.noise.fits)
-                    finer = self._refined(fine.marked_by(controller.cell_excess(step)))
-                    if finer.mesh is fine.mesh:  # a limit or the budget binds
+                    finer = self._refined(start.fields.marked_by(controller.cell_excess(step)))
+                    if finer.mesh is step.mesh:  # a limit or the budget binds
                         break
                     fine = finer
                     start = self._start(state, fine=fine, fields=fine)
+                del step  # its arrays are not to outlast the next try
             rejections += 1
         if self._first_failure:
             self._warn(
@@ -295,20 +293,32 @@ class TimeStepper:
             )
 
     def _adapted_start(self, state: PathState) -> tuple[MeshFields, StepStart]:
-        """The fields after refinement alone, and the start of the step after coarsening too."""
+        """The fields from which to repeat the step on a finer mesh, and the start of the step."""
         fine = fields = state.fields
         lost: Remainder | None = None
         if self._settings.adapts_space:
             adaptation = self._controller.adaptation(state)
+            if adaptation.bisections == 0:
+                fine = fields = self._remesher.balanced_as_it_is(fine)
             for _ in range(adaptation.bisections):
                 fine = fields = self._refined(self._remesher.balanced(fine))
+                self._leave_for(fine.mesh)
             if adaptation.coarsens:
                 fields, lost = self._remesher.coarsened(
                     fine,
                     partial(self._controller.loses_too_much, state=state),
                     least_saving=adaptation.least_saving,
                 )
-        return fine, self._start(state, fine=fine, fields=fields, lost=lost)
+        if lost is not None and self._controller.may_refine_and_repeat:
+            return fine, self._start(state, fine=fine, fields=fields, lost=lost)
+        fine = replace(fine, g_fit=None, sigma_fits=(), dual_guess=None)  # σ needs only its X
+        start = self._start(state, fine=fine, fields=fields, lost=lost)
+        return start.fields, start
+
+    def _leave_for(self, mesh: LocalMesh) -> None:
+        """Free the memory of all that belongs to another mesh."""
+        if self._discretisation is not None and self._discretisation.mesh is not mesh:
+            self.destroy()
 
     def _refined(self, fields: MeshFields) -> MeshFields:
         return self._remesher.refined(fields, vertex_budget=self._parameters.vertex_budget)
@@ -324,23 +334,22 @@ class TimeStepper:
         """On the mesh of `fields`, which is that of `fine` unless coarsening has `lost` some X."""
         discretisation = self._discretisation_for(fields)
         t = self._setup.noise_times.just_after(state.t)
+        noise = self._setup.noise.freeze(fine=fine, fields=fields, t=t, w=state.w)
         return StepStart(
             state=state,
             discretisation=discretisation,
-            fields=fields,
+            fields=replace(fields, g_fit=discretisation.datum.fit, sigma_fits=noise.fits),
             old=OldSolution(discretisation.space, fields.x, lost),
-            noise=self._setup.noise.freeze(fine=fine, fields=fields, t=t, w=state.w),
+            noise=noise,
         )
 
     def _discretisation_for(self, fields: MeshFields) -> Discretisation:
         mesh = fields.mesh
-        if self._discretisation is not None and self._discretisation.mesh is mesh:
-            return self._discretisation
-        self._setup.solver.detach()
-        self.destroy()
-        self._discretisation = Discretisation(
-            mesh, self._datum(fields, xi=self._xi(mesh, sample=self._sample))
-        )
+        self._leave_for(mesh)
+        if self._discretisation is None:
+            self._setup.solver.detach()
+            datum = self._datum(fields, xi=self._xi(mesh, sample=self._sample))
+            self._discretisation = Discretisation(mesh, datum)
         return self._discretisation
 
     @event("Data")

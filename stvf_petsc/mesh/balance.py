@@ -7,7 +7,6 @@ import numpy as np
 from mpi4py import MPI
 
 from ..core.events import event
-from ..core.parallel import largest, total
 from .forest import Partition
 from .local import LocalMesh, MeshChange
 from .pieces import Piece, join_pieces
@@ -22,15 +21,16 @@ def rebalance(mesh: LocalMesh, loads: np.ndarray, *, limit: float) -> MeshChange
     comm = mesh.comm
     if comm.size == 1:
         return None
-    own_load = float(loads.sum())
-    heaviest_load = largest(comm, own_load)
-    mean_load = total(comm, own_load)[0] / comm.size
+    load_by_rank = np.empty(comm.size)
+    comm.Allgather(np.array([loads.sum()]), load_by_rank)
+    heaviest_load = load_by_rank.max()
+    mean_load = load_by_rank.mean()
     if heaviest_load <= limit * mean_load:
         return None
 
     # Each tree goes to the rank in whose share of the whole load its middle lies.
     tree_loads = np.bincount(mesh.root, weights=loads, minlength=len(mesh.partition.cells))
-    load_of_lower_ranks = comm.exscan(own_load) or 0
+    load_of_lower_ranks = load_by_rank[: comm.rank].sum()
     middles = load_of_lower_ranks + np.cumsum(tree_loads) - tree_loads / 2
     new_ranks = (middles / mean_load).astype(int)
     by_rank = np.zeros((2, comm.size))

@@ -56,6 +56,7 @@ class LocalMesh:
         vertices_by_rank, cells_by_rank = self._sizes_by_rank()
         self.total_vertices = int(vertices_by_rank.sum())
         self.total_cells = int(cells_by_rank.sum())
+        self.imbalance = cells_by_rank.max() / cells_by_rank.mean()
         # The owned vertices are numbered rank after rank, as in a PETSc vector.
         self.first_global_number = int(vertices_by_rank[: self.comm.rank].sum())
         numbers_of_owned = np.cumsum(self.owned) + (self.first_global_number - 1)
@@ -118,6 +119,12 @@ class LocalMesh:
     def cell_keys(self) -> np.ndarray:
         """A name for each cell with the order of its corners, which is the same in every mesh."""
         return graph.cell_keys(self.keys, self.cells)
+
+    def drop_caches(self) -> None:
+        """Free the memory of what can be found again. Every path begins with the macro mesh's."""
+        if not self.is_macro:
+            for name in ("geometry", "edges", "faces", "vertex_cells"):
+                vars(self).pop(name, None)
 
     def centroids(self) -> np.ndarray:
         return self.points.take(self.cells, axis=0).mean(axis=1)

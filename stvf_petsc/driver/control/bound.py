@@ -28,7 +28,7 @@ class _Slack:
 
 # What follows holds where the controller `_saves_meshes`.
 
-# Before an output, lower tolerances make up for the waiting of the mesh. An error that is made earlier has
+# Before an output, lower tolerances make up for the waiting of the mesh. An earlier error has
 # mostly decayed by then, so it may be larger. More slack would show in the frames.
 _BEFORE_OUTPUT = {2: _Slack(mesh=0.91, steps=0.8), 3: _Slack(mesh=0.93, steps=0.8)}
 _EARLIER = {2: _Slack(mesh=1.05, steps=2), 3: _Slack(mesh=1.12, steps=2)}

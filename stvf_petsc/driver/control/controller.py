@@ -104,6 +104,11 @@ class Controller(ABC):
             least_saving=max(_LEAST_SAVING, _COST_OF_A_MESH / steps_left),
         )
 
+    @property
+    @abstractmethod
+    def may_refine_and_repeat(self) -> bool:
+        """Whether `must_refine` can ever hold."""
+
     @abstractmethod
     def must_refine(self, step: TrialStep) -> bool:
         """Whether to repeat the step on a finer mesh."""

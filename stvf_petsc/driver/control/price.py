@@ -119,8 +119,12 @@ class PriceController(Controller):
             return self._without_refinement(state)
         return Adaptation() if mesh.dim == 1 else RARE_REFINEMENT
 
+    @property
+    def may_refine_and_repeat(self) -> bool:
+        return self._settings.adapts_space
+
     def must_refine(self, step: TrialStep) -> bool:
-        if not self._settings.adapts_space:
+        if not self.may_refine_and_repeat:
             return False
         net_gain = total(step.mesh.comm, (self._gains(step).of_cells - 1).clip(min=0).sum())[0]
         return net_gain > (1 if self._settings.strict else _REPEAT_TO_REFINE) * _cost(step.mesh)

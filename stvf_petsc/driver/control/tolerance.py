@@ -42,9 +42,13 @@ class ToleranceController(Controller):
             return np.broadcast_to(UNMARKED, len(step.mesh.cells))
         return self._cell_excess(step, self._parameters.tol_space)
 
+    @property
+    def may_refine_and_repeat(self) -> bool:
+        return self._settings.strict
+
     def must_refine(self, step: TrialStep) -> bool:
         tolerance = self._parameters.tol_space
-        if tolerance is None or not self._settings.strict:
+        if tolerance is None or not self.may_refine_and_repeat:
             return False
         return self._misses(step, tolerance) or self._coarsening_misses_in_time(step)
 
