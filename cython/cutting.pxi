@@ -372,6 +372,7 @@ cdef class _Cutter:
         cdef double point[LINEAR_VARIABLES]
         cdef double middle = self.earliest / 2 + self.latest / 2
         cdef const Model* model
+        memset(point, 0, sizeof(point))
         set_range(self.program, TIME, middle, middle)
         for i in range(self.n):
             model = self.at_point(&piece.simplex, i, SAMPLE_REACH, point)

@@ -30,6 +30,7 @@ from libc.stdint cimport uint8_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 from posix.stdlib cimport posix_memalign
+from simd cimport WIDTH, gather, lane_sum, lanes, load, load_rows, spread, store
 
 from bisect import bisect_left
 from operator import sub
@@ -151,7 +152,7 @@ cdef fit_other_cells(const Job* job, Program program, fits, double earliest, dou
             schedule_all(program)
         error = uncertainty(&cell)
         cell.oscillation += cell.variance
-        store(job, c, &cell, error)
+        keep_fit(job, c, &cell, error)
         is_sampled[c] = cell.sampled > 0
         has_bad_point[c] = cutter.has_bad_point
         if cutter.has_bad_point and isnan(bad_point[0]):

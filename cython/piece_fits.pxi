@@ -63,15 +63,6 @@ cdef inline double unit_value_at(double squared_length, int n) noexcept nogil:
     return sqrt(n * ((n + 1) * squared_length - 1))
 
 
-cdef inline double spread_of(const Fit* fit, int n) noexcept nogil:
-    """About the range of p."""
-    cdef int i
-    cdef double spread = 0
-    for i in range(1, n):
-        spread = greater(spread, fabs(fit.value[i] - fit.value[0]))
-    return spread
-
-
 cdef inline void restrict_polynomial(
     Model* out, const Model* model, const Simplex* simplex, int n
 ) noexcept nogil:

@@ -37,57 +37,82 @@ def power_integrals(
     return integrals
 
 
-def quadratic_norms(
+cdef struct SomeCells:
+    # Up to four, one in each lane.
+    int count
+    const int* nodes  # of the first
+    int stride  # from those of one cell to those of the next
+    lanes volume
+    lanes basis[9]  # the gradients of phi_1, ..., phi_d
+
+
+def squared_norms(
     const double[:, ::1] rows,
     const int[:, ::1] nodes,
     *,
     const double[::1] volumes,
     const double[:, :, ::1] basis_gradients,
 ):
-    """On each cell, the integrals of f^2 and of |grad f|^2, summed over some quadratic f.
+    """On each cell, the integrals of f^2 and of |grad f|^2, summed over some linear or quadratic f.
 
-    `rows` have their values. `nodes` has the columns of a cell's corners, and then those of the
-    midpoints of its edges. The gradients are those of a `Geometry`.
+    `rows` have their values. `nodes` has the columns of a cell's corners and then, for quadratics,
+    those of the midpoints of its edges. The gradients are those of a `Geometry`.
     """
-    cdef Py_ssize_t row
     result = np.zeros((nodes.shape[0], 2))
     cdef double[:, ::1] norms = result
-    if nodes.shape[0] > 0:
-        for row in range(rows.shape[0]):
-            add_quadratic_norms(
-                &norms[0, 0],
-                &rows[row, 0],
-                &nodes[0, 0],
-                &volumes[0],
-                &basis_gradients[0, 0, 0],
-                nodes.shape[0],
-                basis_gradients.shape[1],
-            )
+    if nodes.shape[0] > 0 and rows.shape[0] > 0:
+        fill_norms(
+            norms, rows, nodes, &volumes[0], &basis_gradients[0, 0, 0], basis_gradients.shape[1]
+        )
     return result
 
 
-cdef hot add_quadratic_norms(
-    double* norms,
-    const double* values,
-    const int* nodes,
+cdef hot fill_norms(
+    double[:, ::1] norms,
+    const double[:, ::1] rows,
+    const int[:, ::1] nodes,
     const double* volumes,
     const double* basis,
-    Py_ssize_t count,
     int d,
 ) noexcept nogil:
     """With the dimension as a constant, the loops over corners are unrolled."""
-    cdef Py_ssize_t c
-    for c in range(count):
-        if d == 1:
-            add_norms_on_cell(&norms[2 * c], values, &nodes[3 * c], volumes[c], &basis[c], 1)
-        elif d == 2:
-            add_norms_on_cell(&norms[2 * c], values, &nodes[6 * c], volumes[c], &basis[4 * c], 2)
-        else:
-            add_norms_on_cell(&norms[2 * c], values, &nodes[10 * c], volumes[c], &basis[9 * c], 3)
+    cdef Py_ssize_t group, c, row
+    cdef int k
+    cdef SomeCells cells
+    cdef lanes sums[2]
+    cells.stride = nodes.shape[1]
+    for group in range((nodes.shape[0] + WIDTH - 1) // WIDTH):
+        c = group * WIDTH
+        cells.count = min(nodes.shape[0] - c, WIDTH)
+        cells.nodes = &nodes[c, 0]
+        cells.volume = load(&volumes[c], 1, cells.count)
+        load_rows(&basis[c * d * d], d * d, cells.count, cells.basis)
+        sums[0] = spread(0)
+        sums[1] = spread(0)
+        for row in range(rows.shape[0]):
+            if d == 1:
+                add_mean_squares(sums, &rows[row, 0], &cells, d=1)
+            elif d == 2:
+                add_mean_squares(sums, &rows[row, 0], &cells, d=2)
+            else:
+                add_mean_squares(sums, &rows[row, 0], &cells, d=3)
+        for k in range(2):
+            store(&norms[c, k], 2, cells.count, cells.volume * sums[k])
 
 
-cdef inline void add_norms_on_cell(
-    double* norms, const double* values, const int* nodes, double volume, const double* basis, int d
+cdef inline void add_mean_square(lanes* out, const lanes* values, int n) noexcept nogil:
+    """That of the linear function with these values at the corners."""
+    cdef int i
+    cdef lanes total = spread(0)
+    cdef lanes squares = spread(0)
+    for i in range(n):
+        total += values[i]
+        squares += values[i] * values[i]
+    out[0] += (total * total + squares) * (1.0 / (n * (n + 1)))
+
+
+cdef inline void add_mean_squares(
+    lanes* sums, const double* values, const SomeCells* cells, int d
 ) noexcept nogil:
     """On a cell, f = u + sum b_ij l_i l_j over the edges ij, with the linear interpolant u.
 
@@ -101,42 +126,50 @@ cdef inline void add_norms_on_cell(
     cdef int i, j, k
     cdef int n = d + 1
     cdef int node = n + n * d // 2
-    cdef double corner[CORNERS]
-    cdef double bubbles[CORNERS][CORNERS]
-    cdef double derivative[CORNERS]
-    cdef double at_corner
-    cdef double corner_sum = 0
-    cdef double bubble_sum = 0
-    cdef double squares = 0
-    cdef double products = 0
-    cdef double squared_gradient = 0
+    cdef lanes corner[CORNERS]
+    cdef lanes bubbles[CORNERS][CORNERS]
+    cdef lanes derivative[CORNERS]
+    cdef lanes at_corner, at_midpoint
+    cdef lanes corner_sum = spread(0)
+    cdef lanes bubble_sum = spread(0)
+    cdef lanes squares = spread(0)
+    cdef lanes products = spread(0)
     for i in range(n):
-        corner[i] = values[nodes[i]]
+        corner[i] = gather(values, &cells.nodes[i], cells.stride, cells.count)
         corner_sum += corner[i]
+    add_mean_square(&sums[0], corner, n)
+    if cells.stride == n:  # f is linear
+        for k in range(d):
+            derivative[0] = spread(0)
+            for j in range(1, n):
+                derivative[0] += (corner[j] - corner[0]) * cells.basis[(j - 1) * d + k]
+            sums[1] += derivative[0] * derivative[0]
+        return
+
     for i in range(n):
-        bubbles[i][i] = 0
+        bubbles[i][i] = spread(0)
         for j in range(n):
             if j > i:
                 node -= 1
-                bubbles[i][j] = 4 * values[nodes[node]] - 2 * (corner[i] + corner[j])
+                at_midpoint = gather(values, &cells.nodes[node], cells.stride, cells.count)
+                bubbles[i][j] = 4 * at_midpoint - 2 * (corner[i] + corner[j])
                 bubbles[j][i] = bubbles[i][j]
                 bubble_sum += bubbles[i][j]
                 squares += bubbles[i][j] * bubbles[i][j]
     for i in range(n):
-        at_corner = 0
+        at_corner = spread(0)
         for j in range(n):
             at_corner += bubbles[i][j]
         squares += at_corner * at_corner
         products += corner[i] * at_corner
     squares = (bubble_sum * bubble_sum + squares) * (1.0 / (d + 4))
     squares += 2 * (corner_sum * bubble_sum + products)
-    norms[0] += volume * (mean_square(corner, n) + squares * (1.0 / (n * (n + 1) * (n + 2))))
+    sums[0] += squares * (1.0 / (n * (n + 1) * (n + 2)))
 
     for k in range(d):
         for i in range(n):
-            derivative[i] = 0
+            derivative[i] = spread(0)
             for j in range(1, n):
                 at_corner = corner[j] - corner[0] + bubbles[i][j] - bubbles[i][0]
-                derivative[i] += at_corner * basis[(j - 1) * d + k]
-        squared_gradient += mean_square(derivative, n)
-    norms[1] += volume * squared_gradient
+                derivative[i] += at_corner * cells.basis[(j - 1) * d + k]
+        add_mean_square(&sums[1], derivative, n)

@@ -7,19 +7,6 @@ cdef enum:
     MOST_TERMS = 35  # in three variables
     MOST_PAIRS = 210  # of terms whose product is kept
 
-cdef extern from *:
-    """
-    typedef double stvf_four __attribute__((vector_size(32), aligned(8), may_alias));
-    static inline void stvf_add_multiple(double* out, double factor, const double* a, int count) {
-        for (int k = 0; k < count / 4; k++)
-            ((stvf_four*)out)[k] += factor * ((const stvf_four*)a)[k];
-    }
-    """
-    # Of a plain loop, the compiler would vectorise the one around it, at five times the cost.
-    void add_multiple "stvf_add_multiple"(
-        double* out, double factor, const double* a, int count
-    ) noexcept nogil
-
 
 cdef struct Lanes:
     double at[LANES]
@@ -64,6 +51,19 @@ cdef inline void fill(Lanes* out, double value) noexcept nogil:
     cdef int lane
     for lane in range(LANES):
         out.at[lane] = value
+
+
+cdef inline lanes* vectors_at(const double* values) noexcept nogil:
+    return <lanes*>values
+
+
+cdef inline void add_multiple(
+    double* out, double factor, const double* a, int count
+) noexcept nogil:
+    """Of a plain loop, the compiler would vectorise the one around it, at five times the cost."""
+    cdef int k
+    for k in range(count // WIDTH):
+        vectors_at(out)[k] += factor * vectors_at(a)[k]
 
 
 cdef inline void add_product(Lanes* out, const Lanes* a, const Lanes* b) noexcept nogil:

@@ -202,7 +202,7 @@ cdef inline void judge(
     if not isfinite(fit.oscillation + fit.squared_error):
         return
     if fit.squared_error == 0:
-        store(job, c, fit, error=0)
+        keep_fit(job, c, fit, error=0)
         return
     error = sqrt(fit.squared_error)
     # A polynomial that is far from the formula may oscillate more than the formula can.
@@ -214,9 +214,9 @@ cdef inline void judge(
         flat = EMPTY_FIT
         for i in range(n):
             flat.value[i] = low + radius
-        store(job, c, &flat, error=radius)
+        keep_fit(job, c, &flat, error=radius)
     elif error <= allowed:
-        store(job, c, fit, error)
+        keep_fit(job, c, fit, error)
     else:
         next_depth = depth + greater(ceil(log2(error / allowed) * (n - 1) / ORDER), 1)
         most_leaves = EVEN_CELL_LEAVES + EVEN_DOMAIN_LEAVES * job.domain_shares[c]
@@ -225,7 +225,9 @@ cdef inline void judge(
             job.is_awaited[<int>next_depth] = True
 
 
-cdef inline void store(const Job* job, Py_ssize_t c, const Fit* fit, double error) noexcept nogil:
+cdef inline void keep_fit(
+    const Job* job, Py_ssize_t c, const Fit* fit, double error
+) noexcept nogil:
     cdef int i
     for i in range(CORNERS):
         if i < job.cells.n:  # a loop up to n would become a call of memmove

@@ -88,9 +88,14 @@ cdef class _Bisector:
         schedule_varying(self.cutter.program)
 
     cdef bint is_certain(self, const Fit* cell, double domain_share) noexcept nogil:
-        cdef double spread
+        cdef int i
+        cdef double rise = 0
         cdef double root = sqrt(cell.oscillation)
         cdef double allowed = self.tolerance * root + self.negligible
+        # The range of t mostly causes far more error than the rest, and does so in every step.
+        cdef bint has_had_enough = (
+            self.count >= SMOOTH_DOMAIN_LEAVES * domain_share or cell.lasting > 0
+        )
         if cell.sampled > 0:
             return False
         if cell.error == 0 and cell.slip == 0:
@@ -98,10 +103,11 @@ cdef class _Bisector:
         if cell.slip > 0:
             allowed = self.tolerance if cell.variance > 0 else self.curved_tolerance
             allowed = allowed * greater(root, self.least_root) + self.negligible
-        elif cell.variance == 0 and self.count >= SMOOTH_DOMAIN_LEAVES * domain_share:
-            spread = spread_of(cell, self.cutter.n)
-            allowed = greater(allowed, lesser(SMOOTH_TOLERANCE * root, RESOLVED * spread))
-            allowed = greater(allowed, FLAT_ENOUGH * spread)
+        elif cell.variance == 0 and has_had_enough:
+            for i in range(1, self.cutter.n):
+                rise = greater(rise, fabs(cell.value[i] - cell.value[0]))
+            allowed = greater(allowed, lesser(SMOOTH_TOLERANCE * root, RESOLVED * rise))
+            allowed = greater(allowed, FLAT_ENOUGH * rise)
         if cell.lasting > 0:
             return sqrt(cell.squared_error) <= LASTING_SLACK * sqrt(cell.lasting) + allowed
         return uncertainty(cell) <= allowed

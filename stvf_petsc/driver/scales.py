@@ -20,8 +20,9 @@ from ..fem.fields import Field, FieldArguments
 from ..fem.fit import LinearFit
 from ..fem.located import LocatedPoints
 from ..fem.projection import own_lumped_mass
+from ..fem.quadrature import linear_norms
 from ..mesh.local import LocalMesh
-from ..model.noise.discrete import DiscreteModes, squared_gradients
+from ..model.noise.discrete import DiscreteModes
 from ..model.problem import Problem
 
 # Data that are nearly constant still get a size, of these shares of x0's mean and of the way that
@@ -114,13 +115,16 @@ class _Datum:
         macro = self._macro
         geometry = macro.geometry
         with_boundary = DirichletCondition(macro).impose(self.values.copy())
-        between_cells = geometry.volumes @ _gradient_lengths(macro, with_boundary)
+        _, between_cells, _ = _integrals(macro, with_boundary)
         within_cells = np.sqrt(self._fit.oscillation * geometry.volumes) @ (1 / geometry.diameters)
         return max(total(macro.comm, between_cells, within_cells))
 
 
-def _gradient_lengths(mesh: LocalMesh, function: np.ndarray) -> np.ndarray:
-    return np.sqrt(squared_gradients(mesh, function))
+def _integrals(mesh: LocalMesh, function: np.ndarray) -> tuple[float, float, float]:
+    """This rank's shares of those of function², of |∇function| and of |∇function|²."""
+    squares, gradient_squares = linear_norms(mesh, function[None]).T
+    variations = np.sqrt(gradient_squares * mesh.geometry.volumes)
+    return squares.sum(), variations.sum(), gradient_squares.sum()
 
 
 def _interpolant(field: Field, macro: LocalMesh) -> np.ndarray:
@@ -174,15 +178,7 @@ def _flattening_rate(problem: Problem, modes: DiscreteModes) -> float:
     the rate κ². If ε is large, the flow is the heat equation instead, with the conductivity 1 / ε.
     """
     macro = modes.mesh
-    geometry = macro.geometry
-    own = np.zeros((3, len(modes.values)))
-    for index, mode in enumerate(modes.values):
-        lengths = _gradient_lengths(macro, mode)
-        own[:, index] = (
-            macro.kernels.squared_norm(geometry, mode),
-            geometry.volumes @ lengths,
-            geometry.volumes @ lengths**2,
-        )
+    own = np.array([_integrals(macro, mode) for mode in modes.values]).T
     sums = np.reshape(total(macro.comm, *own.ravel()), own.shape)
     squares, variations, gradient_squares = sums[:, sums[0] > 0]
     if len(squares) == 0:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.parallel import total
 from ..fem.fit import LinearFit
+from ..fem.quadrature import linear_norms
 from ..mesh.local import LocalMesh
 from ..model.noise.discrete import DiscreteModes
 from ..model.noise.misfit import Combination, Misfit, squared_norm_of_sum
@@ -125,16 +126,19 @@ class NoiseBounds:
             return before
         arguments = part.arguments(mesh, modes.t)
         fit = LinearFit.of(part.b, mesh, known=known_fit, arguments=arguments)
-        discrete = modes.values[part.rows]
+        own = modes
         if part.a is not None:
-            discrete = DiscreteModes(part.modes, mesh, arguments, project=modes.is_projected).values
+            own = DiscreteModes(part.modes, mesh, arguments, project=modes.is_projected)
+        discrete = own.values[part.rows] if own is modes else own.values
+        is_whole = len(discrete) == len(own.values)
+        cell_norms = own.cell_norms() if is_whole else linear_norms(mesh, discrete)
         # A projection changes on every cell, and samples may differ from one fit to the next.
         is_local = not (modes.is_projected or part.b.is_sampled)
         earlier = before.misfit if before is not None and is_local else None
         misfit = part.modes.misfit(fit, mesh, discrete, earlier=earlier)
         squared_size, squared_error, sampled_cells = total(
             mesh.comm,
-            sum(mesh.kernels.squared_norm(mesh.geometry, row) for row in discrete),
+            cell_norms[:, 0].sum(),
             misfit.cell_squares.sum(),
             np.count_nonzero(fit.is_sampled),
         )

@@ -1,15 +1,15 @@
 """The squared norms of σ, of σ - σ_h and of their gradients, by quadrature."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..core.parallel import collective, total
 from ..fem import quadrature
+from ..fem.cell_table import CellTable
 from ..fem.fields import FieldArguments
 from ..fem.quadrature import GaussPoints, QuadraticNodes
-from ..kernels import graph
 from ..mesh.local import LocalMesh
 from ..model.noise.discrete import DiscreteModes
 from ..model.noise.spectrum import SpectralModes
@@ -18,6 +18,8 @@ from .noise import ModeNorms, StepNorms
 # On a mesh with more Gauss points than this, σ is taken to be quadratic on each cell. That needs
 # far fewer points.
 _MOST_GAUSS_POINTS = 32_000
+_USUAL_MODES = 4  # with more, that number falls in proportion, by this factor at most
+_MOST_SAVING = 8
 # Norms that are found only once take Gauss's rule on up to so many cells, if σ_h misses more than
 # this share of ‖σ‖². The quadratic then misses a part of σ - σ_h that matters. So it does of
 # a spectrum's last modes, however small they are.
@@ -26,18 +28,12 @@ _UNRESOLVED = 0.01
 _MOST_VALUES = 10**8  # of all modes at all the quadratic's nodes: more would fill the memory
 
 
-@dataclass(frozen=True, kw_only=True)
-class _CellNorms:
-    keys: np.ndarray
-    table: np.ndarray  # the squared norms of σ and of its gradient, and then those of σ - σ_h
-
-
 class NormMeter:
     """Measures one σ on mesh after mesh. What it keeps changes no result. Calls are collective."""
 
     def __init__(self, *, is_used_once: bool) -> None:
         self._is_used_once = is_used_once
-        self._cell_norms: _CellNorms | None = None
+        self._cell_norms: CellTable | None = None
         self._gauss_points: tuple[LocalMesh, list[GaussPoints]] | None = None
 
     def at_start(self, modes: DiscreteModes, arguments: FieldArguments) -> ModeNorms:
@@ -98,28 +94,25 @@ class NormMeter:
         self, modes: DiscreteModes, mesh: LocalMesh, arguments: FieldArguments
     ) -> np.ndarray:
         """This rank's sums. Only the cells that the last mesh did not have are measured."""
-        known = self._cell_norms
+        rows_of = partial(_cell_norms, modes, mesh, arguments)
         with collective(mesh.comm):
-            if known is None:
-                table = _cell_table(modes, QuadraticNodes(mesh), arguments)
-            else:
-                places = graph.places_of_keys(mesh.cell_keys, known.keys)
-                new_cells = np.flatnonzero(places < 0)
-                table = known.table.take(places, axis=0)
-                table[new_cells] = _cell_table(modes, QuadraticNodes(mesh, new_cells), arguments)
-        if modes.is_local and not self._is_used_once and len(table) > 0:
-            self._cell_norms = _CellNorms(keys=mesh.cell_keys, table=table)
-        return quadrature.column_sums(table).reshape(2, 2)
+            table = CellTable.on(mesh, rows_of, known=self._cell_norms)
+        if modes.is_local and not self._is_used_once:
+            self._cell_norms = table
+        return quadrature.column_sums(table.rows).reshape(2, 2)
 
 
 def _suits_nodes(modes: DiscreteModes, mesh: LocalMesh) -> bool:
     node_values = modes.modes.count * (mesh.total_vertices + mesh.total_cells)
-    return quadrature.gauss_point_count(mesh) > _MOST_GAUSS_POINTS and node_values < _MOST_VALUES
+    most_points = _MOST_GAUSS_POINTS / np.clip(modes.modes.count / _USUAL_MODES, 1, _MOST_SAVING)
+    return quadrature.gauss_point_count(mesh) > most_points and node_values < _MOST_VALUES
 
 
-def _cell_table(
-    modes: DiscreteModes, nodes: QuadraticNodes, arguments: FieldArguments
+def _cell_norms(
+    modes: DiscreteModes, mesh: LocalMesh, arguments: FieldArguments, cells: np.ndarray | None
 ) -> np.ndarray:
+    """The squared norms of σ and of its gradient, and then those of σ - σ_h."""
+    nodes = QuadraticNodes(mesh, cells)
     exact = modes.exact(nodes.located, arguments)
     error = exact - _discrete_at(modes, nodes)
     return np.hstack([nodes.cell_norms(exact), nodes.cell_norms(error)])

@@ -88,36 +88,17 @@ def monomials(barycentric: np.ndarray, *, degree: int) -> tuple[np.ndarray, np.n
     return values, np.array(derivatives)
 
 
-class QuadraticElement:
-    """Quadratic functions on a simplex, by their values at its corners and its edges' midpoints.
-
-    Such a row of values times `linear_part` gives the corner values of the L² projection on linear
-    functions. Times `orthogonal_part`, it gives numbers whose squares add up to the mean square of
-    the rest.
-    """
-
-    def __init__(self, dim: int) -> None:
-        self._edges = corner_sets(dim + 1, 2)
-        corners = np.eye(dim + 1)
-        self.nodes = np.vstack([corners, corners[self._edges].mean(axis=1)])  # barycentric
-
-        rule = gauss_rule(dim, 3)
-        root_weights = np.sqrt(rule.weights)
-        quadratic = self.basis_at(rule.barycentric) * root_weights
-        linear = rule.barycentric.T * root_weights
-        self.linear_part = quadratic @ np.linalg.pinv(linear)
-        axes, lengths, _ = np.linalg.svd(quadratic - self.linear_part @ linear)
-        self.orthogonal_part = axes[:, : len(self._edges)] * lengths[: len(self._edges)]
-
-    def basis_at(self, barycentric: np.ndarray) -> np.ndarray:
-        """A row for each node, with the values of its basis function at the points."""
-        linear = barycentric.T
-        first, second = self._edges.T
-        rows = np.vstack([linear * (2 * linear - 1), 4 * linear[first] * linear[second]])
-        return np.ascontiguousarray(rows)
+def quadratic_nodes(dim: int) -> np.ndarray:
+    """The barycentric coordinates of a simplex's corners, and then of its edges' midpoints."""
+    corners = np.eye(dim + 1)
+    return np.vstack([corners, corners[corner_sets(dim + 1, 2)].mean(axis=1)])
 
 
-quadratic_element = cache(QuadraticElement)
+def quadratic_basis(barycentric: np.ndarray) -> np.ndarray:
+    """A row for each of the `quadratic_nodes`, with its basis function's values at the points."""
+    linear = barycentric.T
+    first, second = corner_sets(len(linear), 2).T
+    return np.vstack([linear * (2 * linear - 1), 4 * linear[first] * linear[second]])
 
 
 class GaussPoints:
@@ -205,7 +186,7 @@ class QuadraticNodes:
 
     def cell_norms(self, rows: np.ndarray) -> np.ndarray:
         """On each cell, the squares of ‖f‖ and ‖∇f‖, summed over the interpolants of the `rows`."""
-        return enclosure.quadratic_norms(
+        return enclosure.squared_norms(
             np.ascontiguousarray(rows),
             self.of_cell,
             volumes=self._volumes,
@@ -215,6 +196,16 @@ class QuadraticNodes:
     def squared_norms(self, functions: list[np.ndarray]) -> np.ndarray:
         """As for `GaussPoints`."""
         return np.array([column_sums(self.cell_norms(rows)) for rows in functions])
+
+
+def linear_norms(mesh: LocalMesh, rows: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+    """On each cell, the squares of ‖f‖ and ‖∇f‖, summed over the P1 functions in the `rows`."""
+    return enclosure.squared_norms(
+        np.ascontiguousarray(rows),
+        _rows(mesh.cells, cells),
+        volumes=_rows(mesh.geometry.volumes, cells),
+        basis_gradients=_rows(mesh.geometry.basis_gradients, cells),
+    )
 
 
 def _rows(array: np.ndarray, cells: np.ndarray | None) -> np.ndarray:

@@ -35,7 +35,7 @@ def sines(angles: np.ndarray, is_cosine: bool) -> np.ndarray: ...
 def power_integrals(
     cells: np.ndarray, volumes: np.ndarray, function: np.ndarray, highest: int
 ) -> list[float]: ...
-def quadratic_norms(
+def squared_norms(
     rows: np.ndarray, nodes: np.ndarray, *, volumes: np.ndarray, basis_gradients: np.ndarray
 ) -> np.ndarray: ...
 def ranges_in_time(
@@ -58,6 +58,13 @@ def wave_distances(
     barycentric: np.ndarray,
     weights: np.ndarray,
     degree: int,
-    nodes: np.ndarray,
     quadratic_basis: np.ndarray,
 ) -> results.WaveBounds: ...
+def project_wave_sum(
+    waves: np.ndarray,
+    nodes: np.ndarray,
+    *,
+    factor: np.ndarray,
+    discrete: np.ndarray,
+    is_wanted: np.ndarray,
+) -> results.Projections: ...

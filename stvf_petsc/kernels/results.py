@@ -169,6 +169,13 @@ class EnclosedFits(NamedTuple):
     bad_point: np.ndarray  # x, y, z and X at the first of those
 
 
+class Projections(NamedTuple):
+    """The L² projection p of a function f on linear functions, on each cell."""
+
+    corner_values: np.ndarray
+    oscillation: np.ndarray  # the mean of (f - p)²
+
+
 class Ranges(NamedTuple):
     """Bounds on a formula during each of some intervals of time."""
 

@@ -29,7 +29,8 @@ ROUGH_TOLERANCE = {1: 0.002, 2: 0.12, 3: 0.3}
 _ROUGH_CURVED_SHARE = 3  # the true error at such a jump is a tenth of the uncertainty or less
 # An uncertainty below this share of the formula's size is left too.
 _NEGLIGIBLE = 1e-10
-_SIZE_POINTS = 1000  # about so many macro vertices give that size
+_BESIDE_CHANGE = 0.04  # and so is one below this share of its usual change in the range of t
+_SIZE_POINTS = 1000  # about so many macro vertices give those
 # Beyond this share of the root of the oscillation, the uncertainty makes the enclosure's middle a
 # worse guess than sampling gives.
 _VAGUE = 0.5
@@ -70,6 +71,9 @@ def fit_formula(
     t = (earliest + latest) / 2
     jets, extent = _prepare(field, mesh.macro_mesh)
     extent = extent or _extent(field, mesh.macro_mesh, t=t)
+    negligible = _NEGLIGIBLE * extent.size
+    if earliest < latest:
+        negligible += _BESIDE_CHANGE * _usual_change(field, mesh.macro_mesh, earliest, latest)
     curved_share = _CURVED_SHARE if tolerance is None else _ROUGH_CURVED_SHARE
     tolerance = tolerance or _TOLERANCE[mesh.dim]
     smooth_tolerance = _SMOOTH_SHARE * tolerance
@@ -89,7 +93,7 @@ def fit_formula(
         tolerance=tolerance,
         curved_tolerance=curved_share * tolerance,
         smooth_tolerance=smooth_tolerance,
-        negligible=_NEGLIGIBLE * extent.size,
+        negligible=negligible,
         height=extent.height,
     )
     fits = CellFits(
@@ -130,19 +134,29 @@ def _prepare(field: Field, mesh: Mesh) -> _Prepared:
 
 
 def _extent(field: Field, mesh: Mesh, *, t: float) -> _Extent:
-    """From the finite values at some macro vertices, which are the same on every rank."""
-    assert field.formula is not None
     if "X" in field.variables:
         return _Extent()
-    some = mesh.points[:: len(mesh.points) // _SIZE_POINTS + 1]
-    variables: dict[str, Any] = dict(zip("xyz", some.T, strict=False))
-    values = field.formula(variables | {"t": t})
+    values = _some_values(field, mesh, t)
     finite = values[np.isfinite(values)]
     if len(finite) == 0:
         return _Extent()
     low = float(finite.min())
     high = float(finite.max())
     return _Extent(size=max(high, -low), height=high - low)
+
+
+def _usual_change(field: Field, mesh: Mesh, earliest: float, latest: float) -> float:
+    with np.errstate(all="ignore"):
+        changes = np.abs(_some_values(field, mesh, latest) - _some_values(field, mesh, earliest))
+    return float(np.median(np.where(np.isfinite(changes), changes, 0)))
+
+
+def _some_values(field: Field, mesh: Mesh, t: float) -> np.ndarray:
+    """Those at some macro vertices, which are the same on every rank."""
+    assert field.formula is not None
+    some = mesh.points[:: len(mesh.points) // _SIZE_POINTS + 1]
+    variables: dict[str, Any] = dict(zip("xyz", some.T, strict=False))
+    return field.formula(variables | {"t": t})
 
 
 @cache

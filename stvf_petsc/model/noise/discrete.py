@@ -1,11 +1,12 @@
 """The discrete modes σ_k,h, which live on the macro mesh or on the current one."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...core.parallel import collective
 from ...fem import quadrature
+from ...fem.cell_table import CellTable
 from ...fem.dirichlet import DirichletCondition
 from ...fem.fields import FieldArguments
 from ...fem.located import LocatedPoints
@@ -39,12 +40,14 @@ class DiscreteModes:
         self.mesh = mesh
         self.t = arguments.t
         self.is_projected = project
+        self._cell_norms: CellTable | None = None
         if values is not None:
             self.values = values
         elif project and modes.count:
             self.values = self._projected(arguments)
         elif earlier is not None and self.is_local:
             self.values = self._extended(earlier, arguments)
+            self._cell_norms = earlier._cell_norms
         else:
             self.values = self._interpolated(arguments)
 
@@ -78,12 +81,15 @@ class DiscreteModes:
         own = self._own_squared_gradients
         return own if self.has_cells_of(mesh) else own.take(mesh.root)
 
+    def cell_norms(self) -> np.ndarray:
+        """On each cell of its own mesh, Σ_k ‖σ_k,h‖² and Σ_k ‖∇σ_k,h‖²."""
+        rows_of = partial(quadrature.linear_norms, self.mesh, self.values)
+        self._cell_norms = CellTable.on(self.mesh, rows_of, known=self._cell_norms)
+        return self._cell_norms.rows
+
     @cached_property
     def _own_squared_gradients(self) -> np.ndarray:
-        squares = np.zeros(len(self.mesh.cells))
-        for mode in self.values:
-            squares += squared_gradients(self.mesh, mode)
-        return squares
+        return self.cell_norms()[:, 1] / self.mesh.geometry.volumes
 
     def _interpolated(self, arguments: FieldArguments) -> np.ndarray:
         mesh = self.smooth_on(arguments)
@@ -123,12 +129,6 @@ class DiscreteModes:
         )
         lumped = lumped_mass(self.mesh)
         return np.array([l2_projection(self.mesh, mode, lumped=lumped) for mode in moments])
-
-
-def squared_gradients(mesh: LocalMesh, function: np.ndarray) -> np.ndarray:
-    """|∇function|² on each cell."""
-    gradients = mesh.kernels.gradients(mesh.geometry, function)
-    return np.square(gradients, out=gradients) @ np.ones(mesh.dim)
 
 
 def noise_at_vertices(mesh: LocalMesh, macro_values: np.ndarray) -> np.ndarray:

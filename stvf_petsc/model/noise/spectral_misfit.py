@@ -5,13 +5,14 @@ inequality says. So most of the sum is formed exactly: that of the quadratic int
 those miss, which is smaller by a power of h, is left to the inequality.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from ...fem.cell_table import CellTable
 from ...fem.fit import LinearFit
-from ...fem.quadrature import QuadraticNodes, quadratic_element
-from ...kernels import graph
+from ...fem.quadrature import QuadraticNodes
+from ...kernels import enclosure
 from ...kernels.results import WaveBounds
 from ...mesh.local import LocalMesh
 from .misfit import Combination
@@ -37,33 +38,36 @@ class SpectralMisfit:
         self._waves = waves
         self._mesh = mesh
         self._discrete = discrete
-        self._keys = mesh.cell_keys
-        self._bounds = self._wave_bounds(fit, earlier)
-        self._factor_at_nodes = fit.corner_values @ quadratic_element(mesh.dim).nodes.T
+        self._table: CellTable = CellTable.on(
+            mesh,
+            partial(waves.bounds, mesh, factor=fit.corner_values, discrete=discrete),
+            known=None if earlier is None else earlier._table,
+        )
+        bounds = WaveBounds(*self._table.rows.T)
+        self._factor = np.ascontiguousarray(fit.corner_values)
 
         volumes = mesh.geometry.volumes
-        with_fit = np.sqrt(volumes * self._bounds.distances)
-        remainders = np.sqrt(volumes * self._bounds.remainders)
+        with_fit = np.sqrt(volumes * bounds.distances)
+        remainders = np.sqrt(volumes * bounds.remainders)
         beyond_fit = np.sqrt(fit.oscillation) + fit.uncertainty
         if beyond_fit.any():
-            beyond_fit *= np.sqrt(np.minimum(self._bounds.sizes, waves.largest_squares))
+            beyond_fit *= np.sqrt(np.minimum(bounds.sizes, waves.largest_squares))
         self.cell_squares = (with_fit + beyond_fit) ** 2
         self._is_interpolated = remainders < _USEFUL_REMAINDER * with_fit
         self._left_to_cauchy = np.where(self._is_interpolated, remainders, with_fit) + beyond_fit
 
     def combined(self, weights: np.ndarray) -> Combination:
-        mesh = self._mesh
-        element = quadratic_element(mesh.dim)
-        node_numbers, tables = self._nodes
-        waves = self._waves.combined(weights, tables)
-        discrete = (weights @ self._discrete).take(mesh.cells) @ element.nodes.T
-        at_nodes = self._factor_at_nodes * waves.take(node_numbers) - discrete
-        at_nodes[~self._is_interpolated] = 0
-        orthogonal = at_nodes @ element.orthogonal_part
-        mean_squares = np.einsum("cn,cn->c", orthogonal, orthogonal)
+        nodes, tables = self._nodes
+        projections = enclosure.project_wave_sum(
+            self._waves.combined(weights, tables),
+            nodes,
+            factor=self._factor,
+            discrete=weights @ self._discrete,
+            is_wanted=self._is_interpolated,
+        )
         return Combination(
-            corner_values=at_nodes @ element.linear_part,
-            orthogonal=np.sqrt(mesh.geometry.volumes * mean_squares),
+            corner_values=projections.corner_values,
+            orthogonal=np.sqrt(self._mesh.geometry.volumes * projections.oscillation),
             uncertainty=np.linalg.norm(weights) * self._left_to_cauchy,
         )
 
@@ -72,16 +76,3 @@ class SpectralMisfit:
         """The numbers of each cell's quadratic nodes, and the waves' tables at all of them."""
         nodes = QuadraticNodes(self._mesh)
         return nodes.of_cell, self._waves.tables(nodes.located.points)
-
-    def _wave_bounds(self, fit: LinearFit, earlier: "SpectralMisfit | None") -> WaveBounds:
-        if earlier is None or len(earlier._keys) == 0:
-            table = np.empty((len(WaveBounds._fields), len(self._keys)))
-            is_new = np.ones(len(self._keys), bool)
-        else:
-            places = graph.places_of_keys(self._keys, earlier._keys)
-            table = np.array(earlier._bounds).take(places, axis=1)
-            is_new = places < 0
-        table[:, is_new] = self._waves.bounds(
-            self._mesh, np.flatnonzero(is_new), factor=fit.corner_values, discrete=self._discrete
-        )
-        return WaveBounds(*table)
