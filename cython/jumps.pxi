@@ -37,9 +37,10 @@ cdef enum:
     SOLUTION = 2  # ||x||
     CHANGE = 3  # ||old - x||
     CHANGE_GRADIENT = 4
-    VARIATION = 5  # the integral of |grad x|_eps
-    JUMPS = 6
-    SUMS = 7
+    SOLUTION_GRADIENT = 5
+    VARIATION = 6  # the integral of |grad x|_eps
+    JUMPS = 7
+    SUMS = 8
 
 
 cdef struct IndicatorPass:
@@ -86,6 +87,7 @@ cdef inline void indicators_of_group(
 
     # Half of q . n |E|, where n |E| = -D |K| grad phi_i on the face opposite corner i.
     read_rows(group, step.p, D, vector)
+    totals[SOLUTION_GRADIENT] += volume * dot_in_lanes(vector, vector)
     along_basis(basis, vector, corner)
     cdef lanes scale = -0.5 * D * volume * weight
     write_rows(group, out.cell_residuals, 1, &residual)

@@ -17,8 +17,12 @@ CASES = {
     "2D on a refined mesh": (2, 3, {}, {"tol_data": 0.15}),
     "3D": (3, 3, {"sigma": "x; y*z; 0.3"}, {"dt": 0.0031}),
     "a large mesh": (2, 52, {"eps": 1e-3}, {"dt": 0.007}),
+    "noise in time": (2, 3, {"sigma": "sin(90*t)*x; (t > 0.0071)*y"}, {"times": [0.01]}),
+    "moving noise": (1, 7, {"sigma": "sin(3*x + 200*t)"}, {"tol_data": 0.1}),
     "a bound": (2, 4, {}, {"bound": True}),
-    "linear noise": (1, 8, {"sigma": "2*X"}, {}),
+    "linear noise": (2, 3, {"sigma": "2*X; -X", "x0": "x*y"}, {"times": [0.01]}),
+    "linear noise on the macro mesh": (1, 8, {"sigma": "2*X"}, {"tol_data": 0.1}),
+    "nonlinear noise": (1, 8, {"sigma": "X^2"}, {}),
     "adaptive": (2, 4, {"x0": "x < 0.4"}, {"adapt": "both", "dt": None, "effort": 0.05}),
     "fixed point": (2, 4, {}, {"scheme": "fix"}),
 }
@@ -48,7 +52,7 @@ def assert_same(result, expected):
     assert result.estimate == expected.estimate
 
 
-@pytest.mark.parametrize("name", list(CASES)[:6])
+@pytest.mark.parametrize("name", list(CASES)[:8])
 def test_a_stretch_of_steps_is_the_same_as_single_steps(name):
     problem, options = case(name)
     assert_same(stvf.solve(problem, **options), step_by_step(problem, **options))

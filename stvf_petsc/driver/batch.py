@@ -6,24 +6,29 @@ import numpy as np
 
 from ..core.events import event
 from ..estimate.indicators import MeshIntegrals
+from ..mesh.local import LocalMesh
 from ..model.coefficients import Coefficients
 from ..model.noise.brownian import BrownianPath, values_at
+from ..model.noise.discrete import DiscreteModes
 from ..solver.batch import BATCH_SIZE, BatchSolver
-from .fixed_steps import Stretch, TakenSteps
+from .batch_noise import LinearNoise, modes_by_vertex
+from .fixed_steps import Stretch, TakenSteps, sums_of_steps
 from .trial import StepStart
 
 
 class BatchKernels:
     """What all batches on one mesh share."""
 
-    def __init__(self, solver: BatchSolver, start: StepStart) -> None:
-        mesh = start.fields.mesh
-        modes = start.noise.modes
+    def __init__(self, solver: BatchSolver) -> None:
         self.solver = solver
-        self.integrals = MeshIntegrals(mesh, paths=BATCH_SIZE)
-        self.modes = np.empty((len(mesh.points), modes.modes.count))
-        for mode, weights in enumerate(np.eye(modes.modes.count)):
-            self.modes[:, mode] = modes.combined(weights, mesh)
+        self.integrals = MeshIntegrals(solver.system.space.mesh, paths=BATCH_SIZE)
+
+
+def suits_batches(modes: DiscreteModes, mesh: LocalMesh) -> bool:
+    """With σ = μ X, σ_h must be σ itself."""
+    if modes.modes.linear_factors is None:
+        return True
+    return modes.has_cells_of(mesh) and not modes.is_projected
 
 
 class Batch:
@@ -62,14 +67,24 @@ class Batch:
         self._drift_rate = in_lanes(fields.drift_rate)
         self._noise_sum = in_lanes(fields.noise_sum)
         self._dual = in_lanes(fields.dual)
+        self._noise = in_lanes(fields.noise_sum)
+        self._factors = factors = start.noise.modes.modes.linear_factors
+        self._linear_noises = []
+        if factors is not None:
+            self._linear_noises = [LinearNoise(factors, path, start.noise.norms) for path in paths]
         kernels.solver.system.bind_arrays(
             coefficients,
             x=self._x,
-            noise=in_lanes(fields.noise_sum),
+            noise=self._noise,
             g=in_lanes(*data),
             drift_rate=self._drift_rate,
             dual=self._dual,
         )
+
+    def holds(self, sample: int, *, step: int) -> bool:
+        """Whether it has the stretch that follows this step, or can take it."""
+        is_in_a_lane = any(self._paths[lane].sample == sample for lane in self._lanes)
+        return (sample, step) in self._waiting or (step == self._step and is_in_a_lane)
 
     def take(
         self,
@@ -79,8 +94,8 @@ class Batch:
         step: int,
         between_steps: Callable[[], object] | None,
     ) -> TakenSteps | None:
-        """The whole `stretch`, which follows `step`. None if the sample has left the batch."""
-        if step == self._step and sample in (self._paths[lane].sample for lane in self._lanes):
+        """The whole `stretch`, which follows `step`. None if the sample leaves the batch in it."""
+        if step == self._step:
             self._take_for_all(stretch, between_steps)
         return self._waiting.pop((sample, step), None)
 
@@ -88,19 +103,28 @@ class Batch:
         solver = self._kernels.solver
         integrals = self._kernels.integrals.kernel
         iterate = solver.system.iterate
-        modes = self._kernels.modes
+        factors = self._factors
         count = len(stretch.ends)
         with event("Noise"):
-            w = np.zeros((count + 1, modes.shape[1], BATCH_SIZE))
+            modes = modes_by_vertex(stretch, solver.system.space.mesh)
+            w = np.zeros((count + 1, self._paths[0].modes, BATCH_SIZE))
             for lane in self._lanes:
                 w[:, :, lane] = values_at(self._paths[lane], stretch.times)
-            increments = np.diff(w, axis=0).reshape(count, -1)
+            increments = np.diff(w, axis=0)
+            if factors is not None:
+                increments = (increments * factors[:, None]).sum(axis=1)
+            increments = increments.reshape(count, -1)
+        x = self._x.reshape(-1, BATCH_SIZE)
+        noise = self._noise.reshape(x.shape)
 
         outcomes = []
         sums = np.empty((count, len(integrals.sums)))
         with event("Solve"):
             for index, tau in enumerate(stretch.lengths.tolist()):
-                iterate.mix_noise(modes, increments[index])
+                if factors is None:
+                    iterate.mix_noise(modes[index], increments[index])
+                else:
+                    np.multiply(x, increments[index], out=noise)
                 converged = solver.step(tau, self._lanes)
                 if len(converged) < len(self._lanes):
                     self._lanes = sorted(converged)
@@ -115,12 +139,14 @@ class Batch:
         for lane in self._lanes:
             own = slice(lane, None, BATCH_SIZE)
             iterations, flux_errors = zip(*[outcome[lane] for outcome in outcomes], strict=True)
+            own_sums = sums_of_steps(sums[:, own], flux_errors)
+            own_w = w[:, :, lane].copy()
             self._waiting[self._paths[lane].sample, self._step] = TakenSteps(
                 nonlinear_its=np.array(iterations),
                 linear_its=np.array(iterations),
-                sums=sums[:, own],
-                flux_errors=np.array(flux_errors),
-                w=w[-1, :, lane].copy(),
+                sums=own_sums,
+                noise=stretch.noise or self._linear_noises[lane].columns(stretch, own_sums, own_w),
+                w=own_w[-1],
                 x=self._x[own].copy(),
                 drift_rate=self._drift_rate[own].copy(),
                 noise_sum=self._noise_sum[own].copy(),

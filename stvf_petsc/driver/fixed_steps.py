@@ -5,7 +5,7 @@ those of `TimeStepper.advance`, to the last bit.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -13,12 +13,15 @@ import numpy as np
 
 from ..core.events import event
 from ..estimate.indicators import IndicatorSums
-from ..estimate.noise import ModeNorms, StepNorms, noise_indicators
+from ..estimate.noise import GAUSS_SHARES, noise_indicators
+from ..fem.fields import FieldArguments
 from ..kernels.results import SquaredNorms
 from ..model.coefficients import Coefficients
 from ..model.noise.brownian import BrownianPath, values_at
+from ..model.noise.discrete import DiscreteModes
 from ..solver.step import MeshSolver, StepFailure
 from .control.steps import TimeGrid
+from .coverage import is_additive
 from .history import step_row
 from .parameters import ControlParameters
 from .setup import SolverSetup
@@ -31,14 +34,23 @@ _MOST_STEPS = 1000
 
 
 def has_plain_steps(setup: SolverSetup, parameters: ControlParameters) -> bool:
-    """Whether nothing but X and W changes from step to step, and one rank takes them."""
+    """Whether a step needs nothing from the last but X and W, and one rank takes them all."""
+    problem = setup.problem
     return (
         setup.settings.adapt == "none"
         and setup.settings.scheme == "newton"
         and parameters.bound is None
-        and not setup.problem.data.sigma.variables
+        and (is_additive(problem) or problem.data.sigma.linear_factors is not None)
         and setup.macro.comm.size == 1
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseColumns:
+    """The noise indicators of some steps, and ∫ ‖σ - σ_h‖² dt after each."""
+
+    columns: dict[str, np.ndarray]
+    error_integrals: np.ndarray  # a row of `SquaredNorms` for each step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +59,9 @@ class Stretch:
 
     times: np.ndarray  # that of the start, and the end of each step
     lengths: np.ndarray
-    noise_columns: dict[str, np.ndarray]
-    noise_error_integrals: list[SquaredNorms]
+    # For additive noise: σ_h in each step, and the indicators.
+    modes: list[DiscreteModes]
+    noise: NoiseColumns | None
 
     @property
     def ends(self) -> np.ndarray:
@@ -56,34 +69,62 @@ class Stretch:
 
     @classmethod
     def ahead_of(
-        cls, state: PathState, grid: TimeGrid, norms: ModeNorms, *, stop: float, last_step: int
+        cls, start: StepStart, setup: SolverSetup, grid: TimeGrid, *, stop: float
     ) -> "Stretch":
-        """It goes no further than the time `stop`, and the step with the number `last_step`."""
-        affordable = max(_MOST_CELL_STEPS // state.fields.mesh.total_cells, 1)
-        most_steps = min(affordable, _MOST_STEPS, last_step - state.step)
+        """It goes no further than the time `stop`, and the limit on the steps."""
+        state = start.state
+        affordable = max(_MOST_CELL_STEPS // cost_of_step(start), 1)
+        most_steps = min(affordable, _MOST_STEPS, setup.settings.max_steps - state.step)
         times = [state.t]
         lengths: list[float] = []
-        rows = []
-        integrals = []
-        integral = state.noise_error_integral
         while times[-1] < stop and len(lengths) < most_steps:
             t, tau = grid.end_of_step(times[-1], state.dt_next, latest=math.inf)
-            row, integral = noise_indicators(
-                error_integral=integral,
-                at_start=norms,
-                over_step=StepNorms.of_constant_modes(norms, tau=tau),
-                tau=tau,
-            )
             times.append(t)
             lengths.append(tau)
-            rows.append(row)
-            integrals.append(integral)
-        return cls(
-            times=np.array(times),
-            lengths=np.array(lengths),
-            noise_columns={name: np.array([row[name] for row in rows]) for name in rows[0]},
-            noise_error_integrals=integrals,
+
+        modes: list[DiscreteModes] = []
+        noise = None
+        if is_additive(setup.problem):
+            modes, noise = _additive_noise(start, setup, starts=times[:-1], lengths=lengths)
+        return cls(times=np.array(times), lengths=np.array(lengths), modes=modes, noise=noise)
+
+
+def cost_of_step(start: StepStart) -> int:
+    """In cells. A σ that changes with time is kept for each step, and counts with all its modes."""
+    sigma = start.noise.modes.modes
+    return start.fields.mesh.total_cells * (sigma.count if "t" in sigma.variables else 1)
+
+
+def _additive_noise(
+    start: StepStart, setup: SolverSetup, *, starts: list[float], lengths: list[float]
+) -> tuple[list[DiscreteModes], NoiseColumns]:
+    fields = start.fields
+    w = start.state.w  # on which σ does not depend, as little as on X
+    frozen = start.noise
+    integral = start.state.noise_error_integral
+
+    def arguments_in_step() -> list[FieldArguments]:
+        times = [frozen.modes.t, *(t + share * tau for share in GAUSS_SHARES)]
+        return [FieldArguments(mesh=fields.mesh, x=fields.x, t=time, w=w) for time in times]
+
+    modes: list[DiscreteModes] = []
+    rows = []
+    integrals = []
+    for t, tau in zip(starts, lengths, strict=True):
+        if modes and frozen.modes.modes.variables:
+            just_after = setup.noise_times.just_after(t)
+            frozen = setup.noise.freeze(fine=fields, fields=fields, t=just_after, w=w)
+        row, integral = noise_indicators(
+            error_integral=integral,
+            at_start=frozen.norms,
+            over_step=frozen.over_step(arguments_in_step, start=t, tau=tau),
+            tau=tau,
         )
+        modes.append(frozen.modes)
+        rows.append(row)
+        integrals.append(integral)
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return modes, NoiseColumns(columns=columns, error_integrals=np.array(integrals))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,8 +134,8 @@ class TakenSteps:
     # These have a row for each step.
     nonlinear_its: np.ndarray
     linear_its: np.ndarray
-    sums: np.ndarray  # of `MeshIntegrals`
-    flux_errors: np.ndarray
+    sums: IndicatorSums
+    noise: NoiseColumns  # which may go on beyond them
 
     # And these belong to the last.
     w: np.ndarray
@@ -106,6 +147,11 @@ class TakenSteps:
     cell_jumps: np.ndarray
 
 
+def sums_of_steps(table: np.ndarray, flux_errors: Sequence[float]) -> IndicatorSums:
+    """From a row of the `MeshIntegrals` for each step. A mesh that stays loses nothing."""
+    return IndicatorSums._make([*table.T, np.array(flux_errors), np.zeros(len(table))])
+
+
 def take_stretch(
     stretch: Stretch,
     start: StepStart,
@@ -115,7 +161,8 @@ def take_stretch(
     path: BrownianPath,
     between_steps: Callable[[], object] | None,
 ) -> TakenSteps | None:
-    """It ends before a step whose solve fails, and returns None if that is the first."""
+    """For additive noise. It ends before a solve that fails, with None if that is the first."""
+    assert stretch.noise is not None
     fields = start.fields
     with event("Noise"):
         w = values_at(path, stretch.times)
@@ -131,14 +178,14 @@ def take_stretch(
     solver.system.bind_arrays(coefficients, x=x, noise=noise, g=g, drift_rate=drift_rate, dual=dual)
 
     iterate = solver.system.iterate
-    combined = start.noise.modes.combined
     integrals = start.discretisation.integrals()
+    lengths = stretch.lengths.tolist()
     iterations = []
     sums = []
     flux_errors = []
     with event("Solve"), suppress(StepFailure):
-        for tau, increment in zip(stretch.lengths.tolist(), increments, strict=True):
-            noise[:] = combined(increment, fields.mesh)
+        for tau, modes, increment in zip(lengths, stretch.modes, increments, strict=True):
+            noise[:] = modes.combined(increment, fields.mesh)
             iterations.append(solver.step(tau))
             sums.append(integrals.own_sums(iterate))
             flux_errors.append(iterate.flux_error)
@@ -152,8 +199,8 @@ def take_stretch(
     return TakenSteps(
         nonlinear_its=nonlinear_its,
         linear_its=linear_its,
-        sums=np.array(sums),
-        flux_errors=np.array(flux_errors),
+        sums=sums_of_steps(np.array(sums), flux_errors),
+        noise=stretch.noise,
         w=w[len(iterations)],
         x=x,
         drift_rate=drift_rate,
@@ -170,9 +217,8 @@ def state_after(
     """The state, and the history's columns up to there. What the solver remembers is left out."""
     state = start.state
     mesh = start.fields.mesh
-    count = len(taken.sums)
+    count = len(taken.nonlinear_its)
     lengths = stretch.lengths[:count]
-    indicators = IndicatorSums._make([*taken.sums.T, taken.flux_errors, np.zeros(count)])
     columns = step_row(
         step=np.arange(state.step + 1, state.step + 1 + count),
         t=stretch.ends[:count],
@@ -182,8 +228,8 @@ def state_after(
         nonlinear_its=taken.nonlinear_its,
         linear_its=taken.linear_its,
         rejections=np.zeros(count, int),
-        indicators=indicators.columns(coefficients, tau=lengths, root=np.sqrt),
-        noise={name: column[:count] for name, column in stretch.noise_columns.items()},
+        indicators=taken.sums.columns(coefficients, tau=lengths, root=np.sqrt),
+        noise={name: column[:count] for name, column in taken.noise.columns.items()},
         squared_data_error=np.full(count, start.discretisation.datum.squared_error),
     )
     row = {name: column.item(-1) for name, column in columns.items()}
@@ -205,7 +251,7 @@ def state_after(
             "eta_space_1": taken.cell_residuals * row["dt"] ** -2,
             "eta_space_2": taken.cell_jumps,
         },
-        noise_error_integral=stretch.noise_error_integrals[count - 1],
+        noise_error_integral=SquaredNorms(*taken.noise.error_integrals[count - 1].tolist()),
         theorem_sums=state.theorem_sums.after_all(columns),
     )
     return after, columns

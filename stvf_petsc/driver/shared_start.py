@@ -27,8 +27,7 @@ class SharedStart:
     """The first path fills it. No result depends on which path that was. Destroy it after use."""
 
     first_mesh: FirstMesh | None = None
-    # By the number and the time of the step that they follow.
-    stretches: dict[tuple[int, float], Stretch] = field(default_factory=dict)
+    stretches: dict[int, Stretch] = field(default_factory=dict)  # by the step that they follow
 
     coming_paths: Sequence[BrownianPath] = ()  # of samples that are announced, and in no batch yet
     batch: Batch | None = None

@@ -1,7 +1,6 @@
 """One pass over a path, step by step: adapt the mesh, try the step, accept it."""
 
 import math
-from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -17,10 +16,9 @@ from ..fem.transfer import OldSolution, Remainder
 from ..mesh.local import LocalMesh
 from ..model.noise.brownian import BrownianPath
 from ..solver.step import StepFailure
-from .batch import Batch, BatchKernels
 from .control.choice import make_controller
 from .discretisation import Datum, Discretisation, datum_noise, discretise_datum
-from .fixed_steps import Stretch, has_plain_steps, state_after, take_stretch
+from .fixed_steps import has_plain_steps
 from .forecast import Forecast
 from .history import step_row
 from .initial import InitialValue, initial_value
@@ -29,10 +27,9 @@ from .parameters import ControlParameters
 from .remesh import Remesher
 from .setup import SolverSetup
 from .shared_start import FirstMesh, SharedStart
+from .skipper import Skipper
 from .state import PathState, State
 from .trial import StepStart, TrialStep
-
-_SHARED_STEPS = 20_000  # an ensemble keeps the stretches of so many, at 200 bytes a step
 
 
 class TimeStepper:
@@ -76,7 +73,11 @@ class TimeStepper:
         )
         self._discretisation: Discretisation | None = None
         self._first_failure: str | None = None
-        self._has_plain_steps = has_plain_steps(setup, parameters)
+        self._skipper = None
+        if has_plain_steps(setup, parameters):
+            self._skipper = Skipper(
+                setup, self._grid, coefficients=self._coefficients, path=path, shared=self._shared
+            )
 
     def destroy(self) -> None:
         first_mesh = None if self._shared is None else self._shared.first_mesh
@@ -149,67 +150,11 @@ class TimeStepper:
         It passes over none of the chosen times. No checkpoint can be made of its state.
         """
         is_regular = state.dt_next == self._controller.first_dt and not state.rejected_ends
-        if not (self._has_plain_steps and is_regular):
+        if self._skipper is None or not is_regular or not self._skipper.can_go_on(state):
             return None
         self._check_step_limit(state)
         start = self._start(state, fine=state.fields, fields=state.fields)
-        stretch = self._stretch_ahead(start)
-        taken = None
-        if (batch := self._batch(start)) is not None:
-            taken = batch.take(
-                stretch, sample=self._sample, step=state.step, between_steps=between_steps
-            )
-        taken = taken or take_stretch(
-            stretch,
-            start,
-            solver=self._setup.solver.on(start.discretisation.space),
-            coefficients=self._coefficients,
-            path=self._path,
-            between_steps=between_steps,
-        )
-        if taken is None:
-            return None
-        return state_after(taken, stretch, start, coefficients=self._coefficients)
-
-    def _batch(self, start: StepStart) -> Batch | None:
-        """That of this sample and those announced with it, if they can be solved together."""
-        shared = self._shared
-        if shared is None or not shared.coming_paths:
-            return None if shared is None else shared.batch
-        paths = shared.coming_paths
-        shared.coming_paths = []
-        if shared.batch_kernels is None:
-            solver = self._setup.solver.for_batches(start.discretisation.space)
-            if solver is None:
-                return None
-            shared.batch_kernels = BatchKernels(solver, start)
-        assert shared.first_mesh is not None
-        g = shared.first_mesh.datum.values
-        shared.batch = Batch(
-            shared.batch_kernels,
-            start,
-            coefficients=self._coefficients,
-            paths=paths,
-            data=[g + self._xi(start.fields.mesh, sample=path.sample) for path in paths],
-        )
-        return shared.batch
-
-    def _stretch_ahead(self, start: StepStart) -> Stretch:
-        state = start.state
-        # After a failed solve, the noise's integrals differ in their last bits from other paths'.
-        kept = {} if self._shared is None or self._first_failure else self._shared.stretches
-        if (stretch := kept.get((state.step, state.t))) is None:
-            times = self._parameters.times
-            stretch = Stretch.ahead_of(
-                state,
-                self._grid,
-                start.noise.norms,
-                stop=times[bisect_right(times, state.t)],
-                last_step=self._settings.max_steps,
-            )
-            if state.step < _SHARED_STEPS:
-                kept[state.step, state.t] = stretch
-        return stretch
+        return self._skipper.skip(start, between_steps=between_steps)
 
     def _initial_value(self, w: np.ndarray) -> InitialValue:
         """In an ensemble, this also takes up the first mesh that all paths share."""
@@ -235,7 +180,7 @@ class TimeStepper:
                 adaptor_backoff=self._remesher.adaptor.backoff,
             )
         first = shared.first_mesh
-        xi = self._xi(first.discretisation.mesh, sample=self._sample)
+        xi = self._xi(first.discretisation.mesh)
         self._discretisation = first.discretisation
         self._discretisation.set_datum(replace(first.datum, values=first.datum.values + xi, xi=xi))
         self._setup.solver.forget_steps()
@@ -276,7 +221,7 @@ class TimeStepper:
         # Found anew, the datum could differ in its last bits.
         datum = Datum(
             values=state.g,
-            xi=self._xi(mesh, sample=self._sample),
+            xi=self._xi(mesh),
             squared_error=state.row["eta_data"],
             fit=state.fields.g_fit,
         )
@@ -348,7 +293,7 @@ class TimeStepper:
         self._leave_for(mesh)
         if self._discretisation is None:
             self._setup.solver.detach()
-            datum = self._datum(fields, xi=self._xi(mesh, sample=self._sample))
+            datum = self._datum(fields, xi=self._xi(mesh))
             self._discretisation = Discretisation(mesh, datum)
         return self._discretisation
 
@@ -366,9 +311,9 @@ class TimeStepper:
             return datum
         return replace(datum, fit=None)
 
-    def _xi(self, mesh: LocalMesh, *, sample: int) -> np.ndarray:
+    def _xi(self, mesh: LocalMesh) -> np.ndarray:
         amplitude = self._setup.problem.g_noise
-        return datum_noise(mesh, amplitude=amplitude, seed=self._settings.seed, sample=sample)
+        return datum_noise(mesh, amplitude=amplitude, seed=self._settings.seed, sample=self._sample)
 
     def _try(self, start: StepStart, *, t: float, tau: float) -> TrialStep:
         return TrialStep(

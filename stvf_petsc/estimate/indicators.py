@@ -30,6 +30,7 @@ class IndicatorSums(NamedTuple):
     solution: Any  # ‖X‖²
     change: Any  # ‖X - X^(n-1)‖²
     change_gradient: Any  # ‖∇(X - X^(n-1))‖²
+    solution_gradient: Any  # ‖∇X‖²
     variation: Any  # ∫ |∇X|_ε
     jumps: Any  # eta_space_2
     flux_error: Any  # eta_lin

@@ -1,6 +1,7 @@
 """The three noise indicators of the paper. Every squared norm here is summed over the modes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -64,14 +65,17 @@ class StepNorms:
         return cls(change=NO_NORMS, weighted_size=weighted_size)
 
     @classmethod
-    def of(cls, *, changes: np.ndarray, sizes: np.ndarray, tau: float) -> "StepNorms":
-        """From the squared norms at the `GAUSS_SHARES`, with a row for each."""
+    def of(cls, *, changes: np.ndarray, sizes: np.ndarray, tau: Any) -> "StepNorms":
+        """From the squared norms at the `GAUSS_SHARES`, with a row for each.
+
+        With an array for `tau`, these and the result have a last axis for the steps.
+        """
         change = tau / 2 * (changes[0] + changes[1])
         weighted_size = tau**2 / 2 * (GAUSS_SHARES[1] * sizes[0] + GAUSS_SHARES[0] * sizes[1])
-        return cls(
-            change=SquaredNorms(*change.tolist()),
-            weighted_size=SquaredNorms(*weighted_size.tolist()),
-        )
+        if change.ndim == 1:  # Python's numbers are faster than NumPy's
+            change = change.tolist()
+            weighted_size = weighted_size.tolist()
+        return cls(change=SquaredNorms(*change), weighted_size=SquaredNorms(*weighted_size))
 
 
 def cell_errors(modes: DiscreteModes, arguments: FieldArguments) -> np.ndarray:
@@ -88,8 +92,8 @@ def cell_errors(modes: DiscreteModes, arguments: FieldArguments) -> np.ndarray:
 
 
 def noise_indicators(
-    *, error_integral: SquaredNorms, at_start: ModeNorms, over_step: StepNorms, tau: float
-) -> tuple[dict[str, float], SquaredNorms]:
+    *, error_integral: SquaredNorms, at_start: ModeNorms, over_step: StepNorms, tau: Any
+) -> tuple[dict[str, Any], SquaredNorms]:
     """A step's indicators, and the `error_integral` ∫ ‖σ - σ_h‖² dt carried on to its end.
 
     eta_noise_1 and eta_noise_2 have the same formula, in the norms of σ and of its gradient.

@@ -98,19 +98,7 @@ class ConjugateGradients:
 @final
 class Factorisation:
     def __init__(
-        self,
-        *,
-        vertices: np.ndarray,
-        column_starts: np.ndarray,
-        rows: np.ndarray,
-        row_starts: np.ndarray,
-        row_entries: np.ndarray,
-        row_columns: np.ndarray,
-        inner_edges: np.ndarray,
-        fixed_edges: np.ndarray,
-        lumped: np.ndarray,
-        entries: np.ndarray,
-        paths: int,
+        self, layout: object, *, lumped: np.ndarray, entries: np.ndarray, paths: int
     ) -> None: ...
     def factor(self, mass: float) -> None: ...
     def solve(self, b: np.ndarray, x: np.ndarray) -> None: ...

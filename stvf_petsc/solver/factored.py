@@ -21,16 +21,22 @@ MOST_ROWS = 5000  # the search for an order takes time and memory in proportion 
 
 @dataclass(frozen=True, kw_only=True)
 class FactorLayout:
-    """The arguments of the kernel `Factorisation` that depend on the mesh alone."""
+    """Where the matrix and its factor L have entries. Rows are in the order of elimination."""
 
-    vertices: np.ndarray
+    vertices: np.ndarray  # of the rows
+
+    # L, column after column.
     column_starts: np.ndarray
     rows: np.ndarray
+    # The same entries row after row: their places in that list, and their columns.
     row_starts: np.ndarray
     row_entries: np.ndarray
     row_columns: np.ndarray
-    inner_edges: np.ndarray
-    fixed_edges: np.ndarray
+
+    # The mesh's edges by their earlier end. A Dirichlet vertex counts as the row after the last.
+    edge_starts: np.ndarray
+    edges: np.ndarray
+    edge_rows: np.ndarray
 
 
 def is_small(mesh: LocalMesh) -> bool:
@@ -52,27 +58,27 @@ def factor_layout(mesh: LocalMesh) -> FactorLayout | None:
     if pattern is None:
         return None
 
-    # From here on, the rows are numbered in the order of elimination. Dirichlet ends keep -1.
-    positions = np.append(_positions(pattern), -1)
-    first, second = positions[ends].T
-    earlier = np.minimum(first, second)
-    later = np.maximum(first, second)
+    positions = _positions(pattern)
     columns = positions[pattern.order].repeat(np.diff(pattern.column_starts))
-    keys = np.sort(columns * size + positions[pattern.rows])
-    columns, rows = np.divmod(keys, size)
-    by_row = np.argsort(rows.astype(np.int16), kind="stable")
-    inner = np.flatnonzero(is_inner)
-    places = np.searchsorted(keys, earlier[inner] * size + later[inner])
-    fixed = np.flatnonzero((earlier < 0) & (later >= 0))
+    columns, rows = np.divmod(np.sort(columns * size + positions[pattern.rows]), size)
+    by_row = np.argsort(rows.astype(np.int16), kind="stable")  # which NumPy sorts by radix
+    first, second = np.append(positions, size)[ends].T
+    earlier_ends = np.minimum(first, second)
+    edges = np.argsort(earlier_ends, kind="stable")
+
+    def starts(rising: np.ndarray) -> np.ndarray:
+        return np.searchsorted(rising, np.arange(size + 1)).astype(np.intc)
+
     return FactorLayout(
-        vertices=free[np.argsort(positions[:-1])].astype(np.intc),
-        column_starts=np.searchsorted(columns, np.arange(size + 1)).astype(np.intc),
+        vertices=free[np.argsort(positions)].astype(np.intc),
+        column_starts=starts(columns),
         rows=rows.astype(np.intc),
-        row_starts=np.searchsorted(rows[by_row], np.arange(size + 1)).astype(np.intc),
+        row_starts=starts(rows[by_row]),
         row_entries=by_row.astype(np.intc),
         row_columns=columns[by_row].astype(np.intc),
-        inner_edges=np.column_stack([inner, places]).astype(np.intc),
-        fixed_edges=np.column_stack([fixed, later[fixed]]).astype(np.intc),
+        edge_starts=starts(earlier_ends[edges]),
+        edges=edges.astype(np.intc),
+        edge_rows=np.maximum(first, second)[edges].astype(np.intc),
     )
 
 
@@ -91,7 +97,7 @@ def _positions(pattern: FactorPattern) -> np.ndarray:
 
 
 class FactoredMatrix:
-    """The matrix of a step on one rank, as L D Lᵀ: the context of a Mat of type `python`."""
+    """The matrix of a step on one rank, factored: the context of a Mat of type `python`."""
 
     iterations = 1  # of each solve
 
@@ -100,7 +106,7 @@ class FactoredMatrix:
         self._space = space
         self._entries = entries
         self._factors = sweeps.Factorisation(
-            **vars(layout),
+            layout,
             lumped=space.lumped[layout.vertices],
             entries=entries.values,
             paths=entries.paths,

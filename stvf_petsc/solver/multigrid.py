@@ -35,10 +35,10 @@ BUSY_ROWS_PER_RANK = 1000
 REPLICATED_ROWS = 3000
 REPLICATED_ROWS_PER_RANK = 8
 
-# Old aggregates fit the matrix less and less, and new ones cost about ten cycles. They are made
+# Old aggregates fit the matrix less and less, and new ones cost about 15 cycles. They are made
 # after this many iterations of CG, and then after twice as many each time.
-FIRST_LIFETIME = 12
-LONGEST_LIFETIME = 96
+FIRST_LIFETIME = 36
+LONGEST_LIFETIME = 288
 
 NO_AGGREGATE = np.intc(-1)
 
