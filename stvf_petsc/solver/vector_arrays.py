@@ -27,7 +27,7 @@ class VectorArrays:
             if self._keeps and len(array):
                 # PETSc gets its own array back at once, so it does not count as being in use.
                 memory = (ctypes.c_double * len(array)).from_address(array.ctypes.data)
-                array = self._kept[vec.handle] = np.frombuffer(memory)
+                array = self._kept[vec.handle] = np.ctypeslib.as_array(memory)
         return array
 
     def to_write(self, vec: PETSc.Vec) -> np.ndarray:
