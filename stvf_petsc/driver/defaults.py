@@ -20,7 +20,7 @@ _RELATIVE_ERROR = {1: 0.03, 2: 0.1, 3: 0.3}
 
 # How an error is split among its sources. Larger shares make a run cheaper.
 _INITIAL_SHARE = 0.35  # of the tolerance in space
-_INITIAL_SHARE_OF_THE_BOUND = 0.3  # likewise; cells that come later do not sharpen a jump again
+_INITIAL_SHARE_OF_THE_BOUND = 0.32  # likewise; cells that come later do not sharpen a jump again
 _STEP_SHARE = 0.22  # of the tolerance in space
 
 # The range of the number of default steps. Each of the default frames needs one, and in 1D the mesh
