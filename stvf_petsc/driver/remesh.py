@@ -90,14 +90,13 @@ class Remesher:
         """Merge the cells whose indicator is small, and say what X loses by that.
 
         A jump that is resolved has a small indicator too. `loses_too_much` keeps its cells. The
-        mesh stays as it is, unless it loses more than the share `least_saving` of its cells.
+        mesh stays as it is, unless it loses more than the share `least_saving` of its vertices.
         """
         marked = fine.excess < COARSEN_BELOW
-        most_cells = (1 - least_saving) * fine.mesh.total_cells if least_saving else math.inf
         for _ in range(_COARSENING_TRIES):
             with event("Adapt"):
-                change = self.adaptor.coarsen(fine.mesh, marked)
-            if change is None or change.mesh.total_cells > most_cells:
+                change = self.adaptor.coarsen(fine.mesh, marked, least_saving=least_saving)
+            if change is None:
                 break
             assert change.overlaps is not None
             with event("Transfer"):

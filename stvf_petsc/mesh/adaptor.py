@@ -22,7 +22,10 @@ class Adaptor(Protocol):
 
     def refine(self, mesh: LocalMesh, marked: np.ndarray) -> MeshChange | None: ...
 
-    def coarsen(self, mesh: LocalMesh, marked: np.ndarray) -> MeshChange | None: ...
+    def coarsen(
+        self, mesh: LocalMesh, marked: np.ndarray, *, least_saving: float = 0
+    ) -> MeshChange | None:
+        """The mesh stays as it is, unless more than this share of its vertices would go."""
 
 
 def make_adaptor(name: str, dim: int, backoff: Backoff | None = None) -> Adaptor:

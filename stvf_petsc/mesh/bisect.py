@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.parallel import anywhere
+from ..core.parallel import anywhere, total
 from ..kernels import graph
 from .local import LocalMesh, MeshChange, Overlaps, refinement
 
@@ -35,7 +35,9 @@ class BisectAdaptor:
             new_keys = cutting.close(remote_keys)
         return refinement(mesh, cutting.finish())
 
-    def coarsen(self, mesh: LocalMesh, marked: np.ndarray) -> MeshChange | None:
+    def coarsen(
+        self, mesh: LocalMesh, marked: np.ndarray, *, least_saving: float = 0
+    ) -> MeshChange | None:
         """Remove each vertex whose cells are all marked, and all came from its bisection."""
         needed = mesh.kernels.needed_vertices(
             cells=mesh.cells,
@@ -44,7 +46,8 @@ class BisectAdaptor:
             vertex_count=len(mesh.points),
         )
         mesh.halo.add(needed)
-        if not anywhere(mesh.comm, not needed.all()):
+        removed = total(mesh.comm, np.count_nonzero(mesh.owned & ~needed))[0]
+        if removed <= least_saving * mesh.total_vertices:
             return None
         merged = mesh.kernels.merge_siblings(
             cells=mesh.cells,
@@ -53,7 +56,7 @@ class BisectAdaptor:
             needed=needed,
         )
         kept = graph.renumber_vertices(merged.cells, len(mesh.points))
-        first_children = merged.first_fine_cell
+        first_children = merged.first_fine_cell.astype(np.intp)  # or each `take` would convert them
         coarse = LocalMesh(
             mesh.partition,
             points=mesh.points.take(kept, axis=0),

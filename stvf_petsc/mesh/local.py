@@ -184,7 +184,7 @@ def refinement(old: LocalMesh, refined: RefinedCells) -> MeshChange:
     vertices = graph.extend_keys(old.keys, old.shared, refined.parents)
     order = graph.renumber_vertices(refined.cells, len(vertices.keys))
     parents = refined.parents
-    origin = refined.origin
+    origin = refined.origin.astype(np.intp)  # or each `take` would convert them
 
     def prolong(values: np.ndarray) -> np.ndarray:
         table = np.ascontiguousarray(values[:, None] if values.ndim == 1 else values)

@@ -49,7 +49,9 @@ class PlexAdaptor:
         points, cells = _cut_edges(mesh, _longest_edges(mesh, marked))
         return refinement(mesh, refined_cells(mesh, points=points, cells=cells))
 
-    def coarsen(self, mesh: LocalMesh, marked: np.ndarray) -> MeshChange | None:
+    def coarsen(
+        self, mesh: LocalMesh, marked: np.ndarray, *, least_saving: float = 0
+    ) -> MeshChange | None:
         """Rebuild the mesh with the marked cells twice as wide, if enough cells would go.
 
         Undoing one bisection alone would not do: the closure of the rest would bring it back.
@@ -67,6 +69,8 @@ class PlexAdaptor:
             self.backoff = Backoff(remaining=pause, pause=pause)
             return None
         self.backoff = Backoff()
+        if least_saving and coarse.total_vertices >= (1 - least_saving) * mesh.total_vertices:
+            return None
         return coarsening_between(mesh, coarse)
 
     def _rebuild(self, old: LocalMesh, *, wanted_levels: np.ndarray) -> LocalMesh:

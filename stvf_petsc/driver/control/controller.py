@@ -25,7 +25,7 @@ _SHORTEST_STEP = 1e-10  # of the problem's time scale, unless the user gives -st
 # A new mesh costs about as much as this many steps on it.
 _COST_OF_A_MESH = 1.5
 # While refinement waits, coarsening is tried only once in so many steps, and is done only if it
-# saves this share of the cells.
+# saves this share of the vertices.
 _STEPS_BETWEEN_COARSENINGS = 4
 _LEAST_SAVING = 0.1
 
@@ -36,7 +36,7 @@ class Adaptation:
 
     bisections: int = 1  # of a marked cell, at most
     coarsens: bool = True
-    least_saving: float = 0.0  # the share of the cells that a coarsening must remove
+    least_saving: float = 0.0  # the share of the vertices that a coarsening must remove
 
 
 # For a mesh that changes seldom. More bisections would cut many children that a jump does not pass
