@@ -106,7 +106,8 @@ def test_monitors_see_a_distributed_plex():
 
     sizes, problem = [], stvf.preset("ball", box(2, 4), dirichlet="left", t_end=0.003)
     history = stvf.solve(problem, dt=1e-3, adapt="space", monitors=[look]).history
-    assert sizes == [41, *history["vertices"]]
+    assert sizes == [history["vertices"][0], *history["vertices"]]
+    assert len(set(sizes)) > 1
 
 
 @pytest.mark.parallel

@@ -222,7 +222,7 @@ def test_the_bound_holds_through_coarsening(adaptor):
 
 @pytest.mark.parallel
 def test_gap_marking_is_the_same_for_any_rank_count():
-    data = {"x0": "x*y", "g": "(x - 0.35)^2 + (y - 0.4)^2 < 0.05"}
+    data = {"x0": "y > 0.7", "g": "(x - 0.35)^2 + (y - 0.4)^2 < 0.05"}
     serial, parallel = (
         stvf.solve(
             stvf.preset("paper", unstructured(2, comm=comm), t_end=0.01, dirichlet="hole", **data),

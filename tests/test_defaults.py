@@ -210,3 +210,13 @@ def test_no_solve_fails_where_the_default_eps_is_tiny_for_the_data(dim, height):
     result = stvf.solve(problem, effort=0.01)
     assert result.history["rejected"].sum() == 0
     assert result.l2_error < result.error_bound < 0.25 * height
+
+
+def test_a_weak_pull_leaves_no_jump_to_resolve_at_the_boundary():
+    """The flow lowers the square's plateau by 4 / λ, which is more than g."""
+    results = {
+        lam: stvf.solve(stvf.Problem(box(2, 8), lam=lam, g=1, t_end=1e-4), adapt="space", dt=1e-4)
+        for lam in (3, 300)
+    }
+    assert results[3].history["cells"][0] == 256
+    assert results[300].history["cells"][0] > 1000

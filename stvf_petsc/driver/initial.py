@@ -21,8 +21,8 @@ from .parameters import ControlParameters
 from .remesh import Remesher
 from .setup import SolverSetup
 
-# X will jump from about g to zero at the Dirichlet boundary. The flow is expected to take this
-# share off that jump.
+# At the Dirichlet boundary, X will jump to zero from less than g. The first mesh expects it to fall
+# short by at least this share. Cells that are missing can be added, but those too many would stay.
 _FLATTENED = 0.25
 
 
@@ -63,8 +63,7 @@ def initial_value(
             # The user's tolerance replaces the default one, but not what -stvf_tol needs.
             if excess is None and (parameters.plan or not setup.settings.tol_data):
                 excess = excess_of_x0(x0_errors, mesh)
-                g_errors = partial(_datum_errors, mesh, setup, g_fit, boundary_share=_FLATTENED)
-                of_g = excess_of_g(g_errors, mesh)
+                of_g = excess_of_g(partial(_expected_errors, mesh, setup, g_fit), mesh)
                 if of_g is not None:
                     excess = of_g if excess is None else np.maximum(excess, of_g)
         if excess is None:
@@ -114,13 +113,15 @@ def _fields_on(
     )
 
 
-def _datum_errors(
-    mesh: LocalMesh, setup: SolverSetup, g_fit: LinearFit, *, boundary_share: float = 1
-) -> np.ndarray:
-    """A bound on ‖g - g_h‖² on each cell. g_h keeps a share of its values at Dirichlet vertices."""
-    g_h = discretise(setup.problem.data.g, g_fit, mesh, method=setup.settings.data)
-    g_h = np.where(mesh.on_dirichlet, boundary_share * g_h, g_h)
-    return g_fit.squared_distance_bounds(mesh, g_h)
+def _expected_errors(mesh: LocalMesh, setup: SolverSetup, g_fit: LinearFit) -> np.ndarray:
+    """About ‖g - X‖² on each cell once X has followed g, as far as finer cells would lower it."""
+    problem = setup.problem
+    g_h = discretise(problem.data.g, g_fit, mesh, method=setup.settings.data)
+    # A plateau that fills a cube stays below g by its surface over λ times its volume.
+    width = problem.mesh.volume ** (1 / mesh.dim)
+    sinking = 2 * mesh.dim / (problem.lam * width)
+    jump = np.sign(g_h) * ((1 - _FLATTENED) * abs(g_h) - sinking).clip(min=0)
+    return g_fit.squared_distance_bounds(mesh, g_h - jump * mesh.on_dirichlet)
 
 
 def _data_excess(
@@ -129,7 +130,8 @@ def _data_excess(
     """Each cell's error in the data over its share of `-stvf_tol_data`, or None if that is met."""
     tolerance = setup.settings.tol_data
     assert tolerance is not None
-    errors = x0_errors + _datum_errors(mesh, setup, g_fit)
+    g_h = discretise(setup.problem.data.g, g_fit, mesh, method=setup.settings.data)
+    errors = x0_errors + g_fit.squared_distance_bounds(mesh, g_h)
     if total(mesh.comm, errors.sum())[0] <= tolerance**2:
         return None
     return equidistribution_excess(errors, mesh, tolerance=tolerance)

@@ -1,6 +1,5 @@
 """The controller that steers by the guaranteed bound: the marking `gap`."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -66,8 +65,8 @@ class BoundController(ToleranceController):
         parameters = self._parameters
         if lam == 0 or parameters.tol_space is None or not self._saves_meshes(mesh):
             return None
-        weight = -math.expm1(-2 * lam * parameters.t_end)  # as in the cells' parts of the bound
-        squares = weight**2 * errors()
+        pull = lam * parameters.decay_time  # the share of g that reaches X
+        squares = pull**2 * errors()
         tolerance = _DATUM_SHARE * self._slack(mesh, t=0, tau=0).mesh * parameters.tol_space
         if total(mesh.comm, squares.sum())[0] <= tolerance**2:
             return None
