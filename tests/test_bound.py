@@ -5,10 +5,14 @@ import pytest
 from helpers import TIGHT, box, unstructured
 from mpi4py import MPI
 from scipy.integrate import solve_ivp
+from scipy.stats import foldnorm, norm
 
 import stvf_petsc as stvf
 from stvf_petsc.estimate.bound import SHARES, BoundIntegrals, ErrorBound
+from stvf_petsc.estimate.gap import GapNoise
 from stvf_petsc.estimate.noise_bounds import StepBounds
+from stvf_petsc.fem.fitting.cell_fits import CellFits
+from stvf_petsc.kernels import for_dimension
 
 
 def checked(problem, truth, **how):
@@ -201,6 +205,42 @@ def test_the_scalar_inequality_is_integrated_from_above_and_tightly(seed):
     exact = solve_ivp(rate, (0, tau), [z0**2], rtol=1e-10, atol=1e-14).y[0, -1] ** 0.5
     bound = ErrorBound.initial(z0).after(step, StepBounds(), tau=tau, lam=lam)
     assert exact <= bound.value < 1.04 * exact
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("slope", [0, 0.37, 1.9, 20])
+def test_the_bridge_adds_at_least_its_mean_to_the_gap(dim, slope):
+    """One mode adds a normal variable to a component of the gradient, which is along it or not."""
+    macro = box(dim, 3)
+    kernels = for_dimension(dim)
+    geometry = kernels.Geometry(macro.points, macro.cells)
+    x = slope * macro.points[:, -1]
+    zeros = np.zeros(geometry.size)
+    g_fit = CellFits.exact(corner_values=np.zeros(macro.cells.shape), oscillation=zeros)
+    noise = GapNoise(
+        mode_count=1, squared_gradients=zeros + 1, misfits=(), cell_errors=None, error_rate=0
+    )
+    field = kernels.bound_integrals(
+        kernels.Source(
+            geometry, lam=0, g_fit=g_fit, xi=x, pulled=x, drift=0 * x, duration=4, misfits=(), tau=4
+        ),
+        kernels.Flux(geometry, eps=1, x=x),
+        q=0 * macro.points,
+        averaged_flux=None,
+        start=x,
+        start_scale=1,
+        end=x,
+        eps=0,
+        gap_weight=0,
+        noise=noise,
+        tau=4,
+    )
+    along = foldnorm.mean(slope) - slope
+    across = norm.expect(lambda normal: np.hypot(slope, normal)) - slope
+    mean = along if dim == 1 else max(along, across)
+    slack = 1e-5 if dim == 1 else 0.1
+    assert field.gaps == pytest.approx([slope] * 5)
+    assert mean - 1e-9 <= min(field.bridge_gaps) <= max(field.bridge_gaps) < mean + slack
 
 
 def test_the_disc_is_resolved_with_few_vertices_and_a_sharp_bound():

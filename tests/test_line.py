@@ -12,6 +12,7 @@ import stvf_petsc as stvf
 from stvf_petsc.estimate.line_field import LineDualSpace
 from stvf_petsc.fem.line import LineSystem
 from stvf_petsc.fem.space import Space
+from stvf_petsc.kernels import line
 from stvf_petsc.mesh.forest import Forest
 from stvf_petsc.mesh.local import LocalMesh
 
@@ -239,6 +240,26 @@ def test_q_is_as_good_as_that_of_a_general_minimiser(eps, dirichlet_ends):
     q = whole(mesh, q)
     assert (np.abs(q) <= np.ceil(limits)).all()
     assert objective(q) == pytest.approx(best.fun, rel=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_taut_string_is_optimal_on_cells_of_all_sizes(seed):
+    """The duality gap of the search's own problem vanishes."""
+    rng = np.random.default_rng(seed)
+    count = rng.choice([1, 2, 5, 300])
+    lengths = 10 ** rng.uniform(rng.choice([-9, -2]), -1, count)
+    source = rng.normal(size=count) * 10 ** rng.uniform(-1, 4) + rng.choice([0, 1e3])
+    limits = np.ones(count + 1)
+    limits[[0, -1]] = rng.integers(2, size=2)
+    left = np.arange(count, dtype=np.intc)
+    order = line.left_to_right(left=left, right=left + 1, vertex_count=count + 1)
+    q = line.taut_string(order, lengths=lengths, source=source, limits=limits)
+    assert (np.abs(q) <= limits).all()
+    u = np.diff(q) / lengths + source
+    rises = np.diff(u, prepend=0, append=0)
+    # Rounding in q shows in u on the smallest cells.
+    rounding = 1e-14 * (1 + lengths @ np.abs(source)) * (1 / lengths).sum()
+    assert limits @ np.abs(rises) - q @ rises <= 1e-9 * (lengths @ source**2) + rounding
 
 
 @pytest.mark.parallel

@@ -24,6 +24,7 @@ from .settings import Settings
 
 # The bound and the marking see the solver's error long before X shows it, so with them Newton's
 # method goes further than by default. With -stvf_tol it must leave little trace in the bound.
+_NEWTON_FOR_BOUND = SolverTolerances(flux=0.03)
 _NEWTON_FOR_INDICATORS = SolverTolerances(flux=0.03, contraction=1)
 _NEWTON_FOR_TOL = SolverTolerances(update=0.05, flux=0.01, contraction=1)
 # There, the tolerances are far smaller, and so are the cells, of which few make the whole error.
@@ -116,8 +117,10 @@ class SolverSetup:
         tolerances = SolverTolerances()
         if self.settings.tol:
             tolerances = _NEWTON_FOR_TOL if self.macro.dim > 1 else _NEWTON_FOR_TOL_IN_1D
-        elif self.parameters.bound or self.settings.adapts_space:
+        elif self.settings.adapts_space and self.parameters.marking != "gap":
             tolerances = _NEWTON_FOR_INDICATORS
+        elif self.parameters.bound:
+            tolerances = _NEWTON_FOR_BOUND
         return replace(tolerances, fixed_point=self.parameters.height * tolerances.fixed_point)
 
 

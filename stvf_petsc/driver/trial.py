@@ -152,7 +152,6 @@ class TrialStep:
         search = Search(
             gap_weight=max(min(bound_before.gap_weight, 1 / self.tau), _LEAST_GAP_WEIGHT / memory),
             guess=start.fields.dual_guess,
-            share_of_memory=self.tau / memory,
             # The bridge's gap lasts from step to step. That of the flow may vanish at once.
             other_gaps=bound_before.step_gap if self._path.modes else 0.0,
         )

@@ -24,7 +24,7 @@ _MOST_INTERVALS = 1024
 _TINY = 1e-300  # in the place of a sum that is zero
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class BoundIntegrals:
     """The integrals of one step. ρ is what the scheme leaves, plus a lag that falls with τ."""
 

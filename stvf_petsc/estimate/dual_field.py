@@ -12,15 +12,13 @@ from ..mesh.local import LocalMesh, MeshChange
 from ..solver.step import StepSolution
 
 # A look at the objective needs a sum over the ranks, so the search does not take one in each sweep.
-_FIRST_LOOK = 3
+_FIRST_LOOK = 1  # the first step always gains much
 _SWEEPS_BETWEEN_LOOKS = 3
 _MOST_SWEEPS = 100
 _STALLED = 0.985  # the search ends when a look finds more than this share of the last value
 # The search is slow to remove smooth errors, which the flux does not have. If it kept all of its
 # correction from step to step, they would pile up. With less, it needs more sweeps.
-_KEPT_CORRECTION = 0.75
-_KEPT_IN_SHORT_STEPS = 0.95  # there are more of those, in which to forget
-_FORGETTING_RATE = 10  # for each length of time in which errors add up
+_KEPT_CORRECTION = 0.93
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,26 +33,22 @@ class DualGuess:
             q=change.vertex_values(self.q), averaged_flux=change.vertex_values(self.averaged_flux)
         )
 
-    def correct(self, iterate: FieldSearch, comm: Comm, *, share_of_memory: float) -> None:
+    def correct(self, iterate: FieldSearch, comm: Comm) -> None:
         """Add to the new flux most of the correction that the last search has found. Collective.
 
         When X becomes flat, the flux fades everywhere. The correction then fades with it.
-        `share_of_memory` is the length of the step over the time for which errors add up.
         """
         now, before = total(comm, *iterate.products_with(self.averaged_flux))
-        kept = 1 - _FORGETTING_RATE * share_of_memory
-        kept = min(max(kept, _KEPT_CORRECTION), _KEPT_IN_SHORT_STEPS)
-        kept = min(max(now / before, 0), kept) if before else 0
+        kept = min(max(now / before, 0), _KEPT_CORRECTION) if before else 0
         iterate.add_difference(kept, self.q, self.averaged_flux)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Search:
     """How to seek a q that makes G + ‖ρ‖² / (2 gap_weight) small."""
 
     gap_weight: float
     guess: DualGuess | None  # from the last step
-    share_of_memory: float  # the length of this step over the time for which errors add up
     other_gaps: float  # about the part of G that no q lowers; if large, the search stops sooner
 
 
@@ -94,7 +88,7 @@ class DualSpace:
         mesh.halo.add(iterate.gradient)
         averaged_flux = iterate.take_averaged_dual()
         if search.guess is not None:
-            search.guess.correct(iterate, mesh.comm, share_of_memory=search.share_of_memory)
+            search.guess.correct(iterate, mesh.comm)
         iterate.begin()
         other_terms = search.gap_weight * search.other_gaps / mesh.comm.size
         self._descend(iterate, constant=other_terms + source.oscillation / 2)
@@ -114,7 +108,7 @@ class DualSpace:
         for sweep in range(_MOST_SWEEPS):
             iterate.sweep()
             is_last = False
-            if sweep >= _FIRST_LOOK and (sweep - _FIRST_LOOK) % _SWEEPS_BETWEEN_LOOKS == 0:
+            if sweep % _SWEEPS_BETWEEN_LOOKS == _FIRST_LOOK:
                 last_value = value
                 (value,) = total(mesh.comm, iterate.value() + constant)
                 is_last = not value < _STALLED * last_value

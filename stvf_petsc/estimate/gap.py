@@ -32,7 +32,7 @@ class ComparedStep:
     scale: float = 1.0  # the step starts from this times Z
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class GapNoise:
     """What G and ρ need to know of the noise. The arrays have a row for each cell."""
 
@@ -43,7 +43,7 @@ class GapNoise:
     error_rate: float  # the mean of ‖ρ‖² has the cell errors times this
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class DualityGap:
     """The outcome of the search for q."""
 

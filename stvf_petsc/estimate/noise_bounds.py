@@ -24,7 +24,7 @@ _RANGE_SLACK = 1.02
 _RANGE_PARTS = (4, 32, 256, 2048)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class StepBounds:
     """What the bound needs to know of σ in one step. A norm is a root sum over the modes.
 
@@ -37,6 +37,14 @@ class StepBounds:
     by_mesh: float = 0.0
     by_time: float = 0.0  # from the change of σ during the step
     sampled_fields: frozenset[str] = frozenset()  # the names of those that rest on sampling
+
+    def add(self, other: "StepBounds") -> None:
+        """Take in the errors of further modes."""
+        self.error = math.hypot(self.error, other.error)
+        self.on_cells += other.on_cells
+        self.by_mesh += other.by_mesh
+        self.by_time += other.by_time
+        self.sampled_fields |= other.sampled_fields
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,27 +103,18 @@ class NoiseBounds:
         """For a step on `mesh` with this ΔW. σ may jump at its ends."""
         margin = min(TIME_ROUNDING * end, (end - start) / 2)
         times = (start + margin, end - margin)
-        found = []
+        whole = StepBounds(discrete_size=self.discrete_size)
         for part, shape, factor in zip(self._parts, self._shapes, self._factors, strict=True):
             weights = increment[part.rows]
             if part.moves:
-                found.append(_while_moving(part, shape, weights, times=times))
+                whole.add(_while_moving(part, shape, weights, times=times))
             else:
-                found.append(_while_still(part, shape, weights, times=times, frozen=factor))
+                whole.add(_while_still(part, shape, weights, times=times, frozen=factor))
 
-        on_cells = tuple(term for part in found for term in part.on_cells)
-        by_mesh = sum(part.by_mesh for part in found)
-        if on_cells and not self._modes.has_cells_of(mesh):
-            by_mesh += _norm(on_cells, self._modes.mesh)
-            on_cells = ()
-        return StepBounds(
-            discrete_size=self.discrete_size,
-            error=math.hypot(*(part.error for part in found)),
-            on_cells=on_cells,
-            by_mesh=by_mesh,
-            by_time=sum(part.by_time for part in found),
-            sampled_fields=frozenset().union(*(part.sampled_fields for part in found)),
-        )
+        if whole.on_cells and not self._modes.has_cells_of(mesh):
+            whole.by_mesh += _norm(whole.on_cells, self._modes.mesh)
+            whole.on_cells = ()
+        return whole
 
     def _shape(
         self, part: NoisePart, *, known_fit: LinearFit | None, before: _Shape | None

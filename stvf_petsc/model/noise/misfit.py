@@ -10,7 +10,7 @@ from ...fem.fit import LinearFit
 from ...mesh.local import LocalMesh
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)
 class Combination:
     """A sum Σ_k w_k δ_k, as `weight` times a function that has three parts on each cell.
 
