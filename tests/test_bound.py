@@ -268,7 +268,7 @@ def test_gap_marking_is_the_same_for_any_rank_count():
             stvf.preset("paper", unstructured(2, comm=comm), t_end=0.01, dirichlet="hole", **data),
             dt=1e-3,
             marking="gap",
-            tol_space=0.08,
+            tol_space=0.06,
             adapt="space",
             options={**TIGHT, "ksp_rtol": 1e-10},
         ).history
