@@ -144,7 +144,7 @@ class Formula:
         """Turn a node of the syntax tree into a term. Any kind that is not listed is refused."""
         match node:
             case ast.Constant(value=int() | float() as value):
-                return _number(value)
+                return _Number(as_float(value))
             case ast.Name(id=name):
                 return self._compile_name(name)
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
@@ -170,7 +170,7 @@ class Formula:
             self.variables.add(name)
             return lambda values: np.asarray(values[name], float)
         if name in CONSTANTS:
-            return lambda values: np.asarray(CONSTANTS[name])
+            return _Number(CONSTANTS[name])
         names = [*self._allowed, *CONSTANTS]
         known = ", ".join(names[:_SHOWN_NAMES])
         raise self._refusal(f"the name '{name}' is unknown. Here you can use numbers and {known}")
@@ -201,19 +201,27 @@ def as_float(literal: float) -> float:
     return float(literal) if literal < _INFINITE_FROM else np.inf
 
 
-def _number(value: float) -> _Term:
-    number = np.asarray(as_float(value))
-    return lambda values: number
+class _Number:
+    """A term that uses no variable. It is worked out once."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = np.asarray(value, float)
+
+    def __call__(self, values: Mapping[str, Any]) -> np.ndarray:
+        return self.value
 
 
 def _apply(function: Callable[..., Any], *terms: _Term) -> _Term:
     """The term function(a, b, ...). Its truth values become the numbers 0 and 1."""
-
-    def applied(values: Mapping[str, Any]) -> np.ndarray:
-        operands = [term(values) for term in terms]
-        return np.asarray(function(*operands), float)
-
-    return applied
+    if all(isinstance(term, _Number) for term in terms):
+        with np.errstate(all="ignore"):
+            return _Number(function(*(term({}) for term in terms)))
+    match terms:  # the usual cases need no list
+        case (only,):
+            return lambda values: np.asarray(function(only(values)), float)
+        case (left, right):
+            return lambda values: np.asarray(function(left(values), right(values)), float)
+    return lambda values: np.asarray(function(*[term(values) for term in terms]), float)
 
 
 def _fold(function: Callable[..., Any], terms: list[_Term]) -> _Term:

@@ -54,9 +54,9 @@ class LinearNoise:
         change = squared_factor * np.array([sums.change, sums.change_gradient])
         twice_product = after - before - change
 
-        def squared_norms(of_old: np.ndarray, share: float) -> np.ndarray:
+        def squared_norms(of_old: np.ndarray, share: float) -> SquaredNorms:
             squares = of_old**2 * before + of_old * share * twice_product + share**2 * change
-            return squares.clip(min=0)
+            return SquaredNorms(*squares.clip(min=0))
 
         changes = []
         sizes = []
@@ -65,7 +65,7 @@ class LinearNoise:
             bridge = (gains - share * np.diff(w, axis=0)) @ self._factors
             changes.append(squared_norms(bridge, share))
             sizes.append(squared_norms(1 + bridge, share))
-        over_step = StepNorms.of(changes=np.array(changes), sizes=np.array(sizes), tau=tau)
+        over_step = StepNorms.of(changes=changes, sizes=sizes, tau=tau)
 
         integrals = np.column_stack([self._error_integral, over_step.change]).cumsum(axis=1)
         columns, _ = noise_indicators(

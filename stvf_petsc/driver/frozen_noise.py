@@ -16,7 +16,7 @@ from ..model.noise.discrete import DiscreteModes
 from ..model.noise.modes import Modes
 from ..model.noise.parts import NoisePart
 from .mesh_fields import MeshFields
-from .scaled_noise import ShapeFinder, Shapes
+from .scaled_noise import ScaledShapes, ShapeFinder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class FrozenNoise:
     modes: DiscreteModes
     norms: ModeNorms
     meter: NormMeter
-    shapes: Shapes | None  # if σ changes with t, by factors alone
+    scaled: ScaledShapes | None  # if σ changes with t, by factors alone
     bounds: NoiseBounds | None = None  # for the bound, with additive noise
     # If σ_h lives on the current mesh: Σ_k ‖σ_k - σ_k,h‖² on each cell, and the fits of σ's fields.
     cell_errors: np.ndarray | None = None
@@ -38,8 +38,8 @@ class FrozenNoise:
         """Collective. `arguments` gives those at the start and at the step's Gauss points."""
         if not self.modes.modes.variables:
             return StepNorms.of_constant_modes(self.norms, tau=tau)
-        if self.shapes is not None:
-            norms = self.shapes.over_step(frozen_at=self.modes.t, start=start, tau=tau)
+        if self.scaled is not None:
+            norms = self.scaled.over_step(start=start, tau=tau)
             if norms is not None:
                 return norms
         return self.meter.over_step(self.modes, arguments(), tau=tau)
@@ -115,18 +115,16 @@ class NoiseFreezer:
         known_fits: Sequence[LinearFit],
         last: FrozenNoise | None,
     ) -> FrozenNoise:
-        shapes = None
-        factors = None  # where one is not finite, σ itself is evaluated, and names the point
+        scaled = None
         if self._shape_finder is not None:
-            shapes = self._shape_finder.on(mesh, arguments)
-            factors = shapes.factors(np.array([arguments.t]))
+            scaled = self._shape_finder.on(mesh, arguments).scaled_at(arguments.t)
         modes = DiscreteModes(
             self._sigma,
             mesh,
             arguments,
             project=self._project,
             earlier=None if last is None else last.modes,
-            values=None if shapes is None or factors is None else shapes.values(factors[0]),
+            values=None if scaled is None else scaled.values(),
         )
         bounds = None
         if self._bounded_parts:
@@ -135,8 +133,8 @@ class NoiseFreezer:
 
         if self.constant_norms is not None:
             norms = self.constant_norms
-        elif shapes is not None and factors is not None:
-            norms = shapes.norms(factors[0]).mended_by(bounds)
+        elif scaled is not None:
+            norms = scaled.norms().mended_by(bounds)
         else:
             norms = self._meter.at_start(modes, arguments).mended_by(bounds)
         if not (self._sigma.variables or self._follows_mesh):
@@ -149,7 +147,7 @@ class NoiseFreezer:
             modes=modes,
             norms=norms,
             meter=self._meter,
-            shapes=shapes,
+            scaled=scaled,
             bounds=bounds,
             cell_errors=errors,
             fits=bounds.fits if self._follows_mesh and bounds is not None else (),

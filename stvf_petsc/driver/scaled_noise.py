@@ -1,13 +1,16 @@
 """A σ whose modes are all products a(t) b(x). A step then needs only the numbers a(t)."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from operator import sub
 
 import numpy as np
 
-from ..estimate.noise import GAUSS_SHARES, ModeNorms, StepNorms
+from ..estimate.noise import GAUSS_SHARES, ModeNorms, StepNorms, weighted_sum
 from ..estimate.noise_norms import NormMeter
 from ..fem.fields import FieldArguments
+from ..kernels.results import SquaredNorms
 from ..mesh.local import LocalMesh
 from ..model.noise.discrete import DiscreteModes
 from ..model.noise.parts import NoisePart
@@ -19,34 +22,61 @@ class Shapes:
 
     parts: Sequence[NoisePart]
     modes: list[DiscreteModes]
-    sizes: np.ndarray  # a row of two squared norms for each part
-    errors: np.ndarray  # the same of b - b_h
+    sizes: list[SquaredNorms]
+    errors: list[SquaredNorms]  # those of b - b_h
 
-    def factors(self, times: np.ndarray) -> np.ndarray | None:
-        """A row for each time, with the a of each part. None unless all are finite."""
-        factors = np.ones((len(times), len(self.parts)))
-        for index, part in enumerate(self.parts):
-            if part.a is not None:
-                factors[:, index] = part.a({"t": times})
-        return factors if np.isfinite(factors).all() else None
+    def scaled_at(self, t: float) -> "ScaledShapes | None":
+        """None if a factor is not finite. σ itself is then to be evaluated, and names the point."""
+        factors = self.factors_at([t])
+        return None if factors is None else ScaledShapes(shapes=self, factors=factors[0])
 
-    def values(self, factors: np.ndarray) -> np.ndarray:
+    def factors_at(self, times: list[float]) -> list[tuple[float, ...]] | None:
+        """For each time, the a of each part. None unless all are finite."""
+        variables = {"t": np.array(times)}
+        by_part = [
+            [1.0] * len(times) if part.a is None else part.a(variables).tolist()
+            for part in self.parts
+        ]
+        if not all(math.isfinite(factor) for factors in by_part for factor in factors):
+            return None
+        return list(zip(*by_part, strict=True))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScaledShapes:
+    """σ at the start of a step."""
+
+    shapes: Shapes
+    factors: tuple[float, ...]
+
+    def values(self) -> np.ndarray:
         """Those of σ_h."""
-        pairs = zip(factors.tolist(), self.modes, strict=True)
+        pairs = zip(self.factors, self.shapes.modes, strict=True)
         return np.concatenate([factor * modes.values for factor, modes in pairs])
 
-    def norms(self, factors: np.ndarray) -> ModeNorms:
-        squares = factors**2
-        return ModeNorms.of(np.array([squares @ self.sizes, squares @ self.errors]))
+    def norms(self) -> ModeNorms:
+        squares = _squares(self.factors)
+        return ModeNorms(
+            size=weighted_sum(squares, self.shapes.sizes),
+            error=weighted_sum(squares, self.shapes.errors),
+        )
 
-    def over_step(self, *, frozen_at: float, start: float, tau: float) -> StepNorms | None:
+    def over_step(self, *, start: float, tau: float) -> StepNorms | None:
         """None unless the factors are finite."""
-        times = np.array([frozen_at, *(start + share * tau for share in GAUSS_SHARES)])
-        factors = self.factors(times)
-        if factors is None:
+        later = self.shapes.factors_at([start + share * tau for share in GAUSS_SHARES])
+        if later is None:
             return None
-        changes = (factors[1:] - factors[0]) ** 2 @ self.sizes
-        return StepNorms.of(changes=changes, sizes=factors[1:] ** 2 @ self.sizes, tau=tau)
+        sizes = self.shapes.sizes
+        changes = [map(sub, factors, self.factors) for factors in later]
+        return StepNorms.of(
+            changes=[weighted_sum(_squares(change), sizes) for change in changes],
+            sizes=[weighted_sum(_squares(factors), sizes) for factors in later],
+            tau=tau,
+        )
+
+
+def _squares(numbers: Iterable[float]) -> list[float]:
+    return [number * number for number in numbers]
 
 
 class ShapeFinder:
@@ -75,7 +105,7 @@ class ShapeFinder:
         self._last = Shapes(
             parts=self._parts,
             modes=all_modes,
-            sizes=np.array([norms.size for norms in all_norms]),
-            errors=np.array([norms.error for norms in all_norms]),
+            sizes=[norms.size for norms in all_norms],
+            errors=[norms.error for norms in all_norms],
         )
         return self._last

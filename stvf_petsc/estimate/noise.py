@@ -1,5 +1,6 @@
 """The three noise indicators of the paper. Every squared norm here is summed over the modes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,12 +29,6 @@ class ModeNorms:
 
     size: SquaredNorms = NO_NORMS
     error: SquaredNorms = NO_NORMS
-
-    @classmethod
-    def of(cls, table: np.ndarray) -> "ModeNorms":
-        """From a row for σ, and one for σ - σ_h."""
-        size, error = table.tolist()
-        return cls(size=SquaredNorms(*size), error=SquaredNorms(*error))
 
     def mended_by(self, bounds: NoiseBounds | None) -> "ModeNorms":
         """With the norms from the bounds, if those show that quadrature has missed a feature."""
@@ -65,17 +60,24 @@ class StepNorms:
         return cls(change=NO_NORMS, weighted_size=weighted_size)
 
     @classmethod
-    def of(cls, *, changes: np.ndarray, sizes: np.ndarray, tau: Any) -> "StepNorms":
-        """From the squared norms at the `GAUSS_SHARES`, with a row for each.
+    def of(
+        cls, *, changes: Sequence[SquaredNorms], sizes: Sequence[SquaredNorms], tau: float
+    ) -> "StepNorms":
+        """From the squared norms at the two `GAUSS_SHARES`."""
+        weights = [tau**2 / 2 * (1 - share) for share in GAUSS_SHARES]
+        return cls(
+            change=weighted_sum([tau / 2, tau / 2], changes),
+            weighted_size=weighted_sum(weights, sizes),
+        )
 
-        With an array for `tau`, these and the result have a last axis for the steps.
-        """
-        change = tau / 2 * (changes[0] + changes[1])
-        weighted_size = tau**2 / 2 * (GAUSS_SHARES[1] * sizes[0] + GAUSS_SHARES[0] * sizes[1])
-        if change.ndim == 1:  # Python's numbers are faster than NumPy's
-            change = change.tolist()
-            weighted_size = weighted_size.tolist()
-        return cls(change=SquaredNorms(*change), weighted_size=SquaredNorms(*weighted_size))
+
+def weighted_sum(weights: Sequence[float], norms: Sequence[SquaredNorms]) -> SquaredNorms:
+    function = 0.0
+    gradient = 0.0
+    for weight, term in zip(weights, norms, strict=True):
+        function += weight * term.function
+        gradient += weight * term.gradient
+    return SquaredNorms(function=function, gradient=gradient)
 
 
 def cell_errors(modes: DiscreteModes, arguments: FieldArguments) -> np.ndarray:

@@ -10,6 +10,7 @@ from ..fem import quadrature
 from ..fem.cell_table import CellTable
 from ..fem.fields import FieldArguments
 from ..fem.quadrature import GaussPoints, QuadraticNodes
+from ..kernels.results import SquaredNorms
 from ..mesh.local import LocalMesh
 from ..model.noise.discrete import DiscreteModes
 from ..model.noise.spectrum import SpectralModes
@@ -41,21 +42,22 @@ class NormMeter:
         factors = modes.modes.linear_factors
         if factors is not None and modes.has_cells_of(arguments.mesh):
             (size,) = _linear_norms(factors, arguments.mesh, [arguments.x])
-            return ModeNorms.of(np.array([size, np.zeros_like(size)]))
+            return ModeNorms(size=size)
 
         mesh = modes.smooth_on(arguments)
         if _suits_nodes(modes, mesh):
             may_take_longer = self._is_used_once and mesh.total_cells <= _MOST_GAUSS_CELLS
             if not (may_take_longer and isinstance(modes.modes, SpectralModes)):
-                norms = ModeNorms.of(_total(mesh, self._by_nodes(modes, mesh, arguments)))
-                if not may_take_longer or norms.error.function < _UNRESOLVED * norms.size.function:
-                    return norms
+                size, error = _totals(mesh, self._by_nodes(modes, mesh, arguments).tolist())
+                if not may_take_longer or error.function < _UNRESOLVED * size.function:
+                    return ModeNorms(size=size, error=error)
         sums = np.zeros((2, 2))
         with collective(mesh.comm):
             for rule in self._gauss_rules(modes, mesh):
                 exact = modes.exact(rule.located, arguments)
                 sums += rule.squared_norms([exact, exact - _discrete_at(modes, rule)])
-        return ModeNorms.of(_total(mesh, sums))
+        size, error = _totals(mesh, sums.ravel().tolist())
+        return ModeNorms(size=size, error=error)
 
     def over_step(
         self, modes: DiscreteModes, arguments: Sequence[FieldArguments], *, tau: float
@@ -78,7 +80,7 @@ class NormMeter:
             for rule in rules:
                 start, first, second = (modes.exact(rule.located, at) for at in arguments)
                 sums += rule.squared_norms([first - start, second - start, first, second])
-        norms = _total(mesh, sums)
+        norms = _totals(mesh, sums.ravel().tolist())
         return StepNorms.of(changes=norms[:2], sizes=norms[2:], tau=tau)
 
     def _gauss_rules(self, modes: DiscreteModes, mesh: LocalMesh) -> Iterable[GaussPoints]:
@@ -99,7 +101,7 @@ class NormMeter:
             table = CellTable.on(mesh, rows_of, known=self._cell_norms)
         if modes.is_local and not self._is_used_once:
             self._cell_norms = table
-        return quadrature.column_sums(table.rows).reshape(2, 2)
+        return quadrature.column_sums(table.rows)
 
 
 def _suits_nodes(modes: DiscreteModes, mesh: LocalMesh) -> bool:
@@ -124,19 +126,19 @@ def _discrete_at(modes: DiscreteModes, rule: GaussPoints | QuadraticNodes) -> np
     return rule.located.of_macro_functions(modes.values)
 
 
-def _linear_norms(factors: np.ndarray, mesh: LocalMesh, functions: list[np.ndarray]) -> np.ndarray:
-    """A row of two squared norms for each P1 function times the `factors`."""
-    kernels = mesh.kernels
-    geometry = mesh.geometry
-    own = [
-        (
-            kernels.squared_norm(geometry, function),
-            kernels.squared_gradient_norm(geometry, function),
-        )
-        for function in functions
-    ]
-    return (factors @ factors) * _total(mesh, np.array(own))
+def _linear_norms(
+    factors: np.ndarray, mesh: LocalMesh, functions: list[np.ndarray]
+) -> list[SquaredNorms]:
+    """Those of each P1 function times the `factors`."""
+    square = float(factors @ factors)
+    own = []
+    for function in functions:
+        own.append(square * mesh.kernels.squared_norm(mesh.geometry, function))
+        own.append(square * mesh.kernels.squared_gradient_norm(mesh.geometry, function))
+    return _totals(mesh, own)
 
 
-def _total(mesh: LocalMesh, own: np.ndarray) -> np.ndarray:
-    return np.array(total(mesh.comm, *own.ravel().tolist())).reshape(own.shape)
+def _totals(mesh: LocalMesh, own: list[float]) -> list[SquaredNorms]:
+    """`own` has this rank's share for a function, then for its gradient, and so on."""
+    sums = total(mesh.comm, *own)
+    return list(map(SquaredNorms, sums[::2], sums[1::2]))

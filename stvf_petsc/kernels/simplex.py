@@ -262,16 +262,6 @@ class SimplexKernels(Protocol):
     ) -> np.ndarray:
         """‖function - corner_values‖² on each cell."""
 
-    def quadratic_squared_norms(
-        self,
-        geometry: Geometry,
-        *,
-        cell_edges: np.ndarray,
-        vertex_values: np.ndarray,
-        midpoint_values: np.ndarray,
-    ) -> results.SquaredNorms:
-        """The norms of the piecewise quadratic function that has these values."""
-
     # functions.pxi and jumps.pxi
 
     def aligned_zeros(self, size: int) -> np.ndarray:

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..core.parallel import Neighbours
 from ..kernels import for_dimension, graph
-from .entities import corner_sets, rows
 from .macro import Mesh
 
 
@@ -52,7 +51,7 @@ class Partition:
         self.geometry = kernels.Geometry(self.points, self.cells)
 
         touching = self._touching_trees()
-        self.shared = np.isin(self.vertex_numbers, mesh.cells[forest.order[touching]])
+        self.shared = _mask(mesh.cells[forest.order[touching]], vertex_count)[self.vertex_numbers]
         neighbour_ranks = np.unique(np.searchsorted(offsets, touching, side="right") - 1)
         self.neighbours = Neighbours(self.comm, neighbour_ranks.tolist())
 
@@ -80,7 +79,10 @@ def _dirichlet_bits(cells: np.ndarray, faces: np.ndarray, vertex_count: int) -> 
     is_on_a_face = _mask(faces, vertex_count).view(np.uint8)
     corners_on_faces = sum(is_on_a_face[corners] for corners in cells.T)
     candidates = np.flatnonzero(corners_on_faces >= dim)
-    for opposite, corners in enumerate(corner_sets(dim + 1, dim)):
-        own_faces = np.sort(cells[candidates][:, corners])
-        bits[candidates[np.isin(rows(own_faces), rows(faces))]] |= 1 << opposite
+    # A face is known by the sum of its vertices' keys.
+    corner_keys = graph.macro_keys(cells[candidates].ravel()).reshape(-1, dim + 1)
+    own_keys = corner_keys.sum(axis=1, keepdims=True) - corner_keys
+    keys = graph.macro_keys(faces.astype(np.intc).ravel()).reshape(faces.shape).sum(axis=1)
+    is_among = graph.places_of_keys(own_keys.ravel(), keys).reshape(own_keys.shape) >= 0
+    bits[candidates] = is_among @ (1 << np.arange(dim + 1))
     return bits

@@ -32,7 +32,8 @@ class Leaves:
         )
 
     def __getitem__(self, chosen: np.ndarray) -> "Leaves":
-        return Leaves(**{item.name: getattr(self, item.name)[chosen] for item in fields(self)})
+        names = [item.name for item in fields(self)]
+        return Leaves(**{name: getattr(self, name).compress(chosen, axis=0) for name in names})
 
     def __add__(self, other: "Leaves") -> "Leaves":
         names = [item.name for item in fields(self)]
@@ -51,7 +52,7 @@ class Leaves:
         moments = np.einsum("sc,sci->is", self.corner_values @ mass, self.corners) * self.shares
         corner_values = np.column_stack([summed(row) for row in moments]) @ np.linalg.inv(mass)
         beside = self.corner_values - np.einsum(
-            "sci,si->sc", self.corners, corner_values[self.rows]
+            "sci,si->sc", self.corners, corner_values.take(self.rows, axis=0)
         )
         squares = np.einsum("sc,sc->s", beside @ mass, beside) + self.oscillation
         oscillation = summed(self.shares * squares)

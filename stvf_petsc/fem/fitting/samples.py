@@ -72,19 +72,19 @@ class Samples:
         gain = self.roughness / np.maximum(beyond_linear, self.roughness).clip(np.finfo(float).tiny)
         self.error_of_mean = _ERROR_OF_MEAN[dim] * gain * np.sqrt(self.roughness)
 
-    def exceeds_corners(self) -> np.ndarray:
-        """Whether the field is rough, and has a range that the corners do not show."""
-        corners = self.values[-self._dim - 1 :]
-        return self.is_rough & (np.ptp(self.values, axis=0) > 2 * np.ptp(corners, axis=0))
+    def exceeds_corners(self, chosen: np.ndarray) -> np.ndarray:
+        """On these simplices, whether the field has a range that the corners do not show."""
+        values = self.values.take(chosen, axis=1)
+        return np.ptp(values, axis=0) > 2 * np.ptp(values[-self._dim - 1 :], axis=0)
 
-    def has_outliers(self) -> np.ndarray:
-        """Whether the field is rough, though the corners' interpolant fits most other points."""
+    def has_outliers(self, chosen: np.ndarray) -> np.ndarray:
+        """On these simplices, whether the corners' interpolant fits most other points."""
         corner_count = self._dim + 1
-        corners = self.residuals[-corner_count:]
+        residuals = self.residuals.take(chosen, axis=1)
         inner = sampling_rule(self._dim).barycentric[:-corner_count]
-        misfits = abs(self.residuals[:-corner_count] - inner @ corners)
+        misfits = abs(residuals[:-corner_count] - inner @ residuals[-corner_count:])
         outliers = np.count_nonzero(misfits > _FITS * misfits.max(axis=0), axis=0)
-        return self.is_rough & (2 * outliers < len(inner))
+        return 2 * outliers < len(inner)
 
 
 def estimated_uncertainty(

@@ -65,17 +65,21 @@ class Probes:
     def in_children(self, is_cut: np.ndarray) -> "Probes":
         """Those in the subcells that are cut, as probes of `Subcells.children`."""
         kept = is_cut[self.subcell]
-        barycentric = self.barycentric[kept]
+        barycentric = self.barycentric.compress(kept, axis=0)
         dim = barycentric.shape[1] - 1
         child = _children_by_slabs(dim)[_slab_codes(barycentric)]
         inverses = _child_inverses(dim)
         cut_before = np.cumsum(is_cut) - 1
         return Probes(
-            subcell=cut_before[self.subcell[kept]] * len(inverses) + child,
-            barycentric=np.einsum("pc,pci->pi", barycentric, inverses[child]),
+            subcell=cut_before[self.subcell[kept]] * child_count(dim) + child,
+            barycentric=np.einsum("pc,pci->pi", barycentric, inverses.take(child, axis=0)),
             values=self.values[kept],
             is_witness=self.is_witness[kept],
         )
+
+
+def child_count(dim: int) -> int:
+    return _PARTS_OF_AN_EDGE[dim] ** dim
 
 
 @cache

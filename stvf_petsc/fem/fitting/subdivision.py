@@ -10,6 +10,7 @@ line, has neither advantage. It is resolved, and gets witnesses all over.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..located import LocatedPoints
 from .cell_fits import CellFits
 from .leaves import Leaves
 from .samples import INSIDE_CORNER, Samples, sampling_rule
-from .subcells import Probes, Subcells
+from .subcells import Probes, Subcells, child_count
 from .witnesses import Witnesses
 
 Evaluate = Callable[[LocatedPoints], np.ndarray]
@@ -65,7 +66,7 @@ class _Round:
         self.subcells = subcells
         self.samples = samples
         self.probes = probes
-        linear = samples.corner_values.T[probes.subcell]
+        linear = samples.corner_values.T.take(probes.subcell, axis=0)
         self._probe_residuals = probes.values - np.einsum("pc,pc->p", probes.barycentric, linear)
         self.largest_residuals = abs(samples.residuals).max(axis=0)
 
@@ -75,8 +76,11 @@ class _Round:
 
         rough_counts = self.count_in_cell(samples.is_rough)
         self.is_crowded = (rough_counts > 1) & (rough_counts * subcells.share >= _CROWDED)
-        is_hidden = samples.has_outliers() | (samples.exceeds_corners() & ~self.is_crowded)
-        is_hidden &= _UNLIKE * self.largest_residuals > parent_residuals
+        is_hidden = samples.is_rough & (_UNLIKE * self.largest_residuals > parent_residuals)
+        rows = np.flatnonzero(is_hidden)
+        is_hidden[rows] = samples.has_outliers(rows) | (
+            samples.exceeds_corners(rows) & ~self.is_crowded[rows]
+        )
         self.has_small_feature = self.is_unexplained | is_hidden | in_small_feature
         # Where a field is rough all over, later cells will see that without witnesses.
         stands_out = is_hidden | (self.largest_residuals > _UNLIKE * parent_residuals)
@@ -88,14 +92,15 @@ class _Round:
         return np.bincount(self.subcells.rows, flags)[self.subcells.rows]
 
     def own_probes(self, is_cut: np.ndarray) -> Probes:
-        """All samples of the rough subcells that are cut."""
+        """All samples of the rough subcells that are cut, as probes of their children."""
         chosen = np.flatnonzero(is_cut & self.samples.is_rough)
-        barycentric = _nudged_points(self.subcells.dim)
+        pattern = _probes_of_one(self.subcells.dim)
+        first_children = (np.cumsum(is_cut) - 1)[chosen] * child_count(self.subcells.dim)
         return Probes(
-            subcell=np.tile(chosen, len(barycentric)),
-            barycentric=barycentric.repeat(len(chosen), axis=0),
-            values=self.samples.values[:, chosen].ravel(),
-            is_witness=self.is_witness[:, chosen].ravel(),
+            subcell=(pattern.subcell[:, None] + first_children).ravel(),
+            barycentric=pattern.barycentric.repeat(len(chosen), axis=0),
+            values=self.samples.values.take(chosen, axis=1).ravel(),
+            is_witness=self.is_witness.take(chosen, axis=1).ravel(),
         )
 
     def _new_witnesses(self, searched: np.ndarray) -> np.ndarray:
@@ -104,8 +109,9 @@ class _Round:
         tie_break = 1 + _NUDGE * np.arange(len(residuals))[:, None]
         is_old = self.probes.is_witness
         flags = np.zeros(residuals.shape, bool)
+        ranked = tie_break * residuals.take(searched, axis=1)
         for sign in (1, -1):
-            worst = (sign * tie_break * residuals[:, searched]).argmax(axis=0)
+            worst = (sign * ranked).argmax(axis=0)
             known = np.zeros(residuals.shape[1])
             np.maximum.at(known, self.probes.subcell[is_old], sign * self._probe_residuals[is_old])
             flags[worst, searched] |= sign * residuals[worst, searched] > _UNLIKE * known[searched]
@@ -173,14 +179,14 @@ class Subdivision:
 
     def _next_round(self, last: _Round, is_cut: np.ndarray, *, is_on_corner: np.ndarray) -> _Round:
         children = last.subcells.children(is_cut)
-        siblings = len(children.rows) // np.count_nonzero(is_cut)
+        siblings = child_count(children.dim)
         is_tiny = last.subcells.width < _TINY_CORNER[children.dim]
         is_dot = is_on_corner & is_tiny & self._is_macro[last.subcells.rows]
         is_small = last.has_small_feature | is_dot
         return _Round(
             children,
             self._samples(children),
-            (last.probes + last.own_probes(is_cut)).in_children(is_cut),
+            last.probes.in_children(is_cut) + last.own_probes(is_cut),
             parent_residuals=last.largest_residuals[is_cut].repeat(siblings),
             in_small_feature=is_small[is_cut].repeat(siblings),
         )
@@ -218,13 +224,23 @@ class Subdivision:
         return is_wanted & is_possible[rows]
 
     def _witnesses_of(self, current: _Round) -> Witnesses:
-        point, subcell = np.nonzero(current.is_witness)
+        point, subcell = np.divmod(np.flatnonzero(current.is_witness), len(current.subcells.rows))
         rows = current.subcells.rows[subcell]
         in_cells = _nudged_points(self._mesh.dim)[point, None] @ current.subcells.corners[subcell]
         points = (in_cells @ self._cell_corners[rows])[:, 0]
         return Witnesses.at(LocatedPoints(mesh=self._mesh, cell=self._cells[rows], points=points))
 
 
+@cache
+def _probes_of_one(dim: int) -> Probes:
+    """Where the samples of a single subcell lie in its children."""
+    points = _nudged_points(dim)
+    nothing = np.zeros(len(points), int)
+    in_parent = Probes(subcell=nothing, barycentric=points, values=nothing, is_witness=nothing)
+    return in_parent.in_children(np.array([True]))
+
+
+@cache
 def _nudged_points(dim: int) -> np.ndarray:
     """The rule's points, moved towards one that no symmetry of the simplex keeps."""
     target = np.exp(np.arange(dim + 1))
