@@ -126,17 +126,16 @@ class NoiseFreezer:
             earlier=None if last is None else last.modes,
             values=None if scaled is None else scaled.values(),
         )
+        # The norms come first, so that their temporaries are gone before the bounds take memory.
+        norms = self.constant_norms
+        if norms is None:
+            norms = self._meter.at_start(modes, arguments) if scaled is None else scaled.norms()
         bounds = None
         if self._bounded_parts:
             earlier = None if last is None else last.bounds
             bounds = NoiseBounds(self._bounded_parts, modes, known_fits=known_fits, earlier=earlier)
-
-        if self.constant_norms is not None:
-            norms = self.constant_norms
-        elif scaled is not None:
-            norms = scaled.norms().mended_by(bounds)
-        else:
-            norms = self._meter.at_start(modes, arguments).mended_by(bounds)
+            if self.constant_norms is None:
+                norms = norms.mended_by(bounds)
         if not (self._sigma.variables or self._follows_mesh):
             self.constant_norms = norms
 

@@ -30,10 +30,8 @@ class ModeNorms:
     size: SquaredNorms = NO_NORMS
     error: SquaredNorms = NO_NORMS
 
-    def mended_by(self, bounds: NoiseBounds | None) -> "ModeNorms":
+    def mended_by(self, bounds: NoiseBounds) -> "ModeNorms":
         """With the norms from the bounds, if those show that quadrature has missed a feature."""
-        if bounds is None:
-            return self
         seen = self.error.function**0.5 + _ROUNDING * bounds.discrete_size
         if bounds.error <= _MISSED * seen:
             return self
@@ -61,9 +59,9 @@ class StepNorms:
 
     @classmethod
     def of(
-        cls, *, changes: Sequence[SquaredNorms], sizes: Sequence[SquaredNorms], tau: float
+        cls, *, changes: Sequence[SquaredNorms], sizes: Sequence[SquaredNorms], tau: Any
     ) -> "StepNorms":
-        """From the squared norms at the two `GAUSS_SHARES`."""
+        """From the squared norms at the two `GAUSS_SHARES`. Arrays stand for several steps."""
         weights = [tau**2 / 2 * (1 - share) for share in GAUSS_SHARES]
         return cls(
             change=weighted_sum([tau / 2, tau / 2], changes),

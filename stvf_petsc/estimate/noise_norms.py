@@ -21,9 +21,9 @@ from .noise import ModeNorms, StepNorms
 _MOST_GAUSS_POINTS = 32_000
 _USUAL_MODES = 4  # with more, that number falls in proportion, by this factor at most
 _MOST_SAVING = 8
-# Norms that are found only once take Gauss's rule on up to so many cells, if σ_h misses more than
-# this share of ‖σ‖². The quadratic then misses a part of σ - σ_h that matters. So it does of
-# a spectrum's last modes, however small they are.
+# Norms that are found only once take Gauss's rule on up to so many cells, where the quadratic would
+# be too coarse. That is so if σ_h misses more than this share of ‖σ‖², and for a spectrum, whose
+# last modes are too small to show in that share.
 _MOST_GAUSS_CELLS = 20_000
 _UNRESOLVED = 0.01
 _MOST_VALUES = 10**8  # of all modes at all the quadratic's nodes: more would fill the memory
