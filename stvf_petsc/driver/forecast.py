@@ -23,10 +23,10 @@ _UNITS_OF_TIME = {"days": 24 * _HOUR, "hours": _HOUR, "minutes": 60, "seconds": 
 _GIGABYTE = 1e9
 
 # For cells that the mesh does not have yet. Both were measured on adaptive runs with the bound.
-_SECONDS_PER_CELL_STEP = 3e-6
-_BYTES_PER_CELL = 1400
-_SECONDS_PER_CELL_STEP_WITH_TOL = 6e-6  # its ε is smaller, and its solves go further
-_SECONDS_PER_STEP = 4e-3
+_SECONDS_PER_CELL_STEP = 1.5e-6
+_BYTES_PER_CELL = 1200
+_SECONDS_PER_CELL_STEP_WITH_TOL = 3e-6  # its ε is smaller, and its solves go further
+_SECONDS_PER_STEP = 2e-3
 _BYTES_PER_FIXED_CELL = 600
 _GRADING = 4  # cells in the mesh for each cell on a jump
 # A refinement up to the limit on vertices is announced if that limit is at least this. Below it,

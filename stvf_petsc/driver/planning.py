@@ -53,8 +53,8 @@ _EPS_SHARE = 0.02  # of the bound; a smaller ε costs iterations
 _LARGEST_EPS_SHARE = 0.1  # of the squared bound, if regularisation did its worst everywhere
 _LARGEST_REGULARISATION_GAP = 0.3003  # the maximum of |p| - |p|² / |p|_ε, over ε
 
-MOST_WORK = 3e10  # for each rank, at -stvf_effort 1: about two days
-_QUICK_WORK = 1e7  # for each rank: about a minute
+MOST_WORK = 3e10  # for each rank, at -stvf_effort 1: about a day
+_QUICK_WORK = 2e7  # for each rank: about a minute
 _MARGIN = 1.25  # on a bound that is offered in the place of the user's
 
 
