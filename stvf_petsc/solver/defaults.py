@@ -60,7 +60,10 @@ def solver_defaults(given: Collection[str], *, scheme: str, ranks: int, dim: int
         defaults["ksp_rtol"] = _ICC_RTOL_FACTOR * _KSP_RTOL[scheme]
     if "ksp_type" not in given:
         defaults |= {"ksp_type": "cg", "ksp_norm_type": "natural"}
-    if "pc_type" not in given:
+    if "pc_type" in given:
+        # GAMG would smooth with the eigenvalues of a mesh's first matrix, and become indefinite.
+        defaults["pc_gamg_use_sa_esteig"] = "false"
+    else:
         if ranks == 1:
             defaults |= {"pc_type": "icc"}
         else:
