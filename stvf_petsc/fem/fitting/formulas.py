@@ -26,7 +26,7 @@ _SMOOTH_SHARE = 1.5
 _SMOOTH_TOLERANCE_WITH_X = 0.01  # such a fit gives the user an integral, whose digits count
 # That where no bound pays for the uncertainty. The best values then move by about 1% at a ball.
 ROUGH_TOLERANCE = {1: 0.002, 2: 0.12, 3: 0.3}
-_ROUGH_CURVED_SHARE = 3  # the true error at such a jump is a tenth of the uncertainty or less
+_ROUGH_CURVED_SHARE = 1.5  # the true error at such a jump is a tenth of the uncertainty or less
 # An uncertainty below this share of the formula's size is left too.
 _NEGLIGIBLE = 1e-10
 _BESIDE_CHANGE = 0.04  # and so is one below this share of its usual change in the range of t
