@@ -99,6 +99,18 @@ def test_a_sample_does_not_depend_on_the_others_in_its_batch(name):
         assert some == {number: together[number] for number in range(first, first + count)}
 
 
+@pytest.mark.parametrize("name", ["1D", "2D on a refined mesh", "noise in time", "linear noise"])
+def test_a_monitor_sees_every_step_and_changes_no_bit_of_a_sample(name):
+    problem, options = case(name)
+    rows = []
+    watched = finals_of(
+        problem, samples=3, monitors=[lambda state: rows.append(state.row)], **options
+    )
+    assert watched == finals_of(problem, samples=3, **options)
+    steps = range(watched[0]["step"] + 1)
+    assert [row.get("step", 0) for row in rows] == 3 * list(steps)
+
+
 def test_a_functional_sees_the_whole_state_of_a_batched_sample():
     problem, options = case("2D with a small eps")
     functionals = {
@@ -109,7 +121,7 @@ def test_a_functional_sees_the_whole_state_of_a_batched_sample():
     }
     options |= {"samples": 3, "functionals": functionals, "times": [0.01]}
     batched = stvf.ensemble(problem, **options)
-    single = stvf.ensemble(problem, monitors=[lambda state: None], **options)
+    single = stvf.ensemble(problem, options={"snes_max_it": 50}, **options)
     for ours, theirs in zip(batched.expectations_at, single.expectations_at, strict=True):
         for name in functionals:
             assert ours[name] == pytest.approx(theirs[name], rel=1e-8)

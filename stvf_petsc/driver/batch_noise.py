@@ -62,7 +62,8 @@ class LinearNoise:
         sizes = []
         for share in GAUSS_SHARES:
             gains = values_at(self._path, starts + share * tau) - w[:-1]
-            bridge = (gains - share * np.diff(w, axis=0)) @ self._factors
+            # A product by BLAS could round a step differently in a longer stretch.
+            bridge = ((gains - share * np.diff(w, axis=0)) * self._factors).sum(axis=1)
             changes.append(squared_norms(bridge, share))
             sizes.append(squared_norms(1 + bridge, share))
         over_step = StepNorms.of(changes=changes, sizes=sizes, tau=tau)

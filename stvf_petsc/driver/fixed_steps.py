@@ -69,11 +69,11 @@ class Stretch:
 
     @classmethod
     def ahead_of(
-        cls, start: StepStart, setup: SolverSetup, grid: TimeGrid, *, stop: float
+        cls, start: StepStart, setup: SolverSetup, grid: TimeGrid, *, stop: float, is_single: bool
     ) -> "Stretch":
         """It goes no further than the time `stop`, and the limit on the steps."""
         state = start.state
-        affordable = max(_MOST_CELL_STEPS // cost_of_step(start), 1)
+        affordable = 1 if is_single else max(_MOST_CELL_STEPS // cost_of_step(start), 1)
         most_steps = min(affordable, _MOST_STEPS, setup.settings.max_steps - state.step)
         times = [state.t]
         lengths: list[float] = []

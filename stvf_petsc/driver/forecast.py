@@ -118,7 +118,11 @@ class Forecast:
 
     def after_step(self, state: PathState, parameters: ControlParameters) -> None:
         self.count_steps(1, duration=state.row["dt"])
-        if self._has_warned or self._steps < self._next_look or state.t >= parameters.t_end:
+        if self._has_warned or self._steps < self._next_look:
+            return
+        # A sample of fixed steps may be seen at its end alone.
+        has_more_like_it = self._further_paths is not None and not self._settings.adapts_time
+        if state.t >= parameters.t_end and not has_more_like_it:
             return
         if parameters.plan is not None and self._further_paths is None:  # its pilots know better
             return

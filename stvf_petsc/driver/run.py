@@ -140,8 +140,8 @@ class PathRun:
             forecast=self._forecast,
             resumed=self.state,
             shared=self._shared,
+            shows_every_step=need_every_step(monitors),
         )
-        may_skip = not any(getattr(monitor, "sees_every_step", True) for monitor in monitors)
         try:
             self.state = stepper.begin()
             while True:
@@ -153,14 +153,14 @@ class PathRun:
                 self._show(view, monitors)
                 if is_finished:
                     return view
-                self.state = self._next_state(stepper, self.state, may_skip=may_skip)
+                self.state = self._next_state(stepper, self.state)
                 self._forecast.after_step(self.state, self.parameters)
         finally:
             stepper.destroy()
 
-    def _next_state(self, stepper: TimeStepper, state: PathState, *, may_skip: bool) -> PathState:
+    def _next_state(self, stepper: TimeStepper, state: PathState) -> PathState:
         """Take a step, or several at once, and add them to the history."""
-        taken = stepper.skip_ahead(state, between_steps=self._between_steps) if may_skip else None
+        taken = stepper.skip_ahead(state, between_steps=self._between_steps)
         if taken is None:
             after = stepper.advance(state)
             self.history.append(after.row)
@@ -253,6 +253,10 @@ class PathRun:
             )
         for message in self._setup.warnings:
             self._warn(message)
+
+
+def need_every_step(monitors: Iterable[Monitor]) -> bool:
+    return any(getattr(monitor, "sees_every_step", True) for monitor in monitors)
 
 
 def as_monitors(given: Monitor | Sequence[Monitor]) -> list[Monitor]:

@@ -33,19 +33,26 @@ class Skipper:
         coefficients: Coefficients,
         path: BrownianPath,
         shared: SharedStart | None,
+        shows_every_step: bool,
     ) -> None:
+        """If it `shows_every_step`, it takes only a batch's steps, and those one by one.
+
+        So a monitor does not change a sample even in its last bits.
+        """
+        self._shows_every_step = shows_every_step
         self._setup = setup
         self._grid = grid
         self._coefficients = coefficients
         self._path = path
         self._shared = shared
+        self._can_go_alone = is_additive(setup.problem) and not shows_every_step
         self._step = 0  # that whole stretches have reached, with no other step between them
 
     def can_go_on(self, state: PathState) -> bool:
-        """With σ = μ X, only a batch takes stretches."""
+        """Whether `skip` is worth a try."""
         shared = self._shared
         is_announced = shared is not None and bool(shared.coming_paths)
-        return is_additive(self._setup.problem) or is_announced or self._batch(state) is not None
+        return self._can_go_alone or is_announced or self._batch(state) is not None
 
     def skip(
         self, start: StepStart, *, between_steps: Callable[[], object] | None
@@ -54,13 +61,16 @@ class Skipper:
         state = start.state
         if self._shared is not None and self._shared.coming_paths:
             self._form_batch(self._shared, start)
+        batch = self._batch(state)
+        if batch is None and not self._can_go_alone:
+            return None
         stretch = self._stretch(start)
         taken = None
-        if (batch := self._batch(state)) is not None:
+        if batch is not None:
             taken = batch.take(
                 stretch, sample=self._path.sample, step=state.step, between_steps=between_steps
             )
-        if taken is None and stretch.noise is not None:
+        if taken is None and self._can_go_alone:
             taken = take_stretch(
                 stretch,
                 start,
@@ -112,7 +122,9 @@ class Skipper:
         if (stretch := kept.get(state.step)) is None:
             times = self._setup.parameters.times
             stop = times[bisect_right(times, state.t)]
-            stretch = Stretch.ahead_of(start, self._setup, self._grid, stop=stop)
+            stretch = Stretch.ahead_of(
+                start, self._setup, self._grid, stop=stop, is_single=self._shows_every_step
+            )
             if state.step < min(_SHARED_STEPS, _SHARED_CELL_STEPS / cost_of_step(start)):
                 kept[state.step] = stretch
         return stretch

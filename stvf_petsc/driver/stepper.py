@@ -47,6 +47,7 @@ class TimeStepper:
         forecast: Forecast,
         resumed: PathState | None = None,
         shared: SharedStart | None = None,
+        shows_every_step: bool = True,
     ) -> None:
         self._setup = setup
         self._settings = setup.settings
@@ -76,7 +77,12 @@ class TimeStepper:
         self._skipper = None
         if has_plain_steps(setup, parameters):
             self._skipper = Skipper(
-                setup, self._grid, coefficients=self._coefficients, path=path, shared=self._shared
+                setup,
+                self._grid,
+                coefficients=self._coefficients,
+                path=path,
+                shared=self._shared,
+                shows_every_step=shows_every_step,
             )
 
     def destroy(self) -> None:

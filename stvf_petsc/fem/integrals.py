@@ -4,7 +4,7 @@ import math
 from operator import mul
 from weakref import WeakKeyDictionary
 
-from ..core.parallel import total
+from ..core.parallel import collective, total
 from ..kernels import enclosure
 from ..mesh.macro import Mesh
 from .fields import Field, FieldArguments, FieldLike
@@ -38,7 +38,8 @@ def integral(field: Field, arguments: FieldArguments) -> float:
     volumes = mesh.geometry.volumes
     coefficients = None if field.program is None else field.program.coefficients_in_x
     if coefficients is not None:
-        own = enclosure.power_integrals(mesh.cells, volumes, arguments.x, len(coefficients) - 1)
+        with collective(mesh.comm):  # in a monitor, another rank may have failed before this
+            own = enclosure.power_integrals(mesh.cells, volumes, arguments.x, len(coefficients) - 1)
         terms = list(map(mul, coefficients, total(mesh.comm, *own)))
         if _CANCELLED * sum(map(abs, terms)) <= abs(sum(terms)) < math.inf:
             return sum(terms)

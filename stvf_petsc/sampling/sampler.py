@@ -10,7 +10,7 @@ from ..core.errors import InputError, SolverError
 from ..core.parallel import collective
 from ..driver.fixed_steps import has_plain_steps
 from ..driver.forecast import Forecast
-from ..driver.run import Monitor, PathRun
+from ..driver.run import Monitor, PathRun, need_every_step
 from ..driver.setup import SolverSetup
 from ..driver.shared_start import SharedStart
 from ..driver.state import State
@@ -81,7 +81,8 @@ class Sampler:
         """How many samples it is best given at once."""
         setup = self._setup
         may_batch = has_plain_steps(setup, setup.parameters) and setup.solver.may_batch(setup.macro)
-        return BATCH_SIZE if may_batch else 1
+        # The states of the samples that wait for their turn would fill the memory.
+        return BATCH_SIZE if may_batch and not need_every_step(self._monitors) else 1
 
     def solve(
         self, numbers: Sequence[int], *, between_steps: Callable[[], object] | None
