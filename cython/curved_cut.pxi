@@ -65,11 +65,11 @@ cdef bint measure_curve(CurvedCut* cut, const Model* a, double level, int n) noe
     cdef double steepest = 0
     set_fibres(&fibres, a, n)
     for i in range(n):
-        steepest = greater(steepest, fabs(fibres.bulge_slope[i]))
+        steepest = larger(steepest, fabs(fibres.bulge_slope[i]))
     set_face(&first, a, &fibres, fibres.bottom, n)
     set_face(&last, a, &fibres, fibres.top, n)
-    cdef double lowest = lesser(first.lowest_bulge, last.lowest_bulge)
-    cdef double highest = greater(first.highest_bulge, last.highest_bulge)
+    cdef double lowest = smaller(first.lowest_bulge, last.lowest_bulge)
+    cdef double highest = larger(first.highest_bulge, last.highest_bulge)
     if not steepest < MOST_BENDING * fibres.slope:
         return False
     if not (highest - lowest) / 2 + a.remainder < MOST_BULGING * fibres.slope:
@@ -84,7 +84,7 @@ cdef bint measure_curve(CurvedCut* cut, const Model* a, double level, int n) noe
     cdef double within = section.absolute / flattest
     cdef double fibre_bulge = fabs(fibres.edge[fibres.top][fibres.bottom])
     cdef double near_plane = section.steepest + fibre_bulge * farthest
-    cdef double bending = lesser(near_plane, steepest) / fibres.slope
+    cdef double bending = smaller(near_plane, steepest) / fibres.slope
     cdef double at_ends = (
         crossed_at_end(&first, level, fibres.shift, n)
         + crossed_at_end(&last, level, fibres.shift, n)
@@ -93,7 +93,7 @@ cdef bint measure_curve(CurvedCut* cut, const Model* a, double level, int n) noe
     cdef double in_margin = 0  # the share of the fibres on which the remainder may matter
     cdef double on_plane = level - fibres.shift  # the linear part of a there
     if margin > 0:
-        in_margin = lesser(
+        in_margin = smaller(
             section.area
             + share_between(&first, on_plane, level - first.lowest_bulge + a.remainder, n)
             + share_between(&last, level - last.highest_bulge - a.remainder, on_plane, n),
@@ -144,17 +144,17 @@ cdef inline void set_face(
     """
     cdef int second = fibres.across[0]
     cdef int third = fibres.across[n - 3]  # a segment repeats its corner
-    cdef double low = lesser(a.corner[corner], a.corner[second])
-    cdef double high = greater(a.corner[corner], a.corner[second])
-    face.least = lesser(low, a.corner[third])
-    face.middle = greater(low, lesser(high, a.corner[third]))
-    face.greatest = greater(high, a.corner[third])
-    low = lesser(fibres.edge[corner][second], fibres.edge[corner][third])
-    low = lesser(low, fibres.edge[second][third])
-    high = greater(fibres.edge[corner][second], fibres.edge[corner][third])
-    high = greater(high, fibres.edge[second][third])
-    face.lowest_bulge = lesser(low, 0) / 4 + lesser(high, 0) / 12
-    face.highest_bulge = greater(high, 0) / 4 + greater(low, 0) / 12
+    cdef double low = smaller(a.corner[corner], a.corner[second])
+    cdef double high = larger(a.corner[corner], a.corner[second])
+    face.least = smaller(low, a.corner[third])
+    face.middle = larger(low, smaller(high, a.corner[third]))
+    face.greatest = larger(high, a.corner[third])
+    low = smaller(fibres.edge[corner][second], fibres.edge[corner][third])
+    low = smaller(low, fibres.edge[second][third])
+    high = larger(fibres.edge[corner][second], fibres.edge[corner][third])
+    high = larger(high, fibres.edge[second][third])
+    face.lowest_bulge = smaller(low, 0) / 4 + smaller(high, 0) / 12
+    face.highest_bulge = larger(high, 0) / 4 + larger(low, 0) / 12
 
 
 cdef inline double greatest_density(
@@ -177,7 +177,7 @@ cdef inline double share_between(const Face* face, double low, double high, int 
     """At least the share of a face on which the linear part lies between two levels."""
     if high < low:
         return 0
-    return lesser((high - low) * greatest_density(face, low, high, n), 1)
+    return smaller((high - low) * greatest_density(face, low, high, n), 1)
 
 
 cdef inline double crossed_at_end(
@@ -185,11 +185,11 @@ cdef inline double crossed_at_end(
 ) noexcept nogil:
     """At least the mean on a face of |l + b|, counted where l and l + b differ in sign."""
     cdef double on_plane = level - shift
-    cdef double rise = greater(face.highest_bulge - shift, 0)
-    cdef double fall = greater(shift - face.lowest_bulge, 0)
+    cdef double rise = larger(face.highest_bulge - shift, 0)
+    cdef double fall = larger(shift - face.lowest_bulge, 0)
     cdef double below = rise * greatest_density(face, on_plane - rise, on_plane, n)
     cdef double above = fall * greatest_density(face, on_plane, on_plane + fall, n)
-    return rise * lesser(below / 2, 1) + fall * lesser(above / 2, 1)
+    return rise * smaller(below / 2, 1) + fall * smaller(above / 2, 1)
 
 
 cdef inline void set_section(
@@ -209,7 +209,7 @@ cdef inline void set_section(
                 points[count][i] = 1 - weight
                 points[count][j] = weight
                 values[count] = fibres.edge[i][j] * weight * (1 - weight) - fibres.shift
-                section.steepest = greater(
+                section.steepest = larger(
                     section.steepest,
                     fabs((1 - weight) * fibres.bulge_slope[i] + weight * fibres.bulge_slope[j]),
                 )
@@ -239,7 +239,7 @@ cdef inline void add_to_section(
         at_corner[i] = 0
         value_sum += values[i]
         absolute += fabs(values[i])
-        section.largest = greater(section.largest, fabs(values[i]))
+        section.largest = larger(section.largest, fabs(values[i]))
     for e in range(m * (m - 1) // 2):
         for j in range(CORNERS):
             along[e][j] = points[CORNERS * edge_end(e) + j] - points[CORNERS * edge_start(e) + j]
@@ -249,7 +249,7 @@ cdef inline void add_to_section(
         bulge_sum += coefficient
         coefficient = fabs(values[edge_start(e)] + values[edge_end(e)] + coefficient) / 2
         absolute += coefficient
-        section.largest = greater(section.largest, coefficient)
+        section.largest = larger(section.largest, coefficient)
     area = along[0][fibres.across[0]]
     if m == 3:
         area *= along[1][fibres.across[1]]
@@ -287,9 +287,9 @@ cdef void bend(
         change[i] = jump * n * ((n + 1) * cut.moments[i] - gain)
         gain_in_square += 2 * jump * (mean - fit.value[i]) * cut.moments[i]
         fit.value[i] += change[i]
-        largest_change = greater(largest_change, fabs(change[i]))
+        largest_change = larger(largest_change, fabs(change[i]))
     fit.oscillation += share * (gain_in_square - mean_square(change, n))
-    fit.oscillation = greater(fit.oscillation, 0)
+    fit.oscillation = larger(fit.oscillation, 0)
     fit.coupling += fit.error * largest_change
     fit.jump = fabs(jump)
     fit.jump_middle = mean
@@ -305,7 +305,7 @@ cdef void bend(
     fit.slip_by_variation = between * (fit.jump + variation) * variation / 2
 
     # Between the plane and the jump, the other model's remainder counts.
-    cdef double remainder = greater(above.remainder, below.remainder)
+    cdef double remainder = larger(above.remainder, below.remainder)
     fit.error += between * remainder
     fit.squared_error += between * remainder * remainder
     fit.coupling += between * remainder * (in_slab.from_middle + fit.jump / 2 + variation)
@@ -326,8 +326,8 @@ cdef inline Extremes extremes_on_simplex(const Fit* fit, int n) noexcept nogil:
         squared_length = 0
         for j in range(CORNERS):
             squared_length += fit.simplex.corner[i][j] * fit.simplex.corner[i][j]
-        longest = greater(longest, squared_length)
-        farthest = greater(farthest, fabs(fit.value[i] - fit.jump_middle))
+        longest = larger(longest, squared_length)
+        farthest = larger(farthest, fabs(fit.value[i] - fit.jump_middle))
     return Extremes(unit_value=unit_value_at(longest, n), from_middle=farthest)
 
 
@@ -340,19 +340,19 @@ cdef inline Extremes extremes_in_slab(const Fit* fit, const CurvedCut* cut, int 
     for e in range(n * (n - 1) // 2):
         i = edge_start(e)
         j = edge_end(e)
-        if lesser(cut.plane[i], cut.plane[j]) > cut.reach:
+        if smaller(cut.plane[i], cut.plane[j]) > cut.reach:
             continue
-        if greater(cut.plane[i], cut.plane[j]) < -cut.reach:
+        if larger(cut.plane[i], cut.plane[j]) < -cut.reach:
             continue
         for end in range(2):
             level = cut.reach if end else -cut.reach
             share = end
             if cut.plane[i] != cut.plane[j]:
                 share = (cut.plane[i] - level) / (cut.plane[i] - cut.plane[j])
-                share = lesser(greater(share, 0), 1)
-            longest = greater(longest, share * share + (1 - share) * (1 - share))
+                share = smaller(larger(share, 0), 1)
+            longest = larger(longest, share * share + (1 - share) * (1 - share))
             level = (1 - share) * fit.value[i] + share * fit.value[j]
-            farthest = greater(farthest, fabs(level - fit.jump_middle))
+            farthest = larger(farthest, fabs(level - fit.jump_middle))
     return Extremes(unit_value=unit_value_at(longest, n), from_middle=farthest)
 
 

@@ -168,8 +168,8 @@ cdef class _Cutter:
         for i in range(self.n):
             point = self.simplices[region.start].corner[i]
             value = linear_at(a.corner, point) + bulge_at(a, point)
-            low = lesser(low, value)
-            high = greater(high, value)
+            low = smaller(low, value)
+            high = larger(high, value)
         if high - low > 2 * a.remainder + ROUNDING * magnitude(a):
             a.flags |= VARIES
 
@@ -203,8 +203,8 @@ cdef class _Cutter:
             self.explore(step, below)
             a[0] = uncut
         if slab.start < slab.stop:
-            a.low = greater(a.low, level - 2 * radius)
-            a.high = lesser(a.high, level + 2 * radius)
+            a.low = larger(a.low, level - 2 * radius)
+            a.high = smaller(a.high, level + 2 * radius)
             a.flags = a.flags & ~(ABOVE_LOW | BELOW_HIGH) | IN_SLAB
             self.explore(step, slab)
             a[0] = uncut
@@ -268,7 +268,7 @@ cdef class _Cutter:
         """The part where sign (linear function - level) is positive, or zero too if `is_closed`."""
         cdef int k, i
         cdef double heights[CORNERS]
-        cdef double rounding = ROUNDING * greater(greatest_corner(values), -least_corner(values))
+        cdef double rounding = ROUNDING * larger(greatest_corner(values), -least_corner(values))
         cdef int start = self.simplex_count
         for k in range(region.start, region.stop):
             for i in range(self.n):
@@ -342,7 +342,7 @@ cdef class _Cutter:
                 for k in range(CORNERS):
                     coordinate += piece.corner[i][k] * self.leaf.corner[k][j]
                 squared_length += coordinate * coordinate
-            greatest = greater(greatest, squared_length)
+            greatest = larger(greatest, squared_length)
         return unit_value_at(greatest, self.n)
 
     cdef const Model* at_point(
@@ -362,7 +362,7 @@ cdef class _Cutter:
     cdef void guess_lasting(self, Fit* piece) noexcept nogil:
         cdef double point[LINEAR_VARIABLES]
         cdef double remainder = self.at_point(&piece.simplex, 0, 0, point).remainder
-        piece.lasting = lesser(piece.simplex.share * remainder * remainder, piece.squared_error)
+        piece.lasting = smaller(piece.simplex.share * remainder * remainder, piece.squared_error)
 
     cdef void sample(self, Fit* piece) noexcept nogil:
         """Fit the linear function through a point near each corner, where those are finite."""

@@ -26,14 +26,14 @@ cdef hot expand_wave(Derivatives* f, Jet* out, const Jet* a, bint is_cosine) noe
         first.at[lane] = (1 - as_cosine) * turn.cosine - as_cosine * turn.sine
     for lane in range(LANES):
         angle = a.polynomial.terms[0].at[lane]
-        radius = greater(a.high.at[lane] - angle, angle - a.low.at[lane])
-        value_bound.at[lane] = lesser(fabs(value.at[lane]) + radius, 1)
-        first_bound.at[lane] = lesser(fabs(first.at[lane]) + radius, 1)
+        radius = larger(a.high.at[lane] - angle, angle - a.low.at[lane])
+        value_bound.at[lane] = smaller(fabs(value.at[lane]) + radius, 1)
+        first_bound.at[lane] = smaller(fabs(first.at[lane]) + radius, 1)
     for lane in range(LANES):
         angle = a.polynomial.terms[0].at[lane]
-        radius = greater(a.high.at[lane] - angle, angle - a.low.at[lane]) * first_bound.at[lane]
-        low.at[lane] = greater(value.at[lane] - radius, -1)
-        high.at[lane] = lesser(value.at[lane] + radius, 1)
+        radius = larger(a.high.at[lane] - angle, angle - a.low.at[lane]) * first_bound.at[lane]
+        low.at[lane] = larger(value.at[lane] - radius, -1)
+        high.at[lane] = smaller(value.at[lane] + radius, 1)
     out.low = low
     out.high = high
     f.at_centre[0] = value
@@ -60,8 +60,8 @@ cdef void expand_hyperbolic(Derivatives* f, Jet* out, const Jet* a, bint is_cosi
         high = a.high.at[lane]
         f.at_centre[is_cosine].at[lane] = sinh(a.polynomial.terms[0].at[lane])
         f.at_centre[not is_cosine].at[lane] = cosh(a.polynomial.terms[0].at[lane])
-        f.bound[is_cosine].at[lane] = sinh(greater(high, -low))
-        f.bound[not is_cosine].at[lane] = cosh(greater(high, -low))
+        f.bound[is_cosine].at[lane] = sinh(larger(high, -low))
+        f.bound[not is_cosine].at[lane] = cosh(larger(high, -low))
         out.low.at[lane] = cosh(distance_from_zero(low, high)) if is_cosine else sinh(low)
         out.high.at[lane] = f.bound[0].at[lane] if is_cosine else sinh(high)
     repeat_derivatives(f, 1)
@@ -76,8 +76,8 @@ cdef void expand_exponential(
     for lane in range(LANES):
         first = exp(rate.at[lane] * a.low.at[lane])
         second = exp(rate.at[lane] * a.high.at[lane])
-        out.low.at[lane] = lesser(first, second)
-        out.high.at[lane] = greater(first, second)
+        out.low.at[lane] = smaller(first, second)
+        out.high.at[lane] = larger(first, second)
         f.at_centre[0].at[lane] = exp(rate.at[lane] * a.polynomial.terms[0].at[lane])
     f.bound[0] = out.high
     for k in range(1, ORDER + 1):
@@ -114,12 +114,12 @@ cdef void expand_power(Derivatives* f, Jet* out, const Jet* a, double exponent) 
         value = raised(centre, exponent)
         at_low = raised(low, exponent)
         at_high = raised(high, exponent)
-        out.low.at[lane] = lesser(at_low, at_high)
-        out.high.at[lane] = greater(at_low, at_high)
+        out.low.at[lane] = smaller(at_low, at_high)
+        out.high.at[lane] = larger(at_low, at_high)
         binomial = 1
         for k in range(ORDER + 1):
             f.at_centre[k].at[lane] = binomial * value
-            f.bound[k].at[lane] = fabs(binomial) * greater(fabs(at_low), fabs(at_high))
+            f.bound[k].at[lane] = fabs(binomial) * larger(fabs(at_low), fabs(at_high))
             binomial *= (exponent - k) * (1.0 / (k + 1))
             value *= 1 / centre
             at_low *= 1 / low
@@ -130,7 +130,7 @@ cdef void expand_natural_power(
     Derivatives* f, Jet* out, const Jet* a, double exponent
 ) noexcept nogil:
     cdef int lane, k
-    cdef int highest = <int>lesser(exponent, ORDER)
+    cdef int highest = <int>smaller(exponent, ORDER)
     cdef bint is_odd = fmod(exponent, 2) != 0
     cdef double binomials[ORDER + 1]
     cdef double centre, low, high, value, bound
@@ -143,14 +143,14 @@ cdef void expand_natural_power(
         low = a.low.at[lane]
         high = a.high.at[lane]
         out.low.at[lane] = pow(low if is_odd else distance_from_zero(low, high), exponent)
-        out.high.at[lane] = pow(high if is_odd else greater(high, -low), exponent)
+        out.high.at[lane] = pow(high if is_odd else larger(high, -low), exponent)
         value = pow(centre, exponent - highest)
-        bound = pow(greater(high, -low), exponent - highest)
+        bound = pow(larger(high, -low), exponent - highest)
         for k in range(highest, -1, -1):
             f.at_centre[k].at[lane] = binomials[k] * value
             f.bound[k].at[lane] = binomials[k] * bound
             value *= centre
-            bound *= greater(high, -low)
+            bound *= larger(high, -low)
 
 
 cdef void expand_hyperbolic_tangent(Derivatives* f, Jet* out, const Jet* a) noexcept nogil:

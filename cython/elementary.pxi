@@ -12,7 +12,7 @@ cdef inline double middle_of(const Model* a) noexcept nogil:
 
 
 cdef inline double distance_from_zero(double low, double high) noexcept nogil:
-    return greater(greater(low, -high), 0)
+    return larger(larger(low, -high), 0)
 
 
 cdef inline double least_magnitude(const Model* a) noexcept nogil:
@@ -47,16 +47,16 @@ cdef void wave(Model* out, const Model* a, bint is_cosine, double peak) noexcept
     f.first = -sine if is_cosine else cosine
     f.second = -f.value
     f.third = -f.first
-    f.fourth_bound = lesser(fabs(f.value) + radius, 1)
+    f.fourth_bound = smaller(fabs(f.value) + radius, 1)
     f.low = -1
     f.high = 1
     if radius > SHORT_ARC or fabs(f.value) < 2 * radius:  # near a zero, the sign must be sharp
         first = snapped_wave(a.low, is_cosine)
         last = snapped_wave(a.high, is_cosine)
         if not passes(a, crest + M_PI):
-            f.low = lesser(first, last)
+            f.low = smaller(first, last)
         if not passes(a, crest):
-            f.high = greater(first, last)
+            f.high = larger(first, last)
     compose(out, a, &f, peak)
 
 
@@ -82,7 +82,7 @@ cdef void hyperbolic(Model* out, const Model* a, bint is_cosine, double peak) no
     f.first = sinh(middle) if is_cosine else cosh(middle)
     f.second = f.value
     f.third = f.first
-    f.fourth_bound = greater(fabs(f.low), fabs(f.high))
+    f.fourth_bound = larger(fabs(f.low), fabs(f.high))
     compose(out, a, &f, peak)
 
 
@@ -97,7 +97,7 @@ cdef void hyperbolic_tangent(Model* out, const Model* a, double peak) noexcept n
     f.third = f.first * (6 * f.value * f.value - 2)
     # With T = tanh, the fourth derivative is 8 T (2 - 3 T^2) (1 - T^2).
     flattest = distance_from_zero(f.low, f.high)
-    f.fourth_bound = lesser(8 * (1 - flattest * flattest), TANH_FOURTH)
+    f.fourth_bound = smaller(8 * (1 - flattest * flattest), TANH_FOURTH)
     compose(out, a, &f, peak)
 
 
@@ -111,7 +111,7 @@ cdef void arc_tangent(Model* out, const Model* a, double peak) noexcept nogil:
     f.first = 1 / (1 + x * x)
     f.second = -2 * x * f.first * f.first
     f.third = (6 * x * x - 2) * f.first * f.first * f.first
-    f.fourth_bound = lesser(6 * steepest * steepest, ATAN_FOURTH)
+    f.fourth_bound = smaller(6 * steepest * steepest, ATAN_FOURTH)
     compose(out, a, &f, peak)
 
 
@@ -130,8 +130,8 @@ cdef bint restrict_to(Model* out, const Model* a, double low, double high) noexc
         out.flags |= MAY_BE_NAN
     if a.low <= low or (a.high >= high and high < INFINITY):
         out.flags |= MAY_KINK  # as in sqrt(x^2)
-    out.low = greater(a.low, low)
-    out.high = lesser(a.high, high)
+    out.low = larger(a.low, low)
+    out.high = smaller(a.high, high)
     return True
 
 
@@ -188,8 +188,8 @@ cdef void power_of_positive(
     cdef double low = fabs(a.low)  # -0 would have the wrong pole
     cdef double at_low = raised(low, exponent)
     cdef double at_high = raised(fabs(a.high), exponent)
-    f.low = lesser(at_low, at_high)
-    f.high = greater(at_low, at_high)
+    f.low = smaller(at_low, at_high)
+    f.high = larger(at_low, at_high)
     f.value = raised(x, exponent)
     f.first = exponent * f.value / x
     f.second = (exponent - 1) * f.first / x
@@ -241,8 +241,8 @@ cdef void constant_power(Model* out, const Model* a, double exponent, double pea
         else:
             constant_power(&square, a, exponent - 1, peak)
             multiply(out, a, &square, peak)
-            out.low = greater(out.low, pow(a.low, exponent))
-            out.high = lesser(out.high, pow(a.high, exponent))
+            out.low = larger(out.low, pow(a.low, exponent))
+            out.high = smaller(out.high, pow(a.high, exponent))
 
 
 cdef void power(Model* out, const Model* a, const Model* b, double peak) noexcept nogil:
@@ -269,7 +269,7 @@ cdef void power(Model* out, const Model* a, const Model* b, double peak) noexcep
     if a.low < 0:  # the power is a number only where the exponent is whole
         set_interval(out, -out.high, out.high, flags | MAY_JUMP | MAY_BE_NAN)
     if may_be_one or out.flags & IS_NAN:
-        set_interval(out, lesser(out.low, 1), greater(out.high, 1), flags | MAY_JUMP | MAY_BE_NAN)
+        set_interval(out, smaller(out.low, 1), larger(out.high, 1), flags | MAY_JUMP | MAY_BE_NAN)
 
 
 cdef void divide(Model* out, const Model* a, const Model* b, double peak) noexcept nogil:

@@ -1,7 +1,7 @@
 """Enclosures of formulas: bounds that hold at every point of a cell, however small a feature is."""
 
 cimport cython
-from dispatch cimport hot
+from dispatch cimport hot, larger, smaller
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport (
     INFINITY,

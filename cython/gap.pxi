@@ -82,7 +82,10 @@ cdef inline void gather_vectors(const double* field, GapCells* cells, lanes* out
     """The field at all corners."""
     cdef int i
     for i in range(N):
-        simd.gather_rows(field, D, cells.vertices + i, N, cells.group.count, out + i * D)
+        if D == 1:
+            out[i] = simd.gather(field, cells.vertices + i, N, cells.group.count)
+        else:
+            simd.gather_rows(field, D, cells.vertices + i, N, cells.group.count, out + i * D)
 
 
 cdef inline lanes means_of_field(const lanes* field, double eps, lanes* mean) noexcept nogil:

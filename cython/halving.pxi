@@ -35,7 +35,7 @@ cdef inline void set_cell(
         coordinates = cell.coordinates[axis]
         cell.shortest[axis] = INFINITY
         if program.place_of[axis] != NONE or cells.solution:
-            cell.shortest[axis] = SHORTEST_EDGE * greater(
+            cell.shortest[axis] = SHORTEST_EDGE * larger(
                 greatest_corner(coordinates), -least_corner(coordinates)
             )
 

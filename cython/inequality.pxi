@@ -43,11 +43,12 @@ cdef inline void share_gap(
     cdef double whole = larger(
         first.plain + bridge_share * first.by_bridge, last.plain + bridge_share * last.by_bridge
     )
-    out[EPS] = larger(smaller(by_eps, plain), 0)
-    out[SPACE] = larger(smaller(at_end, plain) - out[EPS], 0)
-    out[TIME] = larger(plain - at_end, 0)
+    # In this order, `larger` passes a NaN on.
+    out[EPS] = larger(0, smaller(by_eps, plain))
+    out[SPACE] = larger(0, smaller(at_end, plain) - out[EPS])
+    out[TIME] = larger(0, plain - at_end)
     out[DATA] = 0
-    out[NOISE] = larger(whole - plain, 0)
+    out[NOISE] = larger(0, whole - plain)
 
 
 def follow_bound(

@@ -28,7 +28,7 @@ cdef int degree_of(
     if operation == MULTIPLY:
         return min(a + b, ORDER)
     if operation == POWER and exponent.operation == NUMBER and is_natural(exponent.number[0]):
-        return <int>lesser(a * exponent.number[0], ORDER)
+        return <int>smaller(a * exponent.number[0], ORDER)
     if operation == ASIN or (operation == POWER and a > 0 and exponent.operation != NUMBER):
         return NONE
     return ORDER

@@ -44,10 +44,10 @@ cdef hot set_linear_range(Jet* jet, int n) noexcept nogil:
     for i in range(1, n):
         for lane in range(LANES):
             offsets[i].at[lane] = offsets[0].at[lane] + terms[i].at[lane]
-            low.at[lane] = lesser(low.at[lane], offsets[i].at[lane])
-            high.at[lane] = greater(high.at[lane], offsets[i].at[lane])
+            low.at[lane] = smaller(low.at[lane], offsets[i].at[lane])
+            high.at[lane] = larger(high.at[lane], offsets[i].at[lane])
     for lane in range(LANES):
-        size.at[lane] = greater(high.at[lane], -low.at[lane])
+        size.at[lane] = larger(high.at[lane], -low.at[lane])
         low.at[lane] += terms[0].at[lane]
         high.at[lane] += terms[0].at[lane]
     jet.low = low
@@ -102,7 +102,7 @@ cdef hot set_magnitude(Jet* jet, Lanes* faults) noexcept nogil:
     cdef int lane
     cdef Lanes size, own_faults
     for lane in range(LANES):
-        size.at[lane] = greater(jet.high.at[lane], -jet.low.at[lane])
+        size.at[lane] = larger(jet.high.at[lane], -jet.low.at[lane])
         own_faults.at[lane] = faults.at[lane] + 0 * (jet.high.at[lane] - jet.low.at[lane])
     jet.majorant.terms[0] = size
     faults[0] = own_faults
@@ -125,8 +125,8 @@ cdef hot add_range(Jet* out, const Lanes* factor, const Jet* a, Lanes* size) noe
     for lane in range(LANES):
         first = factor.at[lane] * a.low.at[lane]
         second = factor.at[lane] * a.high.at[lane]
-        low.at[lane] += lesser(first, second)
-        high.at[lane] += greater(first, second)
+        low.at[lane] += smaller(first, second)
+        high.at[lane] += larger(first, second)
         own_size.at[lane] = fabs(factor.at[lane])
     out.low = low
     out.high = high
@@ -154,8 +154,8 @@ cdef hot multiply_ranges(Jet* out, const Jet* a, const Jet* b) noexcept nogil:
         second = a.low.at[lane] * b.high.at[lane]
         third = a.high.at[lane] * b.low.at[lane]
         fourth = a.high.at[lane] * b.high.at[lane]
-        low.at[lane] = greater(least, lesser(lesser(first, second), lesser(third, fourth)))
-        high.at[lane] = greater(greater(first, second), greater(third, fourth))
+        low.at[lane] = larger(least, smaller(smaller(first, second), smaller(third, fourth)))
+        high.at[lane] = larger(larger(first, second), larger(third, fourth))
     out.low = low
     out.high = high
 

@@ -112,7 +112,7 @@ cdef void project_model(Fit* fit, const Model* model, bint is_whole, int n) noex
         projection[i] = (total + at_corner[i]) / (n + 2) - total / (n + 1)
         fit.value[i] += projection[i]
     squares /= n * (n + 1) * (n + 2) * (n + 3)
-    fit.oscillation = fit.simplex.share * greater(squares - mean_square(projection, n), 0)
+    fit.oscillation = fit.simplex.share * larger(squares - mean_square(projection, n), 0)
 
 
 cdef void merge(Fit* whole, const Fit* parts, int count, int n) noexcept nogil:
@@ -145,7 +145,7 @@ cdef void merge(Fit* whole, const Fit* parts, int count, int n) noexcept nogil:
         farthest = 0
         for i in range(n):
             difference[i] = part.value[i] - base - linear_at(whole.value, part.simplex.corner[i])
-            farthest = greater(farthest, fabs(difference[i]))
+            farthest = larger(farthest, fabs(difference[i]))
         distance = part.simplex.share * mean_square(difference, n)
         whole.oscillation += part.oscillation + distance
         whole.sampled += part.sampled
@@ -153,7 +153,7 @@ cdef void merge(Fit* whole, const Fit* parts, int count, int n) noexcept nogil:
             from_middle = 0
             for i in range(n):
                 at_corner = part.value[i] - difference[i]
-                from_middle = greater(from_middle, fabs(at_corner - part.jump_middle))
+                from_middle = larger(from_middle, fabs(at_corner - part.jump_middle))
             whole.slip += part.slip
             whole.slip_by_variation += part.slip_by_variation
             whole.slip_coupling += part.slip * from_middle
@@ -164,7 +164,7 @@ cdef void merge(Fit* whole, const Fit* parts, int count, int n) noexcept nogil:
             whole.error += part.error
             whole.coupling += part.coupling
             by_cauchy = sqrt(part.squared_error) * sqrt(distance)
-            whole.coupling += lesser(part.error * farthest, by_cauchy)
+            whole.coupling += smaller(part.error * farthest, by_cauchy)
             whole.moment_error += part.moment_error
             whole.lasting += part.lasting
     for i in range(n):
@@ -186,17 +186,17 @@ cdef double uncertainty(const Fit* cell) noexcept nogil:
     cdef double norm = sqrt(cell.squared_error)
     cdef double best = cell.oscillation + cell.variance
     cdef double with_slip = cell.oscillation + 2 * (cell.slip_coupling + cell.slip_by_variation)
-    return lesser(
+    return smaller(
         norm + excess_over(best, with_slip, cell.slip_moment),
         excess_over(
             best,
             with_slip + 2 * cell.coupling + cell.squared_error,
-            lesser(cell.moment_error, norm) + cell.slip_moment,
+            smaller(cell.moment_error, norm) + cell.slip_moment,
         ),
     )
 
 
 cdef inline double excess_over(double best, double most, double moment_error) noexcept nogil:
     """A u with a^2 + 2 a moment_error + most <= (sqrt(a^2 + best) + u)^2 for every a."""
-    cdef double rise = sqrt(greater(most - moment_error * moment_error, best)) - sqrt(best)
+    cdef double rise = sqrt(larger(most - moment_error * moment_error, best)) - sqrt(best)
     return sqrt(moment_error * moment_error + rise * rise)

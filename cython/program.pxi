@@ -70,8 +70,8 @@ cdef void cases(Model* out, const Model* a, const double* results) noexcept nogi
         if possible[case] and isnan(results[case]):
             flags |= MAY_BE_NAN
         elif possible[case]:
-            low = lesser(low, results[case])
-            high = greater(high, results[case])
+            low = smaller(low, results[case])
+            high = larger(high, results[case])
     if low > high:
         set_number(out, NAN, 0)
     else:
@@ -87,7 +87,7 @@ cdef void select(Model* out, const Model* truth, const Model* a, const Model* b)
         out[0] = b[0] if a.flags & IS_NAN else a[0]
         out.flags = flags | (a.flags & b.flags & IS_NAN)
     else:
-        set_interval(out, lesser(a.low, b.low), greater(a.high, b.high), flags)
+        set_interval(out, smaller(a.low, b.low), larger(a.high, b.high), flags)
 
 
 cdef void absolute(Model* out, const Model* a) noexcept nogil:
@@ -104,8 +104,8 @@ cdef void extreme(
     cdef int i
     cdef int flags = (a.flags | b.flags) & INHERITED
     cdef double excess  # of the result over b, at most
-    cdef double low = greater(a.low, b.low) if is_maximum else lesser(a.low, b.low)
-    cdef double high = greater(a.high, b.high) if is_maximum else lesser(a.high, b.high)
+    cdef double low = larger(a.low, b.low) if is_maximum else smaller(a.low, b.low)
+    cdef double high = larger(a.high, b.high) if is_maximum else smaller(a.high, b.high)
     if difference.low >= 0 or difference.high <= 0:
         out[0] = a[0] if (difference.low >= 0) == is_maximum else b[0]
         out.flags = out.flags & INHERITED | flags & (MAY_BE_NAN | IS_NAN)
@@ -133,8 +133,8 @@ cdef void modulo(Model* out, const Model* unreduced, const Model* a, const Model
     else:
         out[0] = unreduced[0]
         out.flags = flags
-        out.low = lesser(greater(out.low, lesser(b.low, 0)), greater(b.high, 0))
-        out.high = greater(lesser(out.high, greater(b.high, 0)), out.low)
+        out.low = smaller(larger(out.low, smaller(b.low, 0)), larger(b.high, 0))
+        out.high = larger(smaller(out.high, larger(b.high, 0)), out.low)
         settle(out)
 
 
@@ -195,7 +195,7 @@ cdef inline int branching_operand(
     cdef const Model* exponent = &models[instruction.operand[1]]
     level[0] = 0
     if operation == FLOOR:
-        level[0] = greater(floor(middle_of(a) + 0.5), floor(a.low) + 1)
+        level[0] = larger(floor(middle_of(a) + 0.5), floor(a.low) + 1)
         return place if level[0] <= highest_floor(a) else NONE
     if operation == CASES:
         if not is_constant(a) and may_equal(a, 0):

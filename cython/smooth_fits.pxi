@@ -178,8 +178,8 @@ cdef void fit_leaves(Job* job, Jets jets, EvenLeaves* leaves, int depth) noexcep
             leaf.squared_error *= leaf.simplex.share
             place = k >> depth
             if not isnan(leaves.low[place]):
-                leaves.low[place] = lesser(leaves.low[place], expanded.low.at[lane])
-            leaves.high[place] = greater(leaves.high[place], expanded.high.at[lane])
+                leaves.low[place] = smaller(leaves.low[place], expanded.low.at[lane])
+            leaves.high[place] = larger(leaves.high[place], expanded.high.at[lane])
     set_whole(&cell.simplex, 1)
     for place in range(leaves.cell_count):
         merge(&cell, &leaves.fits[place << depth], 1 << depth, n)
@@ -206,10 +206,10 @@ cdef inline void judge(
         return
     error = sqrt(fit.squared_error)
     # A polynomial that is far from the formula may oscillate more than the formula can.
-    allowed = job.smooth_tolerance * lesser(sqrt(fit.oscillation), radius) + job.negligible
+    allowed = job.smooth_tolerance * smaller(sqrt(fit.oscillation), radius) + job.negligible
     if error > allowed:
-        faint = FAINT * job.height * lesser(pow(job.domain_shares[c], 2.0 / (n - 1)), COARSEST)
-        allowed = greater(allowed, job.smooth_tolerance * faint)
+        faint = FAINT * job.height * smaller(pow(job.domain_shares[c], 2.0 / (n - 1)), COARSEST)
+        allowed = larger(allowed, job.smooth_tolerance * faint)
     if radius < error and radius <= allowed:
         flat = EMPTY_FIT
         for i in range(n):
@@ -218,7 +218,7 @@ cdef inline void judge(
     elif error <= allowed:
         keep_fit(job, c, fit, error)
     else:
-        next_depth = depth + greater(ceil(log2(error / allowed) * (n - 1) / ORDER), 1)
+        next_depth = depth + larger(ceil(log2(error / allowed) * (n - 1) / ORDER), 1)
         most_leaves = EVEN_CELL_LEAVES + EVEN_DOMAIN_LEAVES * job.domain_shares[c]
         if next_depth <= MOST_DEPTH and 1 << <int>next_depth <= most_leaves:
             job.depths[c] = <int>next_depth

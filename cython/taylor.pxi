@@ -43,20 +43,12 @@ cdef inline int edge_end(int e) noexcept nogil:
     return 1 + (e >= 1) + (e >= 3)
 
 
-cdef inline double lesser(double a, double b) noexcept nogil:
-    return a if a < b else b
-
-
-cdef inline double greater(double a, double b) noexcept nogil:
-    return a if a > b else b
-
-
 cdef inline double least_corner(const double* values) noexcept nogil:
-    return lesser(lesser(values[0], values[1]), lesser(values[2], values[3]))
+    return smaller(smaller(values[0], values[1]), smaller(values[2], values[3]))
 
 
 cdef inline double greatest_corner(const double* values) noexcept nogil:
-    return greater(greater(values[0], values[1]), greater(values[2], values[3]))
+    return larger(larger(values[0], values[1]), larger(values[2], values[3]))
 
 
 cdef inline double snapped_sum(double a, double b) noexcept nogil:
@@ -98,7 +90,7 @@ cdef inline bint may_stay_zero(const Model* a) noexcept nogil:
 
 
 cdef inline double magnitude(const Model* a) noexcept nogil:
-    return greater(fabs(a.low), fabs(a.high))
+    return larger(fabs(a.low), fabs(a.high))
 
 
 cdef inline void set_interval(Model* out, double low, double high, int flags) noexcept nogil:
@@ -138,17 +130,17 @@ cdef inline void settle(Model* a) noexcept nogil:
     # A polynomial lies between its Bernstein coefficients.
     for e in range(EDGES):
         coefficient = (a.corner[edge_start(e)] + a.corner[edge_end(e)] + a.edge[e]) / 2
-        low = lesser(low, coefficient)
-        high = greater(high, coefficient)
+        low = smaller(low, coefficient)
+        high = larger(high, coefficient)
         total += coefficient
     if not isfinite(total + a.remainder):
         set_interval(a, a.low, a.high, a.flags)
         return
     # Rounding must not cut off an end that the function keeps on a whole region, as min(x, 1) does.
     if a.remainder > 0:
-        reach = REMAINDER_SLACK * a.remainder + ROUNDING * greater(high, -low)
-    a.low = lesser(greater(a.low, low - reach), a.high)
-    a.high = greater(lesser(a.high, high + reach), a.low)
+        reach = REMAINDER_SLACK * a.remainder + ROUNDING * larger(high, -low)
+    a.low = smaller(larger(a.low, low - reach), a.high)
+    a.high = larger(smaller(a.high, high + reach), a.low)
     if not 2 * a.remainder < a.high - a.low:
         set_interval(a, a.low, a.high, a.flags)
 
@@ -170,8 +162,8 @@ cdef inline Span bulge_span(const Model* a, double peak) noexcept nogil:
     cdef double low = 0
     cdef double high = 0
     for e in range(EDGES):
-        low = lesser(low, a.edge[e])
-        high = greater(high, a.edge[e])
+        low = smaller(low, a.edge[e])
+        high = larger(high, a.edge[e])
     return Span(middle=peak * (low + high) / 2, radius=peak * (high - low) / 2)
 
 
@@ -203,9 +195,9 @@ cdef void add(Model* out, const Model* a, double sign, const Model* b) noexcept 
     for i in range(EDGES):
         out.edge[i] = a.edge[i] + sign * b.edge[i]
     out.remainder = a.remainder + b.remainder
-    # `greater` and `lesser` turn the NaN of inf - inf into their second argument.
-    out.low = greater(snapped_sum(a.low, b.low if sign > 0 else -b.high), -INFINITY)
-    out.high = lesser(snapped_sum(a.high, b.high if sign > 0 else -b.low), INFINITY)
+    # `larger` and `smaller` turn the NaN of inf - inf into their second argument.
+    out.low = larger(snapped_sum(a.low, b.low if sign > 0 else -b.high), -INFINITY)
+    out.high = smaller(snapped_sum(a.high, b.high if sign > 0 else -b.low), INFINITY)
     if not (is_constant(a) or is_constant(b)) or out.remainder > 0:
         settle(out)
 
@@ -219,8 +211,8 @@ cdef void scale(Model* out, const Model* a, double factor, int flags) noexcept n
     for i in range(EDGES):
         out.edge[i] = factor * a.edge[i]
     out.remainder = fabs(factor) * a.remainder
-    out.low = lesser(first, second)
-    out.high = greater(first, second)
+    out.low = smaller(first, second)
+    out.high = larger(first, second)
     out.flags = flags
     if not 0 < out.high - out.low < INFINITY:
         set_interval(out, out.low, out.high, flags)
@@ -277,7 +269,7 @@ cdef void multiply(Model* out, const Model* a, const Model* b, double peak) noex
         out.low = least_corner(ends)
         out.high = greatest_corner(ends)
         if a == b:
-            out.low = 0 if a.low < 0 < a.high else lesser(ends[0], ends[1])
+            out.low = 0 if a.low < 0 < a.high else smaller(ends[0], ends[1])
         out.flags = flags
         settle(out)
 

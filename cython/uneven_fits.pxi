@@ -66,15 +66,15 @@ cdef class _Bisector:
                 self.leaves[0] = cell[0]
                 if self.cutter.program.branch_count <= 1 and cell.slip == 0:
                     self.skip_constant_parts(cell)
-            largest_error = greater(largest_error, doubt_in_square(cell))
+            largest_error = larger(largest_error, doubt_in_square(cell))
             if cell.sampled > 0:
-                halvings = lesser(-log2(cell.sampled), MOST_HALVINGS_AT_A_POLE)
+                halvings = smaller(-log2(cell.sampled), MOST_HALVINGS_AT_A_POLE)
             else:
                 halvings = log2(largest_error / doubt_in_square(cell))
-            allowed = greater(budget + EARNED_LEAVES * (n - 1) * halvings * halvings, allowed)
+            allowed = larger(budget + EARNED_LEAVES * (n - 1) * halvings * halvings, allowed)
             if self.cutter.has_bad_point:
                 return False
-            if not self.bisect_worst(cell, <int>lesser(allowed, MOST_LEAVES)):
+            if not self.bisect_worst(cell, <int>smaller(allowed, MOST_LEAVES)):
                 if cell.sampled > 0:
                     self.sample_smooth_pieces(cell)
                 return False
@@ -102,12 +102,12 @@ cdef class _Bisector:
             return True
         if cell.slip > 0:
             allowed = self.tolerance if cell.variance > 0 else self.curved_tolerance
-            allowed = allowed * greater(root, self.least_root) + self.negligible
+            allowed = allowed * larger(root, self.least_root) + self.negligible
         elif cell.variance == 0 and has_had_enough:
             for i in range(1, self.cutter.n):
-                rise = greater(rise, fabs(cell.value[i] - cell.value[0]))
-            allowed = greater(allowed, lesser(SMOOTH_TOLERANCE * root, RESOLVED * rise))
-            allowed = greater(allowed, FLAT_ENOUGH * rise)
+                rise = larger(rise, fabs(cell.value[i] - cell.value[0]))
+            allowed = larger(allowed, smaller(SMOOTH_TOLERANCE * root, RESOLVED * rise))
+            allowed = larger(allowed, FLAT_ENOUGH * rise)
         if cell.lasting > 0:
             return sqrt(cell.squared_error) <= LASTING_SLACK * sqrt(cell.lasting) + allowed
         return uncertainty(cell) <= allowed
@@ -135,7 +135,7 @@ cdef class _Bisector:
             else:
                 self.charges[k] = doubt_in_square(leaf)
                 self.charges[k] += 2 * root * (leaf.moment_error + leaf.slip_moment)
-            largest = greater(self.charges[k], largest)
+            largest = larger(self.charges[k], largest)
         for k in range(old_count):
             if self.count >= allowed or self.cuts >= CUTS_A_LEAF * allowed:
                 break

@@ -108,13 +108,13 @@ def wave_distances(
             for i in range(degree):
                 missed *= reach / 2
             missed *= p_radius + p_middle * reach / (2 * (degree + 1))
-            size = amplitude * lesser(largest_wave(rows, &rule, n, reach), 1)
+            size = amplitude * smaller(largest_wave(rows, &rule, n, reach), 1)
             sizes[c] += size * size
             # For a mode that the cell is far from resolving, the triangle inequality says more.
-            bound = lesser(by_rule.to_linear + missed, size * p_size + sqrt(mean_square(v, n)))
+            bound = smaller(by_rule.to_linear + missed, size * p_size + sqrt(mean_square(v, n)))
             distances[c] += bound * bound
             bound = size * p_size + LEBESGUE_CONSTANT * by_rule.largest_at_node
-            bound = lesser(by_rule.to_quadratic + missed, bound)
+            bound = smaller(by_rule.to_quadratic + missed, bound)
             remainders[c] += bound * bound
     return bounds
 
@@ -126,7 +126,7 @@ cdef inline double largest_wave(
     cdef int q
     cdef double largest = 0
     for q in range(rule.points, rule.points + n):
-        largest = greater(largest, fabs(rows[0][q] * rows[1][q] * rows[2][q]))
+        largest = larger(largest, fabs(rows[0][q] * rows[1][q] * rows[2][q]))
     return largest + reach * reach / 2
 
 
@@ -202,7 +202,7 @@ cdef inline void measure_with_nodes(
     for i in range(nodes):
         q = rule.points + i
         at_nodes[i] = amplitude * p[q] * rows[0][q] * rows[1][q] * rows[2][q]
-        largest = greater(largest, fabs(at_nodes[i]))
+        largest = larger(largest, fabs(at_nodes[i]))
     for block in range(rule.points // WIDTH):
         mode = amplitude * vectors_at(p)[block]
         for i in range(corners - 1):
