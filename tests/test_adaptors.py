@@ -164,13 +164,26 @@ def test_shapes_stay_bounded_under_deep_refinement(dim, name):
     assert shapes[-1] > 0.8 * shapes[3 * dim]
 
 
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_bisect_merges_as_often_as_the_marks_allow(dim):
+    adaptor = make_adaptor("bisect", dim)
+    meshes = [macro(box(dim, 2))]
+    for _ in range(4):
+        meshes.append(adaptor.refine(meshes[-1], np.ones(len(meshes[-1].cells), bool)).mesh)
+    finest = meshes[-1]
+    for merges, expected in [(1, meshes[3]), (3, meshes[1]), (8, meshes[0])]:
+        coarse = adaptor.coarsen(finest, np.full(len(finest.cells), merges)).mesh
+        assert as_set(*whole(coarse)) == as_set(*whole(expected))
+
+
+@pytest.mark.parametrize("merges", [1, 3])
 @pytest.mark.parametrize(("dim", "name"), CASES)
-def test_the_lost_part_of_a_function_is_integrated_exactly(dim, name):
+def test_the_lost_part_of_a_function_is_integrated_exactly(dim, name, merges):
     """Against each macro function, the coarse function and the remainder add up to the fine one."""
     adaptor, fine = make_adaptor(name, dim), macro(unstructured(dim))
     for turn in range(3 if dim < 3 else 2):
         fine = adaptor.refine(fine, random_marks(fine, turn, 0.9 / dim**2)).mesh
-    change = adaptor.coarsen(fine, random_marks(fine, 5, 0.95))
+    change = adaptor.coarsen(fine, merges * random_marks(fine, 5, 0.95))
     coarse, u = change.mesh, np.sin(40 * fine.points).sum(1)
     v = change.vertex_values(u)
     r = Remainder.after(change, fine, old=u, interpolant=v)

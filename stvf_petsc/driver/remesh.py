@@ -85,14 +85,22 @@ class Remesher:
         return finer
 
     def coarsened(
-        self, fine: MeshFields, loses_too_much: LossTest, *, least_saving: float = 0
+        self,
+        fine: MeshFields,
+        loses_too_much: LossTest,
+        *,
+        least_saving: float = 0,
+        merges: int = 1,
     ) -> tuple[MeshFields, Remainder | None]:
         """Merge the cells whose indicator is small, and say what X loses by that.
 
         A jump that is resolved has a small indicator too. `loses_too_much` keeps its cells. The
         mesh stays as it is, unless it loses more than the share `least_saving` of its vertices.
+        A cell is merged up to `merges` times, while its expected excess stays small.
         """
-        marked = fine.excess < COARSEN_BELOW
+        marked = np.zeros(len(fine.excess), np.int8)
+        for earlier_merges in range(merges):
+            marked += fine.excess < COARSEN_BELOW * _EXCESS_OF_A_CHILD**earlier_merges
         for _ in range(_COARSENING_TRIES):
             with event("Adapt"):
                 change = self.adaptor.coarsen(fine.mesh, marked, least_saving=least_saving)
@@ -105,7 +113,7 @@ class Remesher:
                 refused = loses_too_much(change.mesh, lost)
                 if not anywhere(fine.mesh.comm, refused.any()):
                     return replace(fine.transferred(change), x=x), lost
-            marked[change.overlaps.old_cells[refused]] = False
+            marked[change.overlaps.old_cells[refused]] = 0
         return fine, None
 
     def _refinement(

@@ -254,11 +254,12 @@ class TimeStepper:
             for _ in range(adaptation.bisections):
                 fine = fields = self._refined(self._remesher.balanced(fine))
                 self._leave_for(fine.mesh)
-            if adaptation.coarsens:
+            if adaptation.merges:
                 fields, lost = self._remesher.coarsened(
                     fine,
                     partial(self._controller.loses_too_much, state=state),
                     least_saving=adaptation.least_saving,
+                    merges=adaptation.merges,
                 )
         if lost is not None and self._controller.may_refine_and_repeat:
             return fine, self._start(state, fine=fine, fields=fields, lost=lost)

@@ -1,7 +1,8 @@
 """The field q of the guaranteed bound in 1D, where the best one can be found.
 
-For ε = 0 it is given by a taut string. Otherwise the problem is tridiagonal, with the limits
-|q| <= 1, and Mehrotra's interior point method (1992) solves it with direct solves.
+For ε = 0 it is given by a taut string, which a single rank finds in one pass. In general the
+problem is tridiagonal, with the limits |q| <= 1, and Mehrotra's interior point method (1992) solves
+it with direct solves.
 """
 
 import numpy as np
@@ -43,7 +44,7 @@ class LineDualSpace:
 
         G belongs to the energy |∇x|_eps, and `x` vanishes at the Dirichlet ends.
         """
-        if eps == 0:
+        if eps == 0 and self._space.comm.size == 1:
             self._string = self._string or _TautString(self._space.mesh, self._is_neumann)
             return self._string.minimise(x=x, source=source, gap_weight=gap_weight)
         method = self._interior_point or _InteriorPointMethod(self._space, self._is_neumann)
@@ -52,34 +53,29 @@ class LineDualSpace:
 
 
 class _TautString:
-    """Every rank finds the whole string, which is faster than an iteration that they share."""
+    """For a mesh on one rank."""
 
     def __init__(self, mesh: LocalMesh, is_neumann: np.ndarray) -> None:
-        self._mesh = mesh
+        self._is_closed = not mesh.on_dirichlet.any()
         first, second = mesh.cells.T
         self._left = np.where(mesh.geometry.flipped, second, first).astype(np.intp)
         self._right = np.where(mesh.geometry.flipped, first, second).astype(np.intp)
-        numbers = mesh.global_numbers.astype(np.intc)
         self._order = line.left_to_right(
-            left=self._joined(numbers[self._left]),
-            right=self._joined(numbers[self._right]),
-            vertex_count=mesh.total_vertices,
+            left=self._left.astype(np.intc),
+            right=self._right.astype(np.intc),
+            vertex_count=len(mesh.points),
         )
-        self._lengths = self._joined(mesh.geometry.volumes)
-        self._limits = self._joined(np.where(is_neumann, 0.0, 1.0)[mesh.owned])
+        self._lengths = mesh.geometry.volumes
+        self._limits = np.where(is_neumann, 0.0, 1.0)
 
     def minimise(self, *, x: np.ndarray, source: np.ndarray, gap_weight: float) -> np.ndarray:
         """By parts, -q ∇x in G becomes x div q, which completes the square of the residual."""
-        whole_source = self._joined(source + gap_weight / 2 * (x[self._left] + x[self._right]))
-        q = line.taut_string(
+        if self._is_closed:  # a constant does not change q, but its rounding would
+            x = x - x[0]
+        whole_source = source + gap_weight / 2 * (x[self._left] + x[self._right])
+        return line.taut_string(
             self._order, lengths=self._lengths, source=whole_source, limits=self._limits
         )
-        return q[self._mesh.global_numbers]
-
-    def _joined(self, own: np.ndarray) -> np.ndarray:
-        """The arrays of all ranks, one after another."""
-        comm = self._mesh.comm
-        return own if comm.size == 1 else np.concatenate(comm.allgather(own))
 
 
 class _InteriorPointMethod:
@@ -124,16 +120,17 @@ class _InteriorPointMethod:
             gradient=gradient,
             margin=gradient_size / self._free_count,
         )
-        self._converge(iterate, constant=constant)
+        # With ε = 0 it goes on as far as it can, so that the ranks find what a single one would.
+        self._converge(iterate, constant=constant, tolerance=_TOLERANCE if eps else 0)
         return system.at_vertices(iterate.field())
 
-    def _converge(self, iterate: line.InteriorPoint, *, constant: float) -> None:
+    def _converge(self, iterate: line.InteriorPoint, *, constant: float, tolerance: float) -> None:
         rounding = 0.0
         for iteration in range(_MOST_ITERATIONS):
             value, gap, excess = total(self._mesh.comm, *iterate.linearise())
             if iteration == 0:
                 rounding = _ROUNDING * (abs(value) + abs(constant))
-            if not gap > _TOLERANCE * (value + constant) + rounding:
+            if not gap > tolerance * (value + constant) + rounding:
                 return
             self._system.factor()
             # The further the step towards no excess would get, the less excess is aimed at.

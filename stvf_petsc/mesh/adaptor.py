@@ -25,7 +25,10 @@ class Adaptor(Protocol):
     def coarsen(
         self, mesh: LocalMesh, marked: np.ndarray, *, least_saving: float = 0
     ) -> MeshChange | None:
-        """The mesh stays as it is, unless more than this share of its vertices would go."""
+        """The mesh stays as it is, unless more than this share of its vertices would go.
+
+        A mark above 1 allows so many merges of a cell, which an adaptor need not use.
+        """
 
 
 def make_adaptor(name: str, dim: int, backoff: Backoff | None = None) -> Adaptor:

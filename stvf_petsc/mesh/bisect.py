@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.parallel import anywhere, total
 from ..kernels import graph
+from ..kernels.results import MergedCells
 from .local import LocalMesh, MeshChange, Overlaps, refinement
 
 
@@ -39,23 +40,13 @@ class BisectAdaptor:
         self, mesh: LocalMesh, marked: np.ndarray, *, least_saving: float = 0
     ) -> MeshChange | None:
         """Remove each vertex whose cells are all marked, and all came from its bisection."""
-        needed = mesh.kernels.needed_vertices(
-            cells=mesh.cells,
-            level=mesh.level,
-            marked=marked,
-            vertex_count=len(mesh.points),
-        )
-        mesh.halo.add(needed)
-        removed = total(mesh.comm, np.count_nonzero(mesh.owned & ~needed))[0]
-        if removed <= least_saving * mesh.total_vertices:
+        merged = _merged(mesh, marked)
+        if merged is None:
             return None
-        merged = mesh.kernels.merge_siblings(
-            cells=mesh.cells,
-            level=mesh.level,
-            dirichlet_bits=mesh.dirichlet_bits,
-            needed=needed,
-        )
         kept = graph.renumber_vertices(merged.cells, len(mesh.points))
+        remaining = total(mesh.comm, np.count_nonzero(mesh.owned[kept]))[0]
+        if remaining >= (1 - least_saving) * mesh.total_vertices:
+            return None
         first_children = merged.first_fine_cell.astype(np.intp)  # or each `take` would convert them
         coarse = LocalMesh(
             mesh.partition,
@@ -71,12 +62,45 @@ class BisectAdaptor:
             mesh=coarse,
             vertex_values=lambda values: values.take(kept, axis=0),
             cell_values=lambda values: values.take(first_children, axis=0),
-            overlaps=_merged_siblings(merged.coarse_cell),
+            overlaps=_overlaps(merged.coarse_cell),
         )
 
 
-def _merged_siblings(coarse_cell: np.ndarray) -> Overlaps:
-    """Two siblings follow each other. They are merged if they lie in the same coarse cell."""
-    first = np.flatnonzero(coarse_cell[:-1] == coarse_cell[1:])
-    siblings = np.column_stack([first, first + 1]).ravel()
-    return Overlaps(old_cells=siblings, new_cells=coarse_cell[siblings])
+def _merged(mesh: LocalMesh, marked: np.ndarray) -> MergedCells | None:
+    """Merge siblings, and then their parents as far as the marks allow. Collective."""
+    merged = None
+    leaves: LocalMesh | MergedCells = mesh
+    merges_left = marked.astype(np.int8)
+    is_used = np.ones(len(mesh.points), bool)
+    while True:
+        needed = mesh.kernels.needed_vertices(
+            cells=leaves.cells,
+            level=leaves.level,
+            marked=merges_left > 0,
+            vertex_count=len(mesh.points),
+        )
+        mesh.halo.add(needed)
+        if not anywhere(mesh.comm, (is_used & ~needed).any()):
+            return merged
+        is_used = needed
+        parents = mesh.kernels.merge_siblings(
+            cells=leaves.cells,
+            level=leaves.level,
+            dirichlet_bits=leaves.dirichlet_bits,
+            needed=needed,
+        )
+        first = parents.first_fine_cell
+        last = np.append(first[1:], len(merges_left))[: len(first)] - 1
+        merges_left = np.minimum(merges_left[first], merges_left[last]) - (first != last)
+        if merged is not None:
+            parents = parents._replace(
+                first_fine_cell=merged.first_fine_cell[first],
+                coarse_cell=parents.coarse_cell[merged.coarse_cell],
+            )
+        leaves = merged = parents
+
+
+def _overlaps(coarse_cell: np.ndarray) -> Overlaps:
+    """The fine cells that share their coarse cell with another."""
+    fine = np.flatnonzero(np.bincount(coarse_cell)[coarse_cell] > 1)
+    return Overlaps(old_cells=fine, new_cells=coarse_cell[fine])

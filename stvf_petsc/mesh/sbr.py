@@ -56,7 +56,7 @@ class PlexAdaptor:
 
         Undoing one bisection alone would not do: the closure of the rest would bring it back.
         """
-        marked = marked & (mesh.level > 0)
+        marked = (marked > 0) & (mesh.level > 0)
         enough = _WORTH_REBUILDING * mesh.total_cells
         removable = total(mesh.comm, np.count_nonzero(marked))[0] / 2
         self.backoff = Backoff(remaining=self.backoff.remaining - 1, pause=self.backoff.pause)

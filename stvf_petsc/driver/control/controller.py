@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,13 +35,15 @@ class Adaptation:
     """How far to follow the cells' marks before a step. The defaults are the paper's rule."""
 
     bisections: int = 1  # of a marked cell, at most
-    coarsens: bool = True
+    merges: int = 1  # likewise
     least_saving: float = 0.0  # the share of the vertices that a coarsening must remove
 
 
+_RARE_MERGES = 8  # so that a mesh that changes seldom still leaves a vanished edge soon
+
 # For a mesh that changes seldom. More bisections would cut many children that a jump does not pass
 # through. Coarsening needs no new mesh of its own here, but must repay the projection of X.
-RARE_REFINEMENT = Adaptation(bisections=2, least_saving=0.02)
+RARE_REFINEMENT = Adaptation(bisections=2, merges=_RARE_MERGES, least_saving=0.02)
 
 
 class Controller(ABC):
@@ -98,9 +100,11 @@ class Controller(ABC):
     def _without_refinement(self, state: PathState) -> Adaptation:
         """For a step whose marked cells are too few to repay a new mesh."""
         steps_left = (self._parameters.t_end - state.t) / state.dt_next
+        if steps_left <= 1:
+            return replace(RARE_REFINEMENT, bisections=0)  # the result is to have no idle cells
         return Adaptation(
             bisections=0,
-            coarsens=state.step % _STEPS_BETWEEN_COARSENINGS == 0,
+            merges=_RARE_MERGES if state.step % _STEPS_BETWEEN_COARSENINGS == 0 else 0,
             least_saving=max(_LEAST_SAVING, _COST_OF_A_MESH / steps_left),
         )
 
