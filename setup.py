@@ -11,9 +11,9 @@ MODULES = [
     "d2",
     "d1",
     "enclosure",
+    "sweeps",
     "graph",
     "aggregation",
-    "sweeps",
     "line",
     "philox",
     "pixels",
@@ -24,6 +24,7 @@ FLAGS = [
     "-O3",
     "-g0",  # Python's own flags ask for debugging information, which slows the build
     "-fno-math-errno",  # a sqrt that may set errno cannot be vectorised
+    "-Wno-psabi",  # vectors are passed only to functions that are inlined
     "-fno-wrapv",  # Python's own flags ask for wrapping integers, which hinder loop optimisations
 ]
 

@@ -11,6 +11,9 @@ cdef extern from *:
     # The return type of a function that is compiled twice. The loader takes the version with AVX
     # and FMA if the processor has them, so one wheel serves all.
     ctypedef void hot "STVF_HOT"
+    # The return type of a function that is compiled once, and for size. It suits the last few
+    # cells, which fill no group.
+    ctypedef void cold "__attribute__((cold, flatten, noinline)) void"
     # These become single instructions, where Cython's max and min may become branches.
     double larger "stvf_larger"(double a, double b) noexcept nogil
     double smaller "stvf_smaller"(double a, double b) noexcept nogil

@@ -165,6 +165,11 @@ cdef inline void residual_of_group(
         add_at_items(group, step.residual, step.cells, N, i, corner[i])
 
 
+cdef cold residual_of_last_cells(const FluxPass* step, lanes* flux_error) noexcept:
+    if step.cell_count % WIDTH:
+        residual_of_group(step, last_group(step.cell_count), flux_error)
+
+
 cdef hot add_residual(const FluxPass* given, double* flux_errors) noexcept:
     """Find the flux of x, and add mass (change, phi_i) + tau (q, grad phi_i) to residual[i].
 
@@ -172,16 +177,16 @@ cdef hot add_residual(const FluxPass* given, double* flux_errors) noexcept:
     """
     cdef FluxPass step = given[0]  # a copy that no store can change, and so stays in registers
     cdef Py_ssize_t n
-    cdef int rest = step.cell_count % WIDTH
     cdef lanes errors = simd.spread(0)
+    cdef lanes of_last_cells = errors
     if step.paths == 1:
         for n in range(step.cell_count // WIDTH):
-            residual_of_group(&step, Group(n * WIDTH, WIDTH, False), &errors)
-        if rest:
-            residual_of_group(&step, Group(step.cell_count - rest, rest, False), &errors)
+            residual_of_group(&step, four_cells(n * WIDTH), &errors)
+        residual_of_last_cells(given, &of_last_cells)
+        errors += of_last_cells
     else:
         for n in range(step.cell_count):
-            residual_of_group(&step, Group(n, 1, True), &errors)
+            residual_of_group(&step, four_paths(n), &errors)
     write_sum(errors, step.paths, flux_errors)
 
 
@@ -208,16 +213,19 @@ cdef inline void jacobian_of_group(const FluxPass* step, Group group) noexcept n
         add_at_items(group, step.entries, step.cell_edges, EDGES, edge, entry)
 
 
+cdef cold jacobian_of_last_cells(const FluxPass* step) noexcept:
+    if step.cell_count % WIDTH:
+        jacobian_of_group(step, last_group(step.cell_count))
+
+
 cdef hot add_jacobian(const FluxPass* given) noexcept:
     """Add mass (phi_i, phi_j) + tau (A grad phi_i, grad phi_j) to the entry of every edge ij."""
     cdef FluxPass step = given[0]
     cdef Py_ssize_t n
-    cdef int rest = step.cell_count % WIDTH
     if step.paths == 1:
         for n in range(step.cell_count // WIDTH):
-            jacobian_of_group(&step, Group(n * WIDTH, WIDTH, False))
-        if rest:
-            jacobian_of_group(&step, Group(step.cell_count - rest, rest, False))
+            jacobian_of_group(&step, four_cells(n * WIDTH))
+        jacobian_of_last_cells(given)
     else:
         for n in range(step.cell_count):
-            jacobian_of_group(&step, Group(n, 1, True))
+            jacobian_of_group(&step, four_paths(n))

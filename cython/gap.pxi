@@ -306,13 +306,13 @@ cdef hot integrate_cells(Source source, const GapPass* given, GapSums* sums) noe
         prefetch_rows(given.cell_errors, first, 1)
         prefetch_rows(given.cell_gaps, first, 1)
         prefetch_rows(given.cell_squares, first, 1)
-        integrate_group(source, given, group_of_cells(first, WIDTH), sums)
+        integrate_group(source, given, four_cells(first), sums)
 
 
 cdef cold integrate_last_cells(Source source, const GapPass* given, GapSums* sums) noexcept:
     cdef int count = source.geometry.size % WIDTH
     if count:
-        integrate_group(source, given, group_of_cells(source.geometry.size - count, count), sums)
+        integrate_group(source, given, last_group(source.geometry.size), sums)
 
 
 def bound_integrals(

@@ -10,6 +10,20 @@ cdef struct Group:
     bint has_four_paths
 
 
+cdef inline Group four_cells(Py_ssize_t first) noexcept nogil:
+    return Group(first=first, count=WIDTH, has_four_paths=False)
+
+
+cdef inline Group four_paths(Py_ssize_t cell) noexcept nogil:
+    return Group(first=cell, count=1, has_four_paths=True)
+
+
+cdef inline Group last_group(Py_ssize_t cell_count) noexcept nogil:
+    """The cells of one path that fill no group."""
+    cdef int count = cell_count % WIDTH
+    return Group(first=cell_count - count, count=count, has_four_paths=False)
+
+
 cdef inline lanes of_mesh(Group group, const double* array, int width, int k) noexcept nogil:
     """Column k of an array that has a row of this width for each cell."""
     if group.has_four_paths:

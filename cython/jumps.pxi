@@ -95,22 +95,27 @@ cdef inline void indicators_of_group(
         add_at_items(group, out.face_jumps, out.cell_faces, N, i, scale * corner[i])
 
 
+cdef cold indicators_of_last_cells(
+    const FluxPass* step, const IndicatorPass* out, lanes* totals
+) noexcept:
+    if step.cell_count % WIDTH:
+        indicators_of_group(step, out, last_group(step.cell_count), totals)
+
+
 cdef hot indicator_cells(const FluxPass* given, const IndicatorPass* result) noexcept:
     cdef FluxPass step = given[0]
     cdef IndicatorPass out = result[0]
     cdef Py_ssize_t n
-    cdef int rest = step.cell_count % WIDTH
     cdef lanes totals[JUMPS]
     for n in range(JUMPS):
         totals[n] = simd.spread(0)
     if step.paths == 1:
         for n in range(step.cell_count // WIDTH):
-            indicators_of_group(&step, &out, Group(n * WIDTH, WIDTH, False), totals)
-        if rest:
-            indicators_of_group(&step, &out, Group(step.cell_count - rest, rest, False), totals)
+            indicators_of_group(&step, &out, four_cells(n * WIDTH), totals)
+        indicators_of_last_cells(given, result, totals)
     else:
         for n in range(step.cell_count):
-            indicators_of_group(&step, &out, Group(n, 1, True), totals)
+            indicators_of_group(&step, &out, four_paths(n), totals)
     for n in range(JUMPS):
         write_sum(totals[n], step.paths, out.sums + n * step.paths)
 

@@ -8,7 +8,6 @@
 
 cdef extern from *:
     """
-    #pragma GCC diagnostic ignored "-Wpsabi"
     typedef double stvf_lanes __attribute__((vector_size(32), aligned(8)));
 
     // A call would pass vectors differently with and without AVX, so there must be none.

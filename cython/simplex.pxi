@@ -9,7 +9,7 @@
 
 cimport cython
 cimport simd
-from dispatch cimport hot, larger, smaller
+from dispatch cimport cold, hot, larger, smaller
 from libc.math cimport INFINITY, erfc, exp, fabs, pi, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport free, realloc

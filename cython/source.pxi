@@ -1,11 +1,6 @@
 # The part of the bound's residual rho that is not div q. It is the sum of a continuous function,
 # lam g, and multiples of the errors of the noise's modes.
 
-cdef extern from *:
-    # The return type of a function that is compiled once, and for size. It suits the last few
-    # cells, which fill no group.
-    ctypedef void cold "__attribute__((cold, flatten, noinline)) void"
-
 cdef enum:
     CACHE_LINE = 64  # bytes
     CELLS_AHEAD = 32  # enough to hide the wait for memory
@@ -124,10 +119,6 @@ cdef inline void prefetch_source(Source source, Py_ssize_t first) noexcept nogil
         prefetch_rows(source.misfits[n].corner_values, first, N)
 
 
-cdef inline Group group_of_cells(Py_ssize_t first, int count) noexcept nogil:
-    return Group(first=first, count=count, has_four_paths=False)
-
-
 cdef inline lanes value_or_zero(Group group, const double* cell_values) noexcept nogil:
     return simd.load_or_zero(cell_values + group.first, group.count)
 
@@ -218,11 +209,11 @@ cdef hot measure_source(Source source, double* cell_means, SourceSums* sums) noe
     cdef Py_ssize_t n
     for n in range(source.geometry.size // WIDTH):
         prefetch_source(source, n * WIDTH)
-        measure_source_of_group(source, group_of_cells(n * WIDTH, WIDTH), cell_means, sums)
+        measure_source_of_group(source, four_cells(n * WIDTH), cell_means, sums)
 
 
 cdef cold measure_last_cells(Source source, double* cell_means, SourceSums* sums) noexcept:
     cdef int count = source.geometry.size % WIDTH
-    cdef Group group = group_of_cells(source.geometry.size - count, count)
+    cdef Group group = last_group(source.geometry.size)
     if count:
         measure_source_of_group(source, group, cell_means, sums)

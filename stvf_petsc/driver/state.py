@@ -78,6 +78,8 @@ class State:
     dm : petsc4py.PETSc.DMPlex
         The current mesh. It is valid until the monitor returns. Its local vectors are ordered like
         `values`.
+    space : object
+        The solver's P1 space, which builds `dm` when it is first asked for.
     comm : mpi4py.MPI.Comm
         The ranks that solve the path.
 
