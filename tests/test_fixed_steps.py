@@ -12,7 +12,7 @@ from stvf_petsc.solver.step import MeshSolver, StepFailure
 
 CASES = {
     "1D": (1, 9, {}, {}),
-    "1D with a dual that is held back": (1, 101, {"boundary": "neumann"}, {"times": [0.0123]}),
+    "1D with a dual that is held back": (1, 401, {"boundary": "neumann"}, {"times": [0.0123]}),
     "2D with a small eps": (2, 6, {"eps": 1e-4, "lam": 20, "boundary": "neumann"}, {}),
     "2D on a refined mesh": (2, 3, {}, {"tol_data": 0.15}),
     "3D": (3, 3, {"sigma": "x; y*z; 0.3"}, {"dt": 0.0031}),

@@ -5,6 +5,9 @@ from ..mesh.local import LocalMesh
 # Up to this many cells, a plateau that grows by one cell an iteration is soon done. The dual is
 # then left free, which saves about one iteration in four.
 _FEW_CELLS = 64
+# The same for a mesh that is not refined, where no front has to cross many tiny cells. There, a
+# free dual saves up to half of the iterations, and the worst steps took 34.
+_FEW_MACRO_CELLS = 400
 # A step starts from this share of the last step's dual. With more, a plateau's edge takes more
 # iterations to find its new place. With less, steps in which little moves take more.
 KEPT_DUAL = 0.9
@@ -22,4 +25,5 @@ def holds_dual_back(mesh: LocalMesh) -> bool:
     Where the dual is 1, the Jacobian does not couple a cell's two ends. A plateau could then grow
     into a slope by only one cell in each iteration.
     """
-    return mesh.dim == 1 and mesh.total_cells > _FEW_CELLS
+    is_refined = mesh.total_cells > len(mesh.macro_mesh.cells)
+    return mesh.dim == 1 and mesh.total_cells > (_FEW_CELLS if is_refined else _FEW_MACRO_CELLS)
