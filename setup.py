@@ -56,7 +56,7 @@ def extensions():
     ]
     shared = Extension(SHARED_MODULE, ["cython/_cython_support.c"], extra_compile_args=FLAGS)
     return cythonize(
-        [*kernels, shared],
+        [shared, *kernels],
         build_dir="build",
         include_path=["cython"],
         compiler_directives=DIRECTIVES,

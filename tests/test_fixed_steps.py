@@ -111,6 +111,18 @@ def test_a_monitor_sees_every_step_and_changes_no_bit_of_a_sample(name):
     assert [row.get("step", 0) for row in rows] == 3 * list(steps)
 
 
+def test_on_a_larger_mesh_a_batch_is_snes_with_exact_linear_solves():
+    problem = stvf.preset("paper", box(2, 32), t_end=0.005)
+    options = {"adapt": "none", "dt": 0.001}
+    final = finals_of(problem, samples=2, **options)[1]
+    exact = stvf.solve(problem, sample=1, options={"ksp_rtol": 1e-12}, **options).history
+    usual = stvf.solve(problem, sample=1, **options).history
+    assert final["linear_its"] == final["nonlinear_its"] == exact["nonlinear_its"][-1]
+    for name in "energy", "l2_norm", "eta_time_1":
+        assert final[name] == pytest.approx(exact[name][-1], rel=1e-9)
+        assert final[name] == pytest.approx(usual[name][-1], rel=2e-3)
+
+
 def test_a_functional_sees_the_whole_state_of_a_batched_sample():
     problem, options = case("2D with a small eps")
     functionals = {
@@ -151,7 +163,9 @@ def test_a_sample_whose_solve_fails_leaves_its_batch(monkeypatch):
 
 @pytest.mark.parametrize(("dim", "boundary"), [(2, "dirichlet"), (2, "neumann"), (3, "dirichlet")])
 def test_elimination_gives_what_lu_gives(dim, boundary):
-    problem = stvf.preset("paper", box(dim, 21 // dim), t_end=0.02, eps=1e-4, boundary=boundary)
+    problem = stvf.preset(
+        "paper", box(dim, 10 if dim == 2 else 5), t_end=0.02, eps=1e-4, boundary=boundary
+    )
     options = {"adapt": "none", "dt": 0.01, "scheme": "fix3"}
     ours = stvf.solve(problem, **options)
     theirs = stvf.solve(problem, options={"ksp_type": "preonly", "pc_type": "lu"}, **options)

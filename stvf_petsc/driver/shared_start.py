@@ -32,6 +32,7 @@ class SharedStart:
     coming_paths: Sequence[BrownianPath] = ()  # of samples that are announced, and in no batch yet
     batch: Batch | None = None
     batch_kernels: BatchKernels | None = None
+    has_sought_kernels: bool = False  # a mesh may turn out to be too large for them
 
     def announce(self, paths: Sequence[BrownianPath]) -> None:
         """These samples are next, in this order."""

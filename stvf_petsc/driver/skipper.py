@@ -97,9 +97,10 @@ class Skipper:
         mesh = start.fields.mesh
         paths = shared.coming_paths
         shared.announce(())
-        if shared.batch_kernels is None and suits_batches(start.noise.modes, mesh):
+        if not shared.has_sought_kernels and suits_batches(start.noise.modes, mesh):
             solver = setup.solver.for_batches(start.discretisation.space)
             shared.batch_kernels = None if solver is None else BatchKernels(solver)
+        shared.has_sought_kernels = True
         if shared.batch_kernels is None:
             return
 

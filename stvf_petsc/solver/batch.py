@@ -11,7 +11,7 @@ BATCH_SIZE = 4
 
 
 class BatchSolver:
-    """Each path takes the iterations that SNES would, and no path's result depends on another.
+    """Each path iterates as SNES would with exact solves. No path's result depends on another.
 
     The system's arrays have the values of the four paths side by side.
     """

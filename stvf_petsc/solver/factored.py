@@ -14,9 +14,10 @@ from ..mesh.local import LocalMesh
 from .direct import SOLVED, multiply
 from .stopping import LinearTolerance
 
+# Both limits are for one path. Four paths share one factorisation, so theirs are four times these.
 # Multigrid solves as fast as a factorisation of about so many multiplications for each cell.
-_MOST_WORK_PER_CELL = 100
-MOST_ROWS = 5000  # the search for an order takes time and memory in proportion to their square
+_MOST_WORK_PER_CELL = 25
+MOST_ROWS = 1250  # the search for an order takes time and memory in proportion to their square
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,14 +40,14 @@ class FactorLayout:
     edge_rows: np.ndarray
 
 
-def is_small(mesh: LocalMesh) -> bool:
+def is_small(mesh: LocalMesh, *, paths: int) -> bool:
     """Whether the mesh has unknowns, and few enough to try an elimination."""
-    return 0 < np.count_nonzero(~mesh.on_dirichlet) <= MOST_ROWS
+    return 0 < np.count_nonzero(~mesh.on_dirichlet) <= paths * MOST_ROWS
 
 
-def factor_layout(mesh: LocalMesh) -> FactorLayout | None:
+def factor_layout(mesh: LocalMesh, *, paths: int) -> FactorLayout | None:
     """For a mesh on one rank. None if multigrid would be faster, or nothing is unknown."""
-    if not is_small(mesh):
+    if not is_small(mesh, paths=paths):
         return None
     free = np.flatnonzero(~mesh.on_dirichlet)
     size = len(free)
@@ -54,7 +55,8 @@ def factor_layout(mesh: LocalMesh) -> FactorLayout | None:
     numbers[free] = np.arange(size)
     ends = numbers[mesh.edges.vertices]
     is_inner = (ends[:, 0] >= 0) & (ends[:, 1] >= 0)
-    pattern = sweeps.minimum_degree(ends[is_inner], size, _MOST_WORK_PER_CELL * len(mesh.cells))
+    most_work = paths * _MOST_WORK_PER_CELL * len(mesh.cells)
+    pattern = sweeps.minimum_degree(ends[is_inner], size, most_work)
     if pattern is None:
         return None
 
@@ -102,7 +104,7 @@ class FactoredMatrix:
     iterations = 1  # of each solve
 
     def __init__(self, space: Space, entries: MatrixEntries, layout: FactorLayout) -> None:
-        self.layout = layout
+        self._layout = layout
         self._space = space
         self._entries = entries
         self._factors = sweeps.Factorisation(
@@ -114,7 +116,7 @@ class FactoredMatrix:
 
     @property
     def description(self) -> str:
-        layout = self.layout
+        layout = self._layout
         return f"sparse elimination; rows: {len(layout.vertices)}, entries of L: {len(layout.rows)}"
 
     def refresh(self) -> None:

@@ -11,7 +11,7 @@ from ..core.parallel import Comm
 from ..fem.matrix import AssembledMatrix
 from ..fem.space import Space
 from ..mesh.local import LocalMesh
-from .batch import BatchSolver
+from .batch import BATCH_SIZE, BatchSolver
 from .defaults import (
     has_solver_options,
     limits_iterations,
@@ -111,16 +111,13 @@ class StepSolver:
 
     def may_batch(self, mesh: LocalMesh) -> bool:
         """Whether `for_batches` may have a solver for this mesh."""
-        return self._snes is None and self._may_factor and is_small(mesh)
+        return self._snes is None and self._may_factor and is_small(mesh, paths=BATCH_SIZE)
 
     def for_batches(self, space: Space) -> BatchSolver | None:
-        """A solver for several of Newton's paths at once, if a single one would solve directly."""
+        """A solver for several of Newton's paths at once, if the mesh is small enough."""
         if not self.may_batch(space.mesh):
             return None
-        matrix = self.on(space).matrix
-        layout = matrix.layout if isinstance(matrix, FactoredMatrix) else None
-        if isinstance(matrix, LineMatrix):
-            layout = factor_layout(space.mesh)
+        layout = factor_layout(space.mesh, paths=BATCH_SIZE)
         if layout is None:
             return None
         return BatchSolver(
@@ -162,7 +159,7 @@ class StepSolver:
         is_line = space.mesh.dim == 1 and not assembles
         layout = None
         if self._may_factor and not (assembles or is_line):
-            layout = factor_layout(space.mesh)
+            layout = factor_layout(space.mesh, paths=1)
         system = NonlinearSystem(
             space,
             scheme=self._scheme,
