@@ -11,7 +11,7 @@ TEN_STEPS = {"t_end": 0.01}
 # Each has about a million cells.
 LARGE_PATHS = {
     "paper, adaptive": (
-        problems.on("square:400", problems.PAPER | TEN_STEPS),
+        problems.on("square:512", problems.PAPER | TEN_STEPS),
         {"adapt": "space", "marking": "gap", "tol_space": 0.034},
     ),
     "ring, fixed": (problems.on("square:512", problems.RING | TEN_STEPS), {"adapt": "none"}),

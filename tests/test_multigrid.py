@@ -18,6 +18,7 @@ def levels_on_small_meshes(monkeypatch):
     monkeypatch.setattr(factored, "MOST_ROWS", 0)
     monkeypatch.setattr(multigrid, "STIFF_RATIO", 0)
     monkeypatch.setattr(multigrid, "REPLICATED_ROWS", 60)
+    monkeypatch.setattr(multigrid, "FEWEST_ROWS_TWICE", 0)
     monkeypatch.setattr(multigrid, "BUSY_ROWS_PER_RANK", 1)
 
 

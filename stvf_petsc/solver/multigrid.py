@@ -27,6 +27,8 @@ USEFUL_SHARE = 0.8
 # Below this share it is visited twice, as in a W-cycle. Under a half, the work still falls from
 # level to level.
 TWICE_SHARE = 0.4
+# A second visit to a level with fewer rows than this saves no iteration.
+FEWEST_ROWS_TWICE = 150
 # With fewer rows a rank than this, a second visit would mostly wait for messages.
 BUSY_ROWS_PER_RANK = 1000
 
@@ -36,9 +38,10 @@ REPLICATED_ROWS = 3000
 REPLICATED_ROWS_PER_RANK = 8
 
 # Old aggregates fit the matrix less and less, and new ones cost about 15 cycles. They are made
-# after this many iterations of CG, and then after twice as many each time.
-FIRST_LIFETIME = 36
-LONGEST_LIFETIME = 288
+# after this many iterations of CG, and then after four times as many each time.
+FIRST_LIFETIME = 16
+LIFETIME_GROWTH = 4
+LONGEST_LIFETIME = 256
 
 NO_AGGREGATE = np.intc(-1)
 
@@ -86,7 +89,8 @@ class Multigrid:
             self._finest.level.refresh()
             return
         self._age = 0
-        self._lifetime = min(max(2 * self._lifetime, FIRST_LIFETIME), LONGEST_LIFETIME)
+        lifetime = max(LIFETIME_GROWTH * self._lifetime, FIRST_LIFETIME)
+        self._lifetime = min(lifetime, LONGEST_LIFETIME)
         self._drop_levels()
         self._finest.level.refresh()
         wants_level = self._is_stiff()
@@ -133,7 +137,7 @@ class Multigrid:
             return False
         ranks = fine.comm.size
         would_wait = ranks > 1 and REPLICATED_ROWS < size < BUSY_ROWS_PER_RANK * ranks
-        visit_twice = size < TWICE_SHARE * self.sizes[-1] and not would_wait
+        visit_twice = FEWEST_ROWS_TWICE < size < TWICE_SHARE * self.sizes[-1] and not would_wait
         self._coarsest = _attach_coarse_level(
             fine, edges=edges, aggregates=aggregates, counts=counts, visit_twice=visit_twice
         )
