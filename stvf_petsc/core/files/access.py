@@ -2,6 +2,7 @@
 
 import errno
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,13 +14,19 @@ _HEAD_BYTES = 64  # enough for that signature after a byte-order mark
 # A draft keeps this many characters of its file's name, so that its own name is not too long.
 _DRAFT_NAME_LENGTH = 100
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# These show that a file breaks the rules of its format. XML's ParseError is a SyntaxError.
+_SIGNS_OF_DAMAGE = (EOFError, zlib.error, SyntaxError)
 
 
 @contextmanager
-def reading(path: Path, kind: str, remedy: str = "Check the path") -> Iterator[None]:
+def reading(
+    path: Path, kind: str, remedy: str = "Check the path", *, way_out: str | None = None
+) -> Iterator[None]:
     """Check that the file has content, and turn a failure to read it in the block into a message.
 
     `kind` is what messages call the file, and `remedy` is the advice if it cannot be opened.
+    A reader that knows only a part of its format may fail on a sound file. Give it a `way_out`,
+    which says how to get a file that it can read. Without one, every failure means damage.
     """
     _check_content(path, kind, remedy)
     try:
@@ -33,10 +40,20 @@ def reading(path: Path, kind: str, remedy: str = "Check the path") -> Iterator[N
     except Exception as error:  # readers raise all kinds on a damaged file
         one_line = " ".join(str(error).split())
         cause = one_line.rstrip(".") or type(error).__name__
+        if way_out is None or isinstance(error, _SIGNS_OF_DAMAGE):
+            raise damaged(path, kind, cause) from None
         raise InputError(
-            f"cannot read the {kind} '{path}': {cause}. It is truncated or damaged, or has another "
-            "format than its name says. Save or copy it again"
+            f"cannot read the {kind} '{path}': {cause}. It is incomplete, or uses a part of its "
+            f"format that the reader does not know. {way_out}"
         ) from None
+
+
+def damaged(path: Path, kind: str, cause: str) -> InputError:
+    """The error for a file that is known to break the rules of its format."""
+    return InputError(
+        f"cannot read the {kind} '{path}': {cause}. It is truncated or damaged, or has another "
+        "format than its name says. Save or copy it again"
+    )
 
 
 @contextmanager
