@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .sampling.result import EnsembleResult
     from .sampling.statistics import Expectation
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "BrownianPath",
     "Denoised",
