@@ -13,14 +13,57 @@ import numpy as np
 from ..errors import InputError
 
 _SAME_FILE = "."  # as the source of a virtual dataset
+# Within a process, HDF5 shares a file among all who open it with the same driver, and refuses those
+# whose locking differs from the first's. The first way keeps clear of the script's files and of all
+# locks. A file of the latest format that is being written can only be shared: with the script, in
+# one of the next three ways, or with a program that allows readers.
+_WAYS_TO_OPEN: tuple[dict[str, Any], ...] = (
+    {"driver": "stdio", "locking": False},
+    {"locking": False},
+    {},
+    {"locking": True},
+    {"locking": False, "swmr": True},
+)
+
+
+def open_file(path: Path, *, along_with: Collection[Path] = ()) -> Any:
+    """Open any HDF5 file for reading, whoever else has it open. Use the result in a `with`.
+
+    HDF5 opens the files behind virtual datasets in the same way as the first. Name them in
+    `along_with`, to get a way that suits them all, or the error of one that is damaged.
+    """
+    import h5py
+
+    _flush_open_files()
+    causes = []
+    for way in _WAYS_TO_OPEN:
+        try:
+            for source in along_with:
+                h5py.File(source, "r", **way).close()
+            return h5py.File(path, "r", **way)
+        except OSError as error:
+            causes.append(error)
+    raise _reason_for_failure(path, causes)
 
 
 @contextmanager
 def datasets(path: Path, only: Collection[str] | None = None) -> Iterator[dict[str, Any]]:
     """Open the file for the block, and yield its datasets by their full names.
 
-    They are all that it has, or those among the names in `only`.
+    They are all that it has, or those among the names in `only`, which may lead through links.
     """
+    with open_file(path) as file:
+        named = datasets_in(file, only)
+        sources = _source_files(named.values())
+        if not sources:
+            yield named
+            return
+    with open_file(path, along_with=sources) as file:
+        yield datasets_in(file, only)
+
+
+def datasets_in(file: Any, only: Collection[str] | None = None) -> dict[str, Any]:
+    """An open file's datasets by their full names: all, or those among the names in `only`."""
     import h5py
 
     named: dict[str, Any] = {}
@@ -29,19 +72,12 @@ def datasets(path: Path, only: Collection[str] | None = None) -> Iterator[dict[s
         if isinstance(item, h5py.Dataset):
             named[name] = item
 
-    with h5py.File(path, "r", locking=False) as file:
-        if only is None:
-            file.visititems(collect)
-        else:
-            for name in only:
-                collect(name, file.get(name))
-        # HDF5 would read zeros from a source file that is missing or damaged.
-        for name in _source_files(named.values()):
-            source = path.parent / name
-            if not source.exists():
-                raise InputError(f"'{path}' needs the file {source.name}. Put that beside it")
-            h5py.File(source, "r", locking=False).close()
-        yield named
+    if only is None:
+        file.visititems(collect)
+    else:
+        for name in only:
+            collect(name, file.get(name))
+    return named
 
 
 def in_memory(image: BinaryIO) -> Any:
@@ -105,12 +141,50 @@ def _new_dataset(
     )
 
 
-def _source_files(all_datasets: Iterable[Any]) -> set[str]:
-    """The names of the other files from which the virtual datasets take their values."""
-    names: set[str] = set()
-    for dataset in all_datasets:
+def _flush_open_files() -> None:
+    """Have HDF5 write out what it still holds of the files that this process is writing."""
+    from h5py import h5f, h5fd, h5i
+
+    # A script may keep a dataset or a group, and not its file.
+    for item in h5f.get_obj_ids(types=h5f.OBJ_FILE | h5f.OBJ_GROUP | h5f.OBJ_DATASET):
+        file = h5i.get_file_id(item)
+        is_written = file.get_intent() & h5f.ACC_RDWR
+        # With the driver for MPI, a flush would wait for the other ranks.
+        if is_written and file.get_access_plist().get_driver() == h5fd.SEC2:
+            h5f.flush(file)
+
+
+def _reason_for_failure(path: Path, causes: Sequence[OSError]) -> Exception:
+    """The error for a file that has opened in none of the ways."""
+    plain = causes[1]  # the default driver says more of the cause than the first
+    if isinstance(plain, BlockingIOError):
+        return InputError(
+            f"another program has locked '{path}'. Close it there, or unset HDF5_USE_FILE_LOCKING"
+        )
+    if "already open for write" in str(plain):
+        return InputError(
+            f"another program is writing '{path}', or has ended without closing it. Close it "
+            "there, or run `h5clear -s` on it"
+        )
+    return plain
+
+
+def _source_files(some_datasets: Iterable[Any]) -> set[Path]:
+    """The other files from which the virtual datasets take their values."""
+    files = set()
+    for dataset in some_datasets:
         if dataset.is_virtual:
+            path = Path(dataset.file.filename)
             properties = dataset.id.get_create_plist()
             sources = range(properties.get_virtual_count())
-            names.update(properties.get_virtual_filename(source) for source in sources)
-    return names - {_SAME_FILE}
+            names = {properties.get_virtual_filename(source) for source in sources}
+            files |= {_find_source(Path(name), path) for name in sorted(names - {_SAME_FILE})}
+    return files
+
+
+def _find_source(source: Path, path: Path) -> Path:
+    """Where HDF5 finds a source of the file at `path`. It would read zeros from a missing one."""
+    for place in (path.parent / source, path.parent / source.name, source):
+        if place.exists():
+            return place
+    raise InputError(f"'{path}' needs the file {source.name}. Put that beside it")

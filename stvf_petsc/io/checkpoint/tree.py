@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.files.hdf5 import in_memory
+from ...core.files.hdf5 import in_memory, open_file
 
 _OUTLINE = "outline"
 _ARRAY_KEY = "$dataset"
@@ -28,9 +28,7 @@ def to_bytes(tree: Any) -> bytes:
 
 def from_file(path: Path) -> Any:
     """The tree in a file whose content came from `to_bytes`."""
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
+    with open_file(path) as file:
 
         def load_array(node: dict[str, Any]) -> Any:
             if _ARRAY_KEY in node:
