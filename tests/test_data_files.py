@@ -56,6 +56,7 @@ def test_arrays(shared_path, shape):
         assert error(mesh, f"{shared_path}/{name}") < 1e-14
 
 
+@pytest.mark.filterwarnings("ignore:.* is stretched")
 def test_pictures(tmp_path):
     grey = np.rint(255 * pixels(20, 30)).astype(np.uint8)
     Image.fromarray(grey).convert("RGB").save(tmp_path / "colour.png")

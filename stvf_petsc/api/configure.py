@@ -12,6 +12,7 @@ from ..core.options.declaration import PREFIX, Option, declared, option
 from ..core.options.kinds import NAME
 from ..driver.settings import Settings
 from ..imaging.settings import DenoiseSettings
+from ..io.export.settings import ExportSettings
 from ..model.presets import DEFAULT_MESH, PRESETS
 from ..model.problem import Problem
 from ..sampling.settings import EnsembleSettings
@@ -24,7 +25,8 @@ class _ProblemSource:
     preset: str | None = option(PRESETS, "a preset, which the other options change", name="problem")
     mesh: str | None = option(
         NAME,
-        "the macro mesh: interval:N, square:N, cube:N, or a file that Gmsh or meshio reads",
+        "the macro mesh: interval:N, square:N, cube:N, a box such as box:40x30:4,3, a mesh file, "
+        "or a picture whose shape it takes",
         default_text=DEFAULT_MESH,
     )
 
@@ -33,12 +35,14 @@ PROBLEM_OPTIONS = declared(_ProblemSource, Problem)
 SOLVE_OPTIONS = declared(Settings)
 ENSEMBLE_OPTIONS = declared(EnsembleSettings)
 DENOISE_OPTIONS = declared(DenoiseSettings)
-ALL_OPTIONS = DENOISE_OPTIONS | PROBLEM_OPTIONS | SOLVE_OPTIONS | ENSEMBLE_OPTIONS
+EXPORT_OPTIONS = declared(ExportSettings)
+ALL_OPTIONS = EXPORT_OPTIONS | DENOISE_OPTIONS | PROBLEM_OPTIONS | SOLVE_OPTIONS | ENSEMBLE_OPTIONS
 GROUPS = {
     "Problem": PROBLEM_OPTIONS,
     "Solve": SOLVE_OPTIONS,
     "Ensemble": ENSEMBLE_OPTIONS,
     "Denoise": DENOISE_OPTIONS,
+    "Export": EXPORT_OPTIONS,
 }
 
 VIEWER_OPTION = re.compile("monitor|view|converged_reason")
@@ -128,10 +132,14 @@ def unknown_option(name: str, guess: str | None) -> InputError:
 def _check_our_names(names: Iterable[str], known: Collection[str]) -> None:
     for name in names:
         if name.startswith(PREFIX) and name not in known:
-            # With the prefix, all names would seem alike.
-            bare_names = [item.removeprefix(PREFIX) for item in known]
-            guess = closest(name.removeprefix(PREFIX), bare_names)
-            raise unknown_option(name, None if guess is None else PREFIX + guess)
+            raise unknown_option(name, _closest_name(name, known))
+
+
+def _closest_name(name: str, known: Collection[str]) -> str | None:
+    # With the prefix, all names would seem alike.
+    bare_names = [item.removeprefix(PREFIX) for item in known]
+    guess = closest(name.removeprefix(PREFIX), bare_names)
+    return None if guess is None else PREFIX + guess
 
 
 def _check_petsc_tolerance(name: str, value: Any) -> None:
@@ -152,5 +160,9 @@ def _misplaced(name: str, *, in_denoise: bool) -> InputError:
             f"{name} describes the problem, and not how to solve it. "
             "Give it to Problem, or to problem_from_options"
         )
+    if name in EXPORT_OPTIONS and name not in DENOISE_OPTIONS:
+        guess = _closest_name(name, PROBLEM_OPTIONS | SOLVE_OPTIONS)
+        hint = f"Did you mean -{guess}?" if guess else "Use that, or drop it"
+        return InputError(f"-{name} is an option of `stvf export`. {hint}")
     command = "ensemble" if name in ENSEMBLE_OPTIONS else "denoise"
     return InputError(f"-{name} is an option of `stvf {command}`. Use that, or drop it")

@@ -12,6 +12,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from .. import __version__
@@ -43,10 +44,13 @@ _SECONDS_FOR_RANK_0 = 1
 
 
 class Command(NamedTuple):
-    """What the usage says of a command. `commands` has a function for each but `plot`."""
+    """What the usage says of a command."""
 
     purpose: str
     operands: tuple[str, ...] = ()
+    # A command that needs neither MPI nor PETSc has a module with `run` and `help_text`.
+    # Any other is a function in `commands`.
+    serial_module: str | None = None
 
 
 COMMANDS = {
@@ -57,14 +61,16 @@ COMMANDS = {
         "take the noise out of a signal, a picture or a volume", operands=("IN", "OUT")
     ),
     "resume": Command("go on with a job from its newest checkpoint", operands=("DIR",)),
-    "plot": Command("draw a job's results, and an animation", operands=("DIR",)),
+    "plot": Command(
+        "draw a job's results, and an animation", operands=("DIR",), serial_module="plot_folder"
+    ),
+    "export": Command(
+        "write a job's results as a mesh file, a picture or a table",
+        operands=("DIR", "OUT"),
+        serial_module="export_folder",
+    ),
     "doctor": Command("show the versions, and check that MPI works"),
 }
-
-_PLOT_OPTIONS = """
-Plot:
-  -stvf_output <path>: the folder for the picture and the animation (default: DIR)
-"""
 
 
 class _Request(NamedTuple):
@@ -120,26 +126,27 @@ def _run(words: list[str]) -> None:
         from .doctor import doctor
 
         doctor(launched=False)
-    elif first == "plot":
-        if launched_rank() == 0:
-            _plot(words[1:])
     else:
         with warnings.catch_warnings():
             _show_warnings_plainly()
-            _run_on_all_ranks(first, words[1:])
+            if COMMANDS[first].serial_module is None:
+                _run_on_all_ranks(first, words[1:])
+            elif launched_rank() == 0:
+                _run_alone(first, words[1:])
 
 
-def _plot(words: list[str]) -> None:
-    """`stvf plot`, which needs neither MPI nor PETSc."""
-    request = _read_request("plot", words)
+def _run_alone(name: str, words: list[str]) -> None:
+    """Run a command that needs neither MPI nor PETSc, or show its help."""
+    request = _read_request(name, words)
     if request.wants_version:
         _print_version()
-    elif request.help_topic is not None:
-        print(f"{_usage_of('plot')}\n{_PLOT_OPTIONS}")
+        return
+    with _loading():
+        module = import_module(f"{__package__}.{COMMANDS[name].serial_module}")
+    if request.help_topic is not None:
+        print(f"{_usage_of(name)}\n\n{module.help_text()}\n")
     else:
-        with _loading():
-            from .plot_folder import plot_folder
-        plot_folder(request.options, *request.operands)
+        module.run(request.options, *request.operands)
 
 
 def _run_on_all_ranks(name: str, words: list[str]) -> None:

@@ -1,6 +1,5 @@
 """`stvf COMMAND -help`."""
 
-import textwrap
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -14,7 +13,6 @@ from ..driver.settings import Settings
 from ..solver.step import StepSolver
 from ..solver.stopping import SolverTolerances
 
-_WIDTH = 100
 _SOLVING_COMMANDS = ("run", "ensemble", "paper")
 _GROUPS_OF_COMMAND = {
     "run": ["Problem", "Solve"],
@@ -43,7 +41,7 @@ def show_help(command: str, *, usage: str, given: Mapping[str, str | None], brie
         for title, options in _option_groups(command).items():
             print(f"{title}:")
             for option in options.values():
-                print(_help_lines(option))
+                print(option.help_lines)
             print(flush=True)
     if solves and not brief:
         _show_petsc_help(configure.settings_from(Settings, given).scheme)
@@ -60,12 +58,6 @@ def _option_groups(command: str) -> dict[str, dict[str, Option]]:
         }
         return {"These may change, and otherwise stay as they were": without_defaults}
     return {title: configure.GROUPS[title] for title in _GROUPS_OF_COMMAND[command]}
-
-
-def _help_lines(option: Option) -> str:
-    syntax = f" <{option.kind.syntax}>" if option.kind.syntax else ""
-    text = f"{option.label}{syntax}: {option.description}"
-    return textwrap.fill(text, _WIDTH, initial_indent="  ", subsequent_indent="      ")
 
 
 def _show_petsc_help(scheme: str) -> None:

@@ -49,6 +49,7 @@ class Field:
     ) -> None:
         """Collective, as rank 0 reads a file for all. `name` is for messages."""
         self.name = name
+        self.file: str | None = None  # its name, if the field comes from one
         self.variables: set[str] = set()
         self.constant: float | None = None  # its value, if it is known to have only one
         self.program: FormulaProgram | None = None  # of a formula that has no W
@@ -56,7 +57,8 @@ class Field:
         formula = _as_formula(given, mesh, name=name, variables=variables)
         self.formula = formula
         if formula is None and isinstance(given, str | os.PathLike):
-            self.description = f"file {os.fspath(given)}"
+            self.file = os.fspath(given)
+            self.description = f"file {self.file}"
             given = sources.load(given, mesh)
         else:
             self.description = ""

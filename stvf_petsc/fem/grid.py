@@ -1,11 +1,43 @@
 """An array of pixels as a function on a box."""
 
+import math
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.errors import InputError
+from ..core.limits import check_pixels
+
 _Y_AXIS = 1
+
+
+def pixel_centres(
+    numbers: np.ndarray, *, shape: tuple[int, ...], low: np.ndarray, extent: np.ndarray
+) -> np.ndarray:
+    """The centres of some pixels of a `Grid`, given by their numbers in the flattened array."""
+    indices = np.column_stack(np.unravel_index(numbers, shape)[::-1])
+    if len(shape) > _Y_AXIS:
+        indices[:, _Y_AXIS] = shape[-1 - _Y_AXIS] - 1 - indices[:, _Y_AXIS]
+    return low + (indices + 0.5) * (extent / shape[::-1])
+
+
+def grid_shape(given: Any, extent: np.ndarray) -> tuple[int, ...]:
+    """The shape that a user asks for. One number counts the pixels along the longest side."""
+    lengths = np.atleast_1d(np.array(given, object)).tolist()
+    are_counts = all(isinstance(n, int | np.integer) and n >= 1 for n in lengths)
+    if not are_counts or len(lengths) not in (1, len(extent)):
+        axes = ", ".join("zyx"[-len(extent) :])
+        raise InputError(
+            f"a grid on a {len(extent)}D mesh cannot have the shape {given!r}. "
+            f"Give the numbers of pixels along ({axes}), or that along the longest side"
+        )
+    shape = tuple(map(int, lengths))
+    if len(shape) < len(extent):
+        shares = (extent[::-1] / extent.max()).tolist()
+        shape = tuple(max(round(shape[0] * share), 1) for share in shares)
+    check_pixels(math.prod(shape), "the grid")
+    return shape
 
 
 class _Neighbour(NamedTuple):
@@ -37,6 +69,12 @@ class Grid:
             weight = np.prod([neighbour.weight for neighbour in corner], axis=0)
             result += self.values.take(index) * weight
         return result
+
+    @property
+    def stretch(self) -> float:
+        """The longest side of a pixel, divided by its shortest."""
+        sides = self.extent / self.values.shape[::-1]
+        return float(sides.max() / sides.min())
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         """The coordinates in pixels, which at a pixel's centre are its indices in reverse."""

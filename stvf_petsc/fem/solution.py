@@ -1,5 +1,7 @@
 """A computed function that outlives the run."""
 
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +11,16 @@ from numpy.typing import ArrayLike
 from .. import kernels
 from ..core.errors import InputError
 from ..core.plotting import figure_of
+from ..mesh.writing import meshio_mesh, vtk_cells
+from .grid import grid_shape, pixel_centres
 
 if TYPE_CHECKING:  # `stvf plot` reads solutions without starting MPI
     from ..core.parallel import Comm
 
 # The value at a point that is in none of a rank's cells. It loses the maximum over ranks.
 _NOT_FOUND = -np.inf
+# So many pixels are evaluated at a time. More would need more memory, and fewer more calls.
+_PIXELS_AT_ONCE = 2**18
 
 
 class OutsideError(InputError):
@@ -122,6 +128,61 @@ class Solution:
             values[missed] = outside
         return values
 
+    def on_grid(self, shape: int | Sequence[int], outside: float = np.nan) -> np.ndarray:
+        """Sample the function at the centres of pixels that fill its mesh's bounding box.
+
+        The array is laid out as a picture that is given as data: its axes are (x), (y, x) or
+        (z, y, x), and its first row is at the top. With a `comm` this is collective.
+
+        Parameters
+        ----------
+        shape : int or sequence of int
+            The shape of the array. One number gives so many pixels along the longest side, and
+            keeps the box's proportions.
+        outside : float, default nan
+            The value of the pixels whose centres lie outside the mesh.
+
+        Returns
+        -------
+        ndarray
+            The values, on every rank.
+
+        Raises
+        ------
+        InputError
+            If the shape does not suit the mesh's dimension, or is too large.
+
+        Examples
+        --------
+        >>> mesh = stvf.Mesh.square(2)
+        >>> height = stvf.Solution(mesh.points, mesh.cells, mesh.points[:, 1].copy())
+        >>> height.on_grid((2, 3)).round(6).tolist()
+        [[0.75, 0.75, 0.75], [0.25, 0.25, 0.25]]
+        """
+        return sample_on_grid(self, shape, lambda points: self(points, outside=outside))
+
+    def to_meshio(self, name: str = "X") -> Any:
+        """Copy this rank's mesh and values for meshio, and so for `pyvista.from_meshio`.
+
+        Parameters
+        ----------
+        name : str, default "X"
+            The name of the values in `point_data`.
+
+        Returns
+        -------
+        meshio.Mesh
+            A mesh whose points have three coordinates, and whose cells are oriented as in VTK.
+
+        Examples
+        --------
+        >>> mesh = stvf.Mesh.square(2)
+        >>> height = stvf.Solution(mesh.points, mesh.cells, mesh.points[:, 1].copy())
+        >>> height.to_meshio().write("height.vtu")
+        """
+        cells = vtk_cells(self._geometry, dim=self.points.shape[1])
+        return meshio_mesh(self.points, cells, at_vertices={name: self.values.copy()}, on_cells={})
+
     def plot(self, title: str = "") -> Any:
         """Draw this rank's values and mesh. In 3D, they are drawn on the middle plane.
 
@@ -164,6 +225,42 @@ class Solution:
 def overlaps_with(solution: Solution, geometry: kernels.Geometry) -> np.ndarray:
     """Pairs of a cell of `geometry` and one of this rank's part of `solution` that may overlap."""
     return solution._locator.overlaps(geometry)
+
+
+def cells_at(solution: Solution, points: np.ndarray) -> np.ndarray:
+    """For each point, the cell of this rank's part of `solution` that holds it, or -1."""
+    return solution._locator.locate(points)
+
+
+def bounding_box(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest corner of the box around the cells, and its sides. Collective with a `comm`."""
+    is_used = np.zeros(len(solution.points), bool)
+    is_used[solution.cells] = True
+    low, high = corners_of(solution.points[is_used], solution.comm)
+    return low, high - low
+
+
+def corners_of(points: np.ndarray, comm: "Comm | None") -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and highest corners of the box around all ranks' points. Collective."""
+    low = np.array([column.min(initial=np.inf) for column in points.T])
+    high = np.array([column.max(initial=-np.inf) for column in points.T])
+    if comm is None:
+        return low, high
+    lows, highs = zip(*comm.allgather((low, high)), strict=True)
+    return np.min(lows, axis=0), np.max(highs, axis=0)
+
+
+def sample_on_grid(
+    solution: Solution, shape: Any, function: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """A function of points, at the centres of pixels that fill the box around `solution`."""
+    low, extent = bounding_box(solution)
+    shape = grid_shape(shape, extent)
+    values = np.empty(math.prod(shape))
+    for start in range(0, len(values), _PIXELS_AT_ONCE):
+        numbers = np.arange(start, min(start + _PIXELS_AT_ONCE, len(values)))
+        values[numbers] = function(pixel_centres(numbers, shape=shape, low=low, extent=extent))
+    return values.reshape(shape)
 
 
 def _as_rows(given: ArrayLike, dim: int) -> np.ndarray:

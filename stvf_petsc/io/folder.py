@@ -14,31 +14,12 @@ from ..core.errors import InputError, StoppedError, StvfError
 from ..core.files.access import replacing, writing
 from ..core.parallel import Comm, collective
 from .lock import in_use_error, is_locked, locked
+from .stored import RESULT_FILES
 
 _SUMMARY = "summary.json"
 
-# These patterns match all that a job writes. Nothing else in a folder is ever touched.
+# This and `RESULT_FILES` match all that a job writes. Nothing else in a folder is ever touched.
 _CHECKPOINTS = "checkpoints/[0-9][0-9][0-9][0-9][0-9][0-9]*"
-_RESULTS = (
-    _SUMMARY,
-    # One path
-    "history.csv",
-    "solution.xdmf",
-    "overview.png",
-    "frames/[0-9]*.h5",
-    # An ensemble
-    "samples.csv",
-    "expectations.csv",
-    "bands.csv",
-    "statistics.xdmf",
-    # `stvf plot`
-    "plot.png",
-    "plot.gif",
-    # `stvf paper`
-    "claims.csv",
-    "figure[1-8]-*.png",
-    "figure[1-8]-*.csv",
-)
 
 
 class OutputFolder:
@@ -112,7 +93,7 @@ class OutputFolder:
         self._close_tables()
         with writing(self.path):
             kept = self._matching([_SUMMARY, *keep])
-            for path in set(self._matching(_RESULTS)) - set(kept):
+            for path in set(self._matching(RESULT_FILES)) - set(kept):
                 path.unlink()
         self._begun = True
         self._write_summary(status="running")
@@ -178,7 +159,7 @@ class OutputFolder:
         Checkpoints are listed first: once they are gone, that job cannot be resumed from a folder
         that has lost some of its results.
         """
-        found = self._matching([_CHECKPOINTS, *_RESULTS])
+        found = self._matching([_CHECKPOINTS, *RESULT_FILES])
         if found and not self._overwrite:
             raise InputError(
                 f"'{self.path}' holds the results of another run ({found[-1].name}). "

@@ -17,6 +17,7 @@ from ..core.files.hdf5 import add_dataset, add_virtual_dataset, in_memory
 from ..core.parallel import collective
 from ..driver.state import State
 from ..mesh.local import LocalMesh
+from ..mesh.writing import vtk_cells
 from . import xdmf
 from .flushing import BackgroundFlush
 from .xdmf import ArrayType
@@ -111,9 +112,7 @@ def _mesh_arrays(mesh: LocalMesh) -> _Arrays:
     points = mesh.points[mesh.owned]
     if mesh.dim == 1:  # XDMF's points have two coordinates at least
         points = np.column_stack([points, np.zeros(len(points))])
-    cells = mesh.kernels.oriented_cells(mesh.geometry)
-    if mesh.dim == 3:  # VTK's tetrahedra are right-handed
-        cells = cells[:, [1, 0, 2, 3]]
+    cells = vtk_cells(mesh.geometry, dim=mesh.dim)
     integer = np.int32 if mesh.total_vertices <= np.iinfo(np.int32).max else np.int64
     return {"points": points, "cells": mesh.global_numbers.astype(integer)[cells]}
 

@@ -20,7 +20,28 @@ from .lock import is_locked
 
 FORMAT_VERSION = 1  # of the output folder
 
-_VERTEX_FIELDS = ("X", "Y", "g", "mean", "variance")
+# Patterns for the files that a job writes, but for its checkpoints.
+RESULT_FILES = (
+    "summary.json",
+    # One path
+    "history.csv",
+    "solution.xdmf",
+    "overview.png",
+    "frames/[0-9]*.h5",
+    # An ensemble
+    "samples.csv",
+    "expectations.csv",
+    "bands.csv",
+    "statistics.xdmf",
+    # `stvf plot`
+    "plot.png",
+    "plot.gif",
+    # `stvf paper`
+    "claims.csv",
+    "figure[1-8]-*.png",
+    "figure[1-8]-*.csv",
+)
+VERTEX_FIELDS = ("X", "Y", "g", "mean", "variance")
 _INTEGER_COLUMNS = (
     "step",
     "vertices",
@@ -119,7 +140,7 @@ class Frame:
         [0.5, 1.0]
         """
         arrays = self.arrays
-        known = [key for key in _VERTEX_FIELDS if key in arrays]
+        known = [key for key in VERTEX_FIELDS if key in arrays]
         if name not in known:
             raise InputError(f"a frame has no function {name!r}. This one has {', '.join(known)}")
         return Solution(arrays["points"], arrays["cells"], arrays[name])
@@ -176,11 +197,15 @@ class Stored:
     @property
     def solution(self) -> Solution:
         """X in the last frame, or an ensemble's mean."""
-        if not self.frames:
-            raise InputError(
-                f"'{self.folder}' has no frames. Wait for one, or solve without -stvf_frames 0"
-            )
+        require_frames(self)
         return self.frames[-1].solution
+
+
+def require_frames(stored: Stored) -> None:
+    if not stored.frames:
+        raise InputError(
+            f"'{stored.folder}' has no frames. Wait for one, or solve without -stvf_frames 0"
+        )
 
 
 def load(folder: str | os.PathLike[str]) -> Stored:

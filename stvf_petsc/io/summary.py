@@ -30,12 +30,14 @@ def describe_job(
     problem: Problem, settings: Settings, *, problem_description: Summary | None = None
 ) -> Summary:
     """What is solved, how, and with what. A resumed job brings its `problem_description`."""
+    grid_shape = problem.data.grid_shape
     return {
         "format_version": FORMAT_VERSION,
         "seed": settings.seed,
         "sample": settings.sample,
         "ranks": problem.mesh.comm.size,
         "problem": (problem_description or problem.description()) | {"t_end": problem.t_end},
+        "grid_shape": None if grid_shape is None else list(grid_shape),
         "settings": option_values(settings),
         "petsc_options": dict(_SOLVER_OPTION.findall(petsc.all_options())),
         "versions": _versions(),

@@ -1,4 +1,4 @@
-"""The XDMF index, which lists a job's frames so that ParaView can show them as a time series."""
+"""XDMF: the index that shows a job's frames to ParaView as a time series, and single grids."""
 
 import os
 from collections.abc import Container, Mapping
@@ -41,10 +41,7 @@ def append_frame(
     """
     grid = ElementTree.Element("Grid", Name="mesh", GridType="Uniform")
     ElementTree.SubElement(grid, "Time", Value=repr(t))
-    for name, array_type in datasets.items():
-        element = _element_for(name, array_type.shape, vertex_fields)
-        element.append(_data_item(f"{frame_file}:/{name}", array_type))
-        grid.append(element)
+    grid.extend(_elements(frame_file, datasets, vertex_fields))
     ElementTree.indent(grid)
 
     if not index.exists():
@@ -52,6 +49,18 @@ def append_frame(
     with index.open("r+b") as file:
         file.seek(-len(_TAIL), os.SEEK_END)
         file.write(ElementTree.tostring(grid) + b"\n" + _TAIL)
+
+
+def single_grid(
+    *, arrays_file: str, datasets: Mapping[str, ArrayType], vertex_fields: Container[str]
+) -> bytes:
+    """The content of an XDMF file with one grid and no time. The arguments are as for a frame."""
+    root = ElementTree.Element("Xdmf", Version="2.0")
+    domain = ElementTree.SubElement(root, "Domain")
+    grid = ElementTree.SubElement(domain, "Grid", Name="mesh", GridType="Uniform")
+    grid.extend(_elements(arrays_file, datasets, vertex_fields))
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
 
 
 def truncate(index: Path, size: int) -> None:
@@ -65,6 +74,18 @@ def truncate(index: Path, size: int) -> None:
         draft.write_bytes(content + _TAIL)
     if size == 0:
         index.unlink()
+
+
+def _elements(
+    file: str, datasets: Mapping[str, ArrayType], vertex_fields: Container[str]
+) -> list[ElementTree.Element]:
+    """The content of a grid whose datasets are in this HDF5 file."""
+    elements = []
+    for name, array_type in datasets.items():
+        element = _element_for(name, array_type.shape, vertex_fields)
+        element.append(_data_item(f"{file}:/{name}", array_type))
+        elements.append(element)
+    return elements
 
 
 def _element_for(

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import re
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -14,26 +13,24 @@ from numpy.typing import ArrayLike
 
 from .. import kernels
 from ..core.errors import InputError
-from ..core.limits import MOST_CELLS, check_cells
+from ..core.limits import check_cells
 from ..core.parallel import Comm, as_comm, broadcast, collective, warn
 from . import structured
+from .box import Box, box_from_text, box_of_picture, checked_box, names_picture, unit_box
 from .entities import entities
 from .readers import user_plex
 from .readers.choice import read_mesh
 from .readers.simplices import FileMesh
 from .validation import checked_arrays
 
-_BOX_DIMENSIONS = {"interval": 1, "square": 2, "cube": 3}
-_WHOLE_NUMBER = re.compile("[0-9]{1,18}")  # few enough digits for 64 bits
-
 
 class Mesh:
     """A conforming mesh of intervals, triangles or tetrahedra. Every rank holds all of it.
 
     This is the macro mesh of a run: adaptivity refines it, and never coarsens beyond it. Make one
-    with `interval`, `square`, `cube`, `from_file`, `from_text`, `from_arrays` or `from_plex`, on
-    all ranks together. `Mesh(...)` itself is for arrays that have been checked already and that
-    every rank has. It does not copy them, and makes them read-only.
+    with `interval`, `square`, `cube`, `box`, `from_file`, `from_text`, `from_arrays` or
+    `from_plex`, on all ranks together. `Mesh(...)` itself is for arrays that have been checked
+    already and that every rank has. It does not copy them, and makes them read-only.
 
     Parameters
     ----------
@@ -218,7 +215,8 @@ class Mesh:
         ----------
         path : str or path-like
             A Gmsh `.msh` file, a Gmsh `.geo` script, or a file in any format that meshio reads.
-            Gmsh runs a script, so name only scripts that you trust.
+            Gmsh runs a script, so name only scripts that you trust. A picture gives a box of its
+            shape, whose longest side is 1. `PICTURE:N` divides that side N times.
         comm : mpi4py or PETSc communicator, default None
             The ranks that work on the mesh. None stands for all ranks.
 
@@ -248,6 +246,8 @@ class Mesh:
         >>> stvf.Mesh.from_file("corner.vtu")
         <Mesh 'corner.vtu': 2D, 1 cells>
         """
+        if names_picture(os.fspath(path)):
+            return cls._from_picture(os.fspath(path), comm)
         comm = as_comm(comm)
         on_root = None
         with collective(comm):
@@ -300,7 +300,8 @@ class Mesh:
         Parameters
         ----------
         text : str
-            `interval:N`, `square:N`, `cube:N`, or the path of a file for `from_file`.
+            `interval:N`, `square:N`, `cube:N`, the arguments of `box` as in `box:40x30`,
+            `box:40x30:4,3` or `box:40x30:-2,0:2,3`, or the path of a file for `from_file`.
         comm : mpi4py or PETSc communicator, default None
             The ranks that work on the mesh. None stands for all ranks.
 
@@ -319,11 +320,9 @@ class Mesh:
         >>> stvf.Mesh.from_text("cube:2")
         <Mesh cube:2: 3D, 48 cells>
         """
-        kind, colon, size = text.partition(":")
-        if not colon or kind not in _BOX_DIMENSIONS:
-            return cls.from_file(text, comm=comm)
-        n = int(size) if _WHOLE_NUMBER.fullmatch(size) else size
-        return cls._unit_box(kind, n, comm)
+        if box := box_from_text(text):
+            return cls._from_box(box, comm)
+        return cls.from_file(text, comm=comm)
 
     @classmethod
     def interval(cls, n: int, *, comm: Any = None) -> "Mesh":
@@ -351,7 +350,7 @@ class Mesh:
         >>> stvf.Mesh.interval(4).points.ravel().tolist()
         [0.0, 0.25, 0.5, 0.75, 1.0]
         """
-        return cls._unit_box("interval", n, comm)
+        return cls._from_box(unit_box("interval", n), comm)
 
     @classmethod
     def square(cls, n: int, *, comm: Any = None) -> "Mesh":
@@ -381,7 +380,7 @@ class Mesh:
         >>> len(mesh.cells), list(mesh.parts)
         (36, ['left', 'right', 'bottom', 'top'])
         """
-        return cls._unit_box("square", n, comm)
+        return cls._from_box(unit_box("square", n), comm)
 
     @classmethod
     def cube(cls, n: int, *, comm: Any = None) -> "Mesh":
@@ -411,24 +410,69 @@ class Mesh:
         >>> len(mesh.cells), len(mesh.parts["top"])
         (48, 8)
         """
-        return cls._unit_box("cube", n, comm)
+        return cls._from_box(unit_box("cube", n), comm)
 
     @classmethod
-    def _unit_box(cls, kind: str, n: Any, comm: Any) -> "Mesh":
-        """The interval, square or cube with `n` boxes along each axis. Collective."""
-        dim = _BOX_DIMENSIONS[kind]
-        cells_per_box = structured.CELLS_PER_BOX[dim]
-        largest_n = int((MOST_CELLS / cells_per_box) ** (1 / dim))
-        if not isinstance(n, int | np.integer) or not 1 <= n <= largest_n:
-            raise InputError(f"{kind}:N needs a whole number N from 1 to {largest_n}, not {n!r}")
-        name = f"{kind}:{n}"
+    def box(
+        cls,
+        cells: ArrayLike,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        *,
+        comm: Any = None,
+    ) -> "Mesh":
+        """Divide an interval, a rectangle or a cuboid into equal boxes. Collective.
+
+        Each box is cut into simplices as in `square` and `cube`.
+
+        Parameters
+        ----------
+        cells : sequence of int
+            The number of boxes along x, and then along y and z. Its length is the dimension.
+        lower : sequence of float, default None
+            The lowest corner. None stands for the origin.
+        upper : sequence of float, default None
+            The highest corner. None stands for 1 along each axis.
+        comm : mpi4py or PETSc communicator, default None
+            The ranks that work on the mesh. None stands for all ranks.
+
+        Returns
+        -------
+        Mesh
+            The mesh, with the same parts as `interval`, `square` or `cube`.
+
+        Raises
+        ------
+        InputError
+            If the arguments differ in length, if the box is empty, or if the mesh is too large.
+
+        Examples
+        --------
+        >>> mesh = stvf.Mesh.box((4, 3), upper=(2, 1.5))
+        >>> len(mesh.cells), float(mesh.volume)
+        (48, 3.0)
+        """
+        return cls._from_box(checked_box(cells, lower=lower, upper=upper), comm)
+
+    @classmethod
+    def _from_box(cls, box: Box, comm: Any) -> "Mesh":
+        """Collective."""
         comm = as_comm(comm)
         with collective(comm):
-            check_cells(cells_per_box * int(n) ** dim, comm.size, name)
-        points, cells = structured.unit_box(dim, int(n))
-        mesh = cls(points, cells, comm, name)
-        mesh.parts = structured.box_sides(points, mesh.boundary)
+            check_cells(box.cell_count, comm.size, box.name)
+        shares, cells = structured.divided_box(box.divisions)
+        points = (1 - shares) * box.lower + shares * box.upper  # which is exact on the sides
+        mesh = cls(points, cells, comm, box.name)
+        mesh.parts = structured.box_sides(shares, mesh.boundary)
         return mesh
+
+    @classmethod
+    def _from_picture(cls, text: str, comm: Any) -> "Mesh":
+        """The box in the shape of a picture, which rank 0 reads. Collective."""
+        comm = as_comm(comm)
+        with collective(comm):
+            box = box_of_picture(text) if comm.rank == 0 else None
+        return cls._from_box(comm.bcast(box), comm)
 
     @classmethod
     def _from_reader(cls, on_root: FileMesh | None, comm: Comm, name: str) -> "Mesh":

@@ -1,11 +1,11 @@
-"""The unit interval, square and cube, and grids of pixels."""
+"""The points and cells of the unit box, and of grids of pixels."""
 
 import math
 from itertools import permutations
 
 import numpy as np
 
-# By dimension: into how many simplices `unit_box` cuts each of its boxes.
+# By dimension: into how many simplices `divided_box` cuts each of its boxes.
 CELLS_PER_BOX = {1: 1, 2: 4, 3: 6}
 # By dimension, and then by axis: the names of the sides at 0 and at 1.
 SIDES = {
@@ -28,13 +28,13 @@ def grid(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     return _lattice(shape), cells.reshape(-1, dim + 1)
 
 
-def unit_box(dim: int, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points and cells of the unit interval, square or cube, with `n` boxes along each axis."""
-    if dim == 2:
-        points, cells = _crossed_squares(n)
+def divided_box(divisions: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The points and cells of the unit box, with so many smaller boxes along each axis."""
+    if len(divisions) == 2:
+        points, cells = _crossed_squares(*divisions)
     else:
-        points, cells = grid((n + 1,) * dim)
-    return points / n, cells
+        points, cells = grid(tuple(n + 1 for n in divisions))
+    return points / divisions, cells
 
 
 def box_sides(points: np.ndarray, boundary: np.ndarray) -> dict[str, np.ndarray]:
@@ -47,16 +47,16 @@ def box_sides(points: np.ndarray, boundary: np.ndarray) -> dict[str, np.ndarray]
     return sides
 
 
-def _crossed_squares(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points and cells of n² unit squares, each cut into four triangles by its diagonals."""
-    corners = _lattice((n + 1, n + 1))
-    centres = _lattice((n, n)) + 0.5
-    anticlockwise = [0, n + 1, n + 2, 1]  # a square's corners, counted from its lowest
+def _crossed_squares(nx: int, ny: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points and cells of nx × ny unit squares, each cut into four by its diagonals."""
+    corners = _lattice((nx + 1, ny + 1))
+    centres = _lattice((nx, ny)) + 0.5
+    anticlockwise = [0, ny + 1, ny + 2, 1]  # a square's corners, counted from its lowest
     # Each triangle has a corner of its square, the next corner, and the centre.
-    cells = np.empty((n * n, 4, 3), np.intc)
-    cells[:, :, 0] = _lowest_corners((n + 1, n + 1))[:, None] + anticlockwise
+    cells = np.empty((nx * ny, 4, 3), np.intc)
+    cells[:, :, 0] = _lowest_corners((nx + 1, ny + 1))[:, None] + anticlockwise
     cells[:, :, 1] = np.roll(cells[:, :, 0], -1, axis=1)
-    cells[:, :, 2] = len(corners) + np.arange(n * n)[:, None]
+    cells[:, :, 2] = len(corners) + np.arange(nx * ny)[:, None]
     return np.concatenate([corners, centres]), cells.reshape(-1, 3)
 
 

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.files.pictures import SUFFIXES
 from ..core.options.declaration import PATH_JOB, option, option_values, parse_fields
 from ..core.options.docstrings import documents_options
 from ..core.options.kinds import NAME, NOT_NEGATIVE, POSITIVE, choice, integer, several, unparsed
-from ..core.parallel import Comm
+from ..core.parallel import Comm, warn
 from ..fem.fields import Field, FieldLike
+from ..fem.grid import Grid
 from ..mesh.macro import Mesh
 from .boundary import dirichlet_faces
 from .coefficients import Coefficients
@@ -24,6 +26,8 @@ _FIELD = unparsed(syntax="field", python_type="field")
 # Outside this range, ε² underflows or overflows.
 _SMALLEST_EPS = 1e-150
 _LARGEST_EPS = 1e150
+_PICTURE_SUFFIXES = tuple(suffix for suffix in SUFFIXES if suffix != ".npy")
+_NOTICEABLE_STRETCH = 1.02  # less may come from a picture's whole numbers of pixels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +38,14 @@ class Data:
     g: Field
     sigma: Modes
     exact: Field | None
+
+    @property
+    def grid_shape(self) -> tuple[int, ...] | None:
+        """The shape of g, or else of x0, if one of them is a picture or another grid."""
+        for datum in self.g, self.x0:
+            if isinstance(datum.given, Grid):
+                return datum.given.values.shape
+        return None
 
 
 @documents_options()
@@ -123,6 +135,7 @@ class Problem:
         faces = dirichlet_faces(self.mesh, boundary=self.boundary, parts=self.dirichlet)
         object.__setattr__(self, "dirichlet_faces", faces)
         object.__setattr__(self, "data", self._read_data())
+        self._warn_of_stretched_pictures()
 
     @property
     def coefficients(self) -> Coefficients:
@@ -161,6 +174,20 @@ class Problem:
             x0=Field(self.x0, self.mesh, name="x0"),
             g=Field(self.g, self.mesh, name="g"),
         )
+
+    def _warn_of_stretched_pictures(self) -> None:
+        """Collective."""
+        fields = [self.data.x0, self.data.g, *self.data.sigma.fields]
+        grids = {each.file: each.given for each in fields if isinstance(each.given, Grid)}
+        for file, grid in grids.items():
+            # A bare array has no shape in space.
+            is_picture = file is not None and file.lower().endswith(_PICTURE_SUFFIXES)
+            if is_picture and grid.stretch > _NOTICEABLE_STRETCH:
+                warn(
+                    self.mesh.comm,
+                    f"'{file}' is stretched by a factor of {grid.stretch:.3g} to fill the mesh. "
+                    "To keep its shape, give the picture as -stvf_mesh too, or use Mesh.box",
+                )
 
     def _read_noise(self) -> Modes:
         sigma = ListedModes(listed(self.sigma), self.mesh)

@@ -5,6 +5,7 @@ the docstrings all follow from that declaration.
 """
 
 import dataclasses
+import textwrap
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 from .kinds import Kind
 
 PREFIX = "stvf_"
+_HELP_WIDTH = 100
 
 # The kinds of job in which an option may get a new value when the job is resumed.
 PATH_JOB = ("path",)
@@ -50,6 +52,13 @@ class Option:
         if self.shown_default is None:
             return self.help
         return f"{self.help} (default: {self.shown_default})"
+
+    @property
+    def help_lines(self) -> str:
+        """Its entry in `-help`."""
+        syntax = f" <{self.kind.syntax}>" if self.kind.syntax else ""
+        text = f"{self.label}{syntax}: {self.description}"
+        return textwrap.fill(text, _HELP_WIDTH, initial_indent="  ", subsequent_indent="      ")
 
     def parse(self, value: Any) -> Any:
         if value is None and self.default is None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ... import kernels
+from ...fem.solution import corners_of
 from .picture import Scale
 
 # More pixels show finer detail, and take longer.
@@ -33,7 +34,7 @@ class Raster:
         self.cells = np.asarray(cells, np.intc)
         self._comm = comm
         dim = points.shape[1]
-        low, high = _bounding_box(self.points, comm)
+        low, high = corners_of(self.points, comm)
         lengths = (high - low)[:2]
         most_pixels = _PIXELS_IN_1D if dim == 1 else _PIXELS_ON_LONGER_SIDE
         self._counts = np.ceil(most_pixels * lengths / lengths.max()).astype(int)
@@ -144,15 +145,6 @@ class Raster:
             left = np.where(slope >= 0, np.fmax(left, crossing), left)
             right = np.where(slope < 0, np.fmin(right, crossing), right)
         return _whole_numbers_between(np.minimum(left, self._counts[0]), np.maximum(right, -1))
-
-
-def _bounding_box(points: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:
-    low = np.array([column.min(initial=np.inf) for column in points.T])
-    high = np.array([column.max(initial=-np.inf) for column in points.T])
-    if comm is None:
-        return low, high
-    lows, highs = zip(*comm.allgather((low, high)), strict=True)
-    return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
 def _whole_numbers_between(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
