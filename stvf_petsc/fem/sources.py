@@ -33,6 +33,8 @@ _ENDED = "finished", "unmet"  # the statuses of a job that has run to its end
 # An array with a row for each vertex and at most this many columns is taken to be a table, such as
 # x, y, z and a value, and is refused. A wider one is taken to be a grid.
 _MOST_TABLE_COLUMNS = 4
+# Values at one place that differ by less than this share of the largest differ by rounding.
+_LEAST_JUMP = 1e-6
 
 
 def names_file(text: str) -> bool:
@@ -158,9 +160,15 @@ def _from_node_values(
             f"nodes. Give one value for each node of a {macro_mesh.dim}D mesh"
         )
     own = Mesh.from_arrays(points, cells, comm=MPI.COMM_SELF, name=f"'{path}'")
+    at_corners = _finite_floats(values.ravel()[cells], path)
     # A node that is the corner of no cell needs no value, and gets zero.
     at_vertices = np.zeros(len(points))
-    at_vertices[own.cells] = _finite_floats(values.ravel()[own.cells], path)
+    at_vertices[own.cells] = at_corners
+    if np.abs(at_vertices[own.cells] - at_corners).max() > _LEAST_JUMP * np.abs(at_corners).max():
+        # The values jump between cells that the mesh has joined, so each cell keeps its own.
+        corners = own.points[own.cells.ravel()]
+        own_corners = np.arange(len(corners), dtype=np.intc).reshape(cells.shape)
+        return Solution(corners, own_corners, at_corners.ravel())
     same_points = np.array_equal(own.points, macro_mesh.points)
     if same_points and np.array_equal(own.cells, macro_mesh.cells):
         return at_vertices

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..kernels import graph
+from ..kernels import Geometry, graph
 from ..kernels.results import Entities
 
 
@@ -28,6 +28,17 @@ def squared_edge_lengths(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     first, second = corner_sets(cells.shape[1], size=2).T
     edges = points.take(cells[:, first], axis=0) - points.take(cells[:, second], axis=0)
     return np.einsum("cek,cek->ce", edges, edges)
+
+
+def barycentric_gradients(geometry: Geometry, cells: np.ndarray | slice) -> np.ndarray:
+    """∇φ_i for all corners i of some cells. It is normal to face i, and 1 / height long."""
+    stored = geometry.basis_gradients[cells]
+    return np.concatenate([-stored.sum(axis=1, keepdims=True), stored], axis=1)
+
+
+def least_heights(geometry: Geometry, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """The least distance from a corner to the plane of the opposite face, in each of the cells."""
+    return 1 / np.linalg.norm(barycentric_gradients(geometry, cells), axis=2).max(axis=1)
 
 
 def rows(array: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from ..core.limits import check_cells
 from ..core.parallel import Comm, as_comm, broadcast, collective, warn
 from . import structured
 from .box import Box, box_from_text, box_of_picture, checked_box, names_picture, unit_box
+from .defects import defect_notes
 from .entities import entities
 from .readers import user_plex
 from .readers.choice import read_mesh
@@ -169,7 +170,7 @@ class Mesh:
         ----------
         points : array_like of shape (n, d)
             The coordinates of the vertices, for d = 1, 2 or 3. In 1D the shape may be (n,).
-            Further coordinates are dropped if they are constant. Other ranks may pass None.
+            A flat mesh may have further coordinates. Other ranks may pass None.
         cells : array_like of shape (m, d + 1)
             The vertex numbers of each cell, from 0, in any orientation. Other ranks may pass None.
         parts : mapping of str to array_like, default None
@@ -190,6 +191,12 @@ class Mesh:
             If the arrays have the wrong shape or type, if a cell is degenerate or repeated, if
             more than two cells share a face, or if the mesh is a curved surface or too large.
 
+        Warns
+        -----
+        StvfWarning
+            If cells overlap, are folded, or touch without sharing their vertices. Also if a flat
+            mesh gets new coordinates, or if cells that share no vertex at all are joined.
+
         Examples
         --------
         >>> points = [[0, 0], [2, 0], [2, 1], [0, 1]]
@@ -205,7 +212,14 @@ class Mesh:
                 on_root = checked_arrays(points, cells, parts or {}, name)
                 check_cells(len(on_root.cells), comm.size, name)
         arrays = broadcast(comm, on_root)
-        return cls(arrays.points, arrays.cells, comm, name, parts=arrays.parts)
+        mesh = cls(arrays.points, arrays.cells, comm, name, parts=arrays.parts)
+        notes = arrays.notes
+        with collective(comm):
+            if comm.rank == 0:
+                notes += defect_notes(mesh.points, mesh.cells, name)
+        for note in comm.bcast(notes):
+            warn(comm, note)
+        return mesh
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, comm: Any = None) -> "Mesh":

@@ -8,10 +8,9 @@ import numpy as np
 
 from .. import kernels
 from ..core.errors import InputError
+from .flattening import find_frame
+from .welding import first_twins, is_soup
 
-# A mesh is flat if its extent in the spare coordinates is at most this share of its largest
-# extent. A smaller share would refuse flat meshes whose coordinates were rounded.
-_FLAT_EXTENT = 1e-10
 # A cell is degenerate if its volume is at most this share of its diameter to the power d. A larger
 # share would refuse thin cells that are meant; a smaller one would let rounding pass for a volume.
 _DEGENERATE_VOLUME = 1e-12
@@ -24,25 +23,31 @@ class MeshArrays:
     points: np.ndarray  # (n, d), float64
     cells: np.ndarray  # (m, d + 1), C ints
     parts: dict[str, np.ndarray]  # (faces, d) for each name, with each row sorted
+    notes: list[str]  # what has been changed, for the user
 
 
 def checked_arrays(points: Any, cells: Any, parts: Mapping[str, Any], name: str) -> MeshArrays:
     """Copy a user's arrays, or raise an InputError that calls the mesh `name`.
 
-    Coordinates beyond the cells' dimension are dropped, such as the z of a flat mesh from a file.
+    A flat mesh with more coordinates than dimensions gets coordinates in its plane. Cells that
+    share no vertex at all are joined where they touch. The points keep their order.
     """
     points = _coordinates(points, name)
     cells = _vertex_numbers(cells, len(points), f"the cells of {name}")
     dim = _dimension(points, cells, name)
     if not np.isfinite(points).all():
         raise InputError(f"{name} has coordinates that are NaN or infinite. Correct them")
+    notes: list[str] = []
     if dim < points.shape[1]:
-        _check_flat(points, cells, name)
-    points = np.ascontiguousarray(points[:, :dim])
+        points = _flattened(points, cells, name, notes)
+    points = np.ascontiguousarray(points)
     _check_volumes(points, cells, name)
-    _check_distinct(cells, name)
     faces = {str(part): _faces(given, points, part) for part, given in parts.items()}
-    return MeshArrays(points=points, cells=cells, parts=faces)
+    arrays = MeshArrays(points=points, cells=cells, parts=faces, notes=notes)
+    if is_soup(cells):
+        _weld(arrays, name)
+    _check_distinct(arrays.cells, name)
+    return arrays
 
 
 def _coordinates(given: Any, name: str) -> np.ndarray:
@@ -83,16 +88,36 @@ def _dimension(points: np.ndarray, cells: np.ndarray, name: str) -> int:
     )
 
 
-def _check_flat(points: np.ndarray, cells: np.ndarray, name: str) -> None:
-    """Refuse a curve or a surface that needs more coordinates than it has dimensions."""
+def _flattened(points: np.ndarray, cells: np.ndarray, name: str, notes: list[str]) -> np.ndarray:
+    """The points in the line or plane of the cells. What that changes is appended to `notes`."""
     dim = cells.shape[1] - 1
-    extent = np.ptp(points[np.unique(cells)], axis=0)
-    if extent[dim:].max() > _FLAT_EXTENT * extent.max():
-        place = "on a line along x" if dim == 1 else "in a plane z = constant"
+    frame = find_frame(points, cells)
+    if frame is None:
+        flat = "on a straight line" if dim == 1 else "in a plane"
+        region = "Surface" if dim == 1 else "Volume"
         raise InputError(
-            f"{name} has {dim}D cells that do not lie {place}. Give a flat mesh, "
-            "or save the cells of the enclosed region too"
+            f"{name} has only {dim}D cells, and they do not lie {flat}. Curved domains are not "
+            f"supported. If the cells bound a region, mesh that and save its cells too: in Gmsh, "
+            f"put it in a Physical {region}"
         )
+    if frame.is_standard:
+        return points[:, :dim]
+    notes.append(frame.note(name))
+    return points @ frame.axes.T
+
+
+def _weld(arrays: MeshArrays, name: str) -> None:
+    """Let the cells and parts use the first of all vertices that coincide."""
+    twins = first_twins(arrays.points, arrays.cells, arrays.parts.values())
+    cells = twins[arrays.cells]
+    if np.array_equal(cells, arrays.cells):
+        return
+    _check_volumes(arrays.points, cells, name)
+    arrays.cells = cells
+    arrays.parts = {part: np.sort(twins[faces]) for part, faces in arrays.parts.items()}
+    arrays.notes.append(
+        f"{name} gives each cell its own vertices; those that coincide are taken as one"
+    )
 
 
 def _check_volumes(points: np.ndarray, cells: np.ndarray, name: str) -> None:
