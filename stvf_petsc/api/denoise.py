@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..core.errors import InputError
 from ..core.files.saving import as_type
 from ..core.options.docstrings import documents_options
 from ..core.parallel import Comm, as_comm, warn
-from ..imaging.channels import Channels
+from ..imaging.channels import Channels, array_axes, as_real_array
 from ..imaging.denoiser import WEIGHT_PER_NOISE, Denoiser
 from ..imaging.settings import DenoiseSettings
 from ..io.progress import Progress
@@ -29,7 +29,7 @@ class Denoised:
     Attributes
     ----------
     image : numpy.ndarray
-        The result of the flow without noise, in the type of the input.
+        The result of the flow without noise, in the type of the input unless `dtype` is given.
     weight : float
         The weight that was given, or estimated.
     mean, deviation : numpy.ndarray
@@ -54,6 +54,8 @@ def denoise(
     weight: float | None = None,
     *,
     channel_axis: int | str | None = "auto",
+    axes: str | None = None,
+    dtype: DTypeLike = "same",
     eps: float | None = None,
     t_end: float | None = None,
     options: Mapping[str, Any] | None = None,
@@ -68,8 +70,8 @@ def denoise(
     Parameters
     ----------
     array : array_like
-        Real numbers on up to three axes, beside an axis of colours. Integers of 8 or 16 bits count
-        from 0 to 1, and other values as they are. It must be the same on all ranks.
+        Real numbers on up to three axes, beside those of colours or frames. Integers of 8 or 16
+        bits count from 0 to 1, and other values as they are. It must be the same on all ranks.
     <options>
     options : dict, optional
         Our options and PETSc's, by their names on the command line, such as `{"stvf_dt": 0.01}`.
@@ -79,7 +81,8 @@ def denoise(
     Returns
     -------
     numpy.ndarray
-        Of the shape and the type of `array`, on all ranks.
+        Of the shape of `array`, and of its type unless `dtype` is given, on all ranks. If rounding
+        to integers changes the signal, as it does for low photon counts, there is a warning.
 
     Raises
     ------
@@ -94,7 +97,9 @@ def denoise(
     >>> stvf.denoise(step, weight=1)[[0, -1]].round(1).tolist()
     [0.1, 0.9]
     """
-    keywords = {"weight": weight, "eps": eps, "t_end": t_end}
+    keywords: dict[str, Any] = {"weight": weight, "axes": axes, "eps": eps, "t_end": t_end}
+    if str(dtype) != "same":  # which leaves the choice to the options
+        keywords["dtype"] = dtype
     given = _given_options(options, keywords, channel_axis=channel_axis)
     settings = configure.settings_from(DenoiseSettings, given)
     if settings.samples:
@@ -159,10 +164,19 @@ def denoise_samples(
 
 
 def denoise_array(
-    array: ArrayLike, settings: DenoiseSettings, *, options: Mapping[str, Any], comm: Comm
+    array: ArrayLike,
+    settings: DenoiseSettings,
+    *,
+    options: Mapping[str, Any],
+    comm: Comm,
+    holes: np.ndarray | None = None,
 ) -> Denoised:
-    """Collective. Those of the `options` that are PETSc's go to the solver."""
-    channels = Channels(array, settings.channel_axis)
+    """Collective. Those of the `options` that are PETSc's go to the solver.
+
+    The array's values at the `holes` have no effect, and those of the result there no meaning.
+    """
+    array = as_real_array(array)
+    channels = Channels(array, array_axes(array.shape, settings), holes=holes)
     if settings.sigma is not None and not settings.samples:
         raise InputError(
             "-stvf_sigma drives the paths of -stvf_samples. To smooth more, set -stvf_weight"
@@ -190,8 +204,12 @@ def denoise_array(
                     deviation[channel] = statistics.deviation
             check.at_the_end(comm)
 
+    dtype = settings.result_type(array.dtype)
+    if dtype.kind != "f" and (loss := channels.rounding_loss(image)):
+        remedy = "Give -stvf_dtype float32, in Python dtype='float32', for floats"
+        warn(comm, f"rounding the result to {dtype} {loss}. {remedy}")
     return Denoised(
-        image=as_type(channels.as_array(image), channels.dtype),
+        image=as_type(channels.as_array(image), dtype),
         weight=weight,
         mean=None if mean is None else channels.as_array(mean),
         deviation=None if deviation is None else channels.as_array(deviation),

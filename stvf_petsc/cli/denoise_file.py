@@ -1,6 +1,6 @@
 """`stvf denoise`: from a file to a file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
@@ -10,12 +10,18 @@ from mpi4py import MPI
 
 from ..api import configure
 from ..api.denoise import Denoised, denoise_array
-from ..core.errors import InputError
-from ..core.files.pictures import Picture, read_picture
-from ..core.files.saving import as_type, check_target, write_picture
-from ..core.parallel import broadcast, collective, warn
-from ..imaging.channels import colour_axis
+from ..core.files.pictures import Picture
+from ..core.files.saving import (
+    as_type,
+    check_holds_floats,
+    check_several,
+    check_target,
+    write_picture,
+)
+from ..core.parallel import Comm, broadcast, collective, warn
+from ..imaging.holes import ignored_pixels, with_result
 from ..imaging.settings import DenoiseSettings
+from ..imaging.source import Source, read_source, solver_axes
 
 
 def denoise_file(source: Path, target: Path, options: Mapping[str, Any]) -> str:
@@ -26,28 +32,27 @@ def denoise_file(source: Path, target: Path, options: Mapping[str, Any]) -> str:
     settings = configure.settings_from(DenoiseSettings, options)
     targets = _targets(target, with_statistics=settings.samples is not None)
 
-    from_rank_0 = None
+    on_rank_0 = None
     with collective(comm):
         if comm.rank == 0:
-            picture, axis = _read(source, channel_axis=settings.channel_axis)
-            losses = [check_target(path, picture, settings.overwrite) for path in targets.values()]
-            from_rank_0 = (picture.pixels, axis, losses[0])  # all targets have the same format
-    pixels, axis, loss = broadcast(comm, from_rank_0)
-    if loss is not None:
-        warn(comm, loss)
+            on_rank_0 = _checked(read_source(source, settings), targets, settings)
+    read: Source = broadcast(comm, on_rank_0)
+    for note in read.warnings:
+        warn(comm, note)
 
-    settings = replace(settings, channel_axis="none" if axis is None else axis)
-    denoised = denoise_array(pixels, settings, options=options, comm=comm)
+    results = [_denoise(picture, settings, options=options, comm=comm) for picture in read.pictures]
     with collective(comm):
         if comm.rank == 0:
-            _write(denoised, targets, like=picture)
+            _write(results, targets, like=read.pictures)
 
-    shape = " × ".join(map(str, pixels.shape))
+    shapes = dict.fromkeys(" × ".join(map(str, picture.pixels.shape)) for picture in read.pictures)
+    weights = dict.fromkeys(f"{result.weight:.3g}" for result in results)
     weight = "estimated weight" if settings.weight is None else "weight"
-    return (
-        f"Denoised {shape} values with the {weight} {denoised.weight:.3g} in "
+    summary = (
+        f"Denoised {', '.join(shapes)} values with the {weight} {', '.join(weights)} in "
         f"{perf_counter() - started:.1f} s. Wrote {', '.join(map(str, targets.values()))}"
     )
+    return "\n".join([*read.remarks, summary])
 
 
 def _targets(target: Path, *, with_statistics: bool) -> dict[str, Path]:
@@ -59,19 +64,36 @@ def _targets(target: Path, *, with_statistics: bool) -> dict[str, Path]:
     return targets
 
 
-def _read(source: Path, *, channel_axis: int | str) -> tuple[Picture, int | None]:
-    """The picture, and its axis of colours."""
-    picture = read_picture(source)
-    is_bare_array = picture.colour is None
-    if is_bare_array:
-        axis = colour_axis(picture.pixels.shape, channel_axis)
-        return picture._replace(colour=axis in (-1, picture.pixels.ndim - 1)), axis
-    if channel_axis != "auto":
-        raise InputError("a picture knows its own colours. Drop -stvf_channel_axis")
-    return picture, -1 if picture.colour else None
-
-
-def _write(denoised: Denoised, targets: Mapping[str, Path], *, like: Picture) -> None:
+def _checked(source: Source, targets: Mapping[str, Path], settings: DenoiseSettings) -> Source:
+    """Refuse targets that cannot hold the results, and add a warning for what they lose."""
+    warnings = list(source.warnings)
     for name, path in targets.items():
-        pixels = as_type(getattr(denoised, name), denoised.image.dtype)
-        write_picture(path, like._replace(pixels=pixels))
+        check_several(path, source.pictures)
+        if settings.dtype != "same":
+            check_holds_floats(path)
+        for picture in source.pictures:
+            result_type = settings.result_type(picture.pixels.dtype)
+            like_result = picture._replace(pixels=picture.pixels.astype(result_type, copy=False))
+            loss = check_target(path, like_result, settings.overwrite)
+            if loss is not None and name == "image":  # all targets have the same format
+                warnings.append(loss)
+    return replace(source, warnings=list(dict.fromkeys(warnings)))
+
+
+def _denoise(
+    picture: Picture, settings: DenoiseSettings, *, options: Mapping[str, Any], comm: Comm
+) -> Denoised:
+    settings = replace(settings, axes=solver_axes(picture), channel_axis="auto")
+    holes = ignored_pixels(picture)
+    return denoise_array(picture.pixels, settings, options=options, comm=comm, holes=holes)
+
+
+def _write(
+    results: Sequence[Denoised], targets: Mapping[str, Path], *, like: Sequence[Picture]
+) -> None:
+    for name, path in targets.items():
+        pictures = [
+            with_result(picture, as_type(getattr(result, name), result.image.dtype))
+            for picture, result in zip(like, results, strict=True)
+        ]
+        write_picture(path, *pictures)

@@ -13,7 +13,8 @@ from mpi4py import MPI
 from ..core.errors import InputError
 from ..core.files.access import reading
 from ..core.files.hdf5 import datasets, frame_files
-from ..core.files.pictures import SUFFIXES, read_picture
+from ..core.files.pictures import SUFFIXES
+from ..core.files.pictures.as_data import read_brightness
 from ..core.limits import check_pixels
 from ..core.parallel import broadcast, collective, warn
 from ..mesh.macro import Mesh
@@ -66,7 +67,10 @@ def _read(path: Path, name: str | None, macro_mesh: Mesh) -> FileData:
     suffix = path.suffix.lower()
     with reading(path, "file"):
         if suffix in SUFFIXES and name is None:
-            return _from_array(read_picture(path).grey(), path, macro_mesh)
+            brightness, notes = read_brightness(path, macro_mesh.dim)
+            for note in notes:
+                warn(MPI.COMM_SELF, note)
+            return _from_array(brightness, path, macro_mesh)
         if suffix in _HDF5:
             return _from_hdf5(path, name, macro_mesh)
         return _from_mesh_file(path, name, macro_mesh)

@@ -1,22 +1,44 @@
 """The options of `denoise`. Most are those of a solve, with defaults that suit pictures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.files.pictures.picture import MOST_CHANNELS
 from ..core.options.declaration import option, option_of, parse_fields
-from ..core.options.kinds import NOT_NEGATIVE, Kind, integer
+from ..core.options.kinds import NOT_NEGATIVE, Kind, choice, integer
 from ..driver.settings import Settings
 from ..model.problem import Problem
 from ..sampling.settings import EnsembleSettings
 
 DEFAULT_STEPS = 10
-MOST_CHANNELS = 4  # red, green, blue and alpha
 _AXIS_NUMBER = integer(at_least=-4, at_most=3)  # of a volume in colour
+AXIS_LETTERS = "XYZTCSI"
+_TYPE_NAME = choice("same", "float32", "float64")
 
 
 def _parse_axis(value: Any, name: str) -> int | str:
     word = str(value).lower()
     return word if word in ("auto", "none") else _AXIS_NUMBER.parse(value, name)
+
+
+def _parse_axes(value: Any, name: str) -> str:
+    letters = str(value).upper()
+    are_known = set(letters) <= set(AXIS_LETTERS)
+    if not are_known or any(letters.count(letter) > 1 for letter in "XYZCS") or "X" not in letters:
+        raise InputError(
+            f"{name} must have one of the letters {', '.join(AXIS_LETTERS)} for each axis, with "
+            f"one X and no other letter twice but T or I, as in TYX; not {value!r}"
+        )
+    return letters
+
+
+def _parse_type(value: Any, name: str) -> str:
+    """As in NumPy, a type may be given as such, and "float" is float64."""
+    is_numpy_type = isinstance(value, type | np.dtype) or value == "float"
+    return _TYPE_NAME.parse(np.dtype(value).name if is_numpy_type else value, name)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +55,17 @@ class DenoiseSettings:
         "an array's axis of colours; auto takes the last one if there are three or four axes and "
         f"it has at most {MOST_CHANNELS} entries",
         default="auto",
+    )
+    axes: str | None = option(
+        Kind(syntax="letters", python_type="str", parse=_parse_axes),
+        "a letter for each axis, as in TZCYX; X, Y and Z are smoothed, while frames (T), channels "
+        "(C), colours (S) and separate images (I) are denoised each on its own",
+        default_text="what the file says; else all but the colours are smoothed",
+    )
+    dtype: str = option(
+        replace(_TYPE_NAME, parse=_parse_type),
+        "the type of the result; floats have the units of the input, and are not rounded",
+        default="same",
     )
     eps: float | None = option_of(
         Problem, "eps", default=None, default_text="chosen from the weight and the contrast"
@@ -63,3 +96,11 @@ class DenoiseSettings:
 
     def __post_init__(self) -> None:
         parse_fields(self)
+        if self.axes is not None and self.channel_axis != "auto":
+            raise InputError("-stvf_axes names the colours too. Drop -stvf_channel_axis")
+
+    def result_type(self, given: np.dtype) -> np.dtype:
+        """The type of the result for an input of the `given` type."""
+        if self.dtype != "same":
+            return np.dtype(self.dtype)
+        return np.dtype(float) if given == np.bool_ else given

@@ -2,17 +2,21 @@
 
 import io
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from .access import replacing, writing
-from .pictures import ICC_PROFILE_TAG, TIFF, Picture, white
+from .pictures import TIFF, Picture, white
+from .pictures.axes import alike
+from .pictures.picture import RGB_CHANNELS
+from .pictures.png_writer import write_png
+from .pictures.tiff_writer import fits_imagej, write_tiff
 
 JPEG_QUALITY = 95  # out of 100: a higher one gives fewer artefacts, and a larger file
 _JPEG = ".jpg", ".jpeg"
-_TIFF_BYTES = 7  # the type of a TIFF tag that holds raw bytes
 # Noise may carry floats past black (0) and white (1), and they are clipped. Past this margin they
 # are taken to be on another scale, and are refused.
 _NOISE_MARGIN = 1
@@ -31,7 +35,7 @@ def as_type(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
 def check_target(path: Path, picture: Picture, overwrite: bool) -> str | None:
     """Refuse, before the work, a path to which a picture like this one could not be written.
 
-    Return a note that says what the format loses, or None if it loses no depth or range.
+    Return a note that says what the format loses, or None if it loses nothing of the picture.
     """
     suffix = path.suffix.lower()
     if suffix not in (".png", *_JPEG, *TIFF, ".npy"):
@@ -41,40 +45,98 @@ def check_target(path: Path, picture: Picture, overwrite: bool) -> str | None:
     if path.exists() and not overwrite:
         raise InputError(f"'{path}' exists. Choose another name, or add -stvf_overwrite")
 
-    pixels = picture.pixels
-    if suffix == ".npy" or (suffix in TIFF and pixels.ndim > 1):
-        return None
-    if not _is_flat_grey_or_rgb(picture):
-        raise InputError(f"'{path}' cannot hold the shape {pixels.shape}. Write .npy or .tif")
-    if suffix in _JPEG and picture.alpha is not None:
-        raise InputError(f"JPEG cannot hold the alpha channel. Write {path.stem}.png instead")
-    stored_type = _stored_type(pixels.dtype, suffix)
-    if stored_type == pixels.dtype:
-        return None
-    _check_range(path, pixels)
-    bits = np.iinfo(stored_type).bits
-    return f"'{path}' has {bits} bits, and clips at black and white. A .tif keeps {pixels.dtype}"
+    if suffix == ".npy":
+        losses = _npy_losses(path, picture)
+    elif suffix in TIFF:
+        losses = _tiff_losses(path, picture)
+    else:
+        losses = _png_or_jpeg_losses(path, picture)
+    if suffix not in TIFF and picture.metadata.is_on_a_map:
+        losses.append(f"'{path}' does not hold the picture's place on the map. A .tif does")
+    return ". ".join(losses) or None
 
 
-def write_picture(path: Path, picture: Picture) -> None:
-    """Write a picture that `check_target` has accepted. The file appears whole or not at all."""
+def check_several(path: Path, pictures: Sequence[Picture]) -> None:
+    """Refuse a format that cannot hold all of these separate images."""
+    suffix = path.suffix.lower()
+    if len(pictures) == 1 or suffix in TIFF or (suffix == ".npy" and alike(pictures)):
+        return
+    raise InputError(f"'{path}' cannot hold these {len(pictures)} separate images. Write .tif")
+
+
+def check_holds_floats(path: Path) -> None:
+    if path.suffix.lower() in (".png", *_JPEG):
+        raise InputError(f"'{path}' cannot hold floats. Write .tif or .npy, or drop -stvf_dtype")
+
+
+def write_picture(path: Path, *pictures: Picture) -> None:
+    """Write what the checks have accepted. The file appears whole or not at all."""
     suffix = path.suffix.lower()
     content = io.BytesIO()
     if suffix == ".npy":
-        np.save(content, _with_alpha(picture))
+        arrays = [picture.with_alpha() for picture in pictures]
+        np.save(content, arrays[0] if len(arrays) == 1 else np.stack(arrays))
     elif suffix in TIFF:
-        _write_tiff(content, picture)
+        write_tiff(content, pictures)
+    elif suffix in _JPEG:
+        _write_jpeg(content, _for_display(pictures[0], suffix))
     else:
-        _write_png_or_jpeg(content, picture, suffix)
+        write_png(content, _for_display(pictures[0], suffix))
     with writing(path), replacing(path) as draft:
         draft.write_bytes(content.getvalue())
+
+
+def _npy_losses(path: Path, picture: Picture) -> list[str]:
+    if picture.missing is None:
+        return []
+    return [f"in '{path}', missing pixels keep their values, and have no mark. A .tif marks them"]
+
+
+def _tiff_losses(path: Path, picture: Picture) -> list[str]:
+    if picture.pixels.ndim == 1:
+        raise InputError(f"'{path}' cannot hold the shape {picture.pixels.shape}. Write .npy")
+    metadata = picture.metadata
+    if metadata.unkept is not None:
+        return [f"'{path}' has the axes and resolution, but not the {metadata.unkept} metadata"]
+    if metadata.imagej is not None and not fits_imagej(picture):
+        return [
+            f"ImageJ's kind of TIFF cannot hold {picture.pixels.dtype} with such axes and colours, "
+            f"so '{path}' has its axes and calibration as tifffile describes them"
+        ]
+    return []
+
+
+def _png_or_jpeg_losses(path: Path, picture: Picture) -> list[str]:
+    pixels = picture.pixels
+    suffix = path.suffix.lower()
+    if not _is_flat_grey_or_rgb(picture):
+        raise InputError(f"'{path}' cannot hold the shape {pixels.shape}. Write .npy or .tif")
+    holes = picture.holes()
+    if suffix in _JPEG and (picture.alpha is not None or holes.any()):
+        what = "missing pixels" if picture.alpha is None else "the alpha channel"
+        raise InputError(f"JPEG cannot hold {what}. Write {path.stem}.png instead")
+
+    losses = []
+    if picture.colour and (picture.bands or pixels.shape[-1] > RGB_CHANNELS):
+        losses.append(
+            f"'{path}' shows {'the first ' * picture.is_rgb}three channels as red, green and blue. "
+            f"A .tif keeps all {pixels.shape[-1]} as they are"
+        )
+    stored_type = _stored_type(pixels.dtype, suffix)
+    if stored_type != pixels.dtype:
+        _check_range(path, np.where(holes, 0, pixels))
+        bits = np.iinfo(stored_type).bits
+        losses.append(
+            f"'{path}' has {bits} bits, and clips at black and white. A .tif keeps {pixels.dtype}"
+        )
+    return losses
 
 
 def _is_flat_grey_or_rgb(picture: Picture) -> bool:
     """Whether the picture has a shape that PNG and JPEG can hold."""
     shape = picture.pixels.shape
     if picture.colour:
-        return len(shape) == 3 and shape[-1] == 3
+        return len(shape) == 3 and (picture.is_rgb or shape[-1] == RGB_CHANNELS)
     return len(shape) == 2
 
 
@@ -96,55 +158,36 @@ def _check_range(path: Path, pixels: np.ndarray) -> None:
         )
 
 
-def _with_alpha(picture: Picture) -> np.ndarray:
-    """The pixels, with the alpha as their last channel if there is one."""
-    if picture.alpha is None:
-        return picture.pixels
-    channels = picture.pixels if picture.colour else picture.pixels[..., None]
-    alpha = picture.alpha[..., None].astype(channels.dtype)
-    return np.concatenate([channels, alpha], axis=-1)
+def _for_display(picture: Picture, suffix: str) -> Picture:
+    """The picture as grey or RGB in the format's type. Its holes become transparent."""
+    channels = slice(RGB_CHANNELS) if picture.colour else slice(None)
+    stored_type = _stored_type(picture.pixels.dtype, suffix)
+    scale = white(stored_type) / white(picture.pixels.dtype)
+
+    def stored(values: np.ndarray) -> np.ndarray:
+        if values.dtype == stored_type:
+            return values
+        return as_type(values.astype(float) * scale, stored_type)
+
+    holes = picture.holes()[..., channels]
+    pixels = picture.pixels[..., channels].copy()
+    pixels[holes] = 0
+    alpha = None if picture.alpha is None else stored(picture.alpha)
+    if holes.any():
+        hidden = holes.any(axis=-1) if picture.colour else holes
+        opacity = white(stored_type) if alpha is None else alpha
+        alpha = np.where(hidden, 0, opacity).astype(stored_type)
+    return picture._replace(pixels=stored(pixels), alpha=alpha)
 
 
-def _write_tiff(content: io.BytesIO, picture: Picture) -> None:
-    import tifffile
-
-    has_alpha = picture.alpha is not None
-    channels = picture.pixels.shape[-1] if picture.colour else 1
-    tags = []
-    if picture.profile:
-        first_page_only = True
-        size = len(picture.profile)
-        tags.append((ICC_PROFILE_TAG, _TIFF_BYTES, size, picture.profile, first_page_only))
-    tifffile.imwrite(
-        content,
-        _with_alpha(picture),
-        photometric="rgb" if channels == 3 else "minisblack",
-        planarconfig="contig" if picture.colour or has_alpha else None,
-        extrasamples=["unassalpha"] if has_alpha and channels in (1, 3) else None,
-        extratags=tags,
-    )
-
-
-def _write_png_or_jpeg(content: io.BytesIO, picture: Picture, suffix: str) -> None:
+def _write_jpeg(content: io.BytesIO, picture: Picture) -> None:
     from PIL import Image
 
-    pixels = _with_alpha(picture)
-    stored_type = _stored_type(pixels.dtype, suffix)
-    if pixels.dtype != stored_type:
-        scale = white(stored_type) / white(pixels.dtype)
-        pixels = as_type(pixels.astype(float) * scale, stored_type)
-
-    if suffix in _JPEG:
-        Image.fromarray(pixels).save(
-            content,
-            "JPEG",
-            icc_profile=picture.profile,
-            quality=JPEG_QUALITY,
-            subsampling=0,  # colour at the full resolution
-        )
-    elif stored_type == np.uint16 and pixels.ndim == 3:  # Pillow has no such mode
-        from imagecodecs import png_encode
-
-        content.write(png_encode(np.ascontiguousarray(pixels)))
-    else:
-        Image.fromarray(pixels).save(content, "PNG", icc_profile=picture.profile)
+    Image.fromarray(picture.pixels).save(
+        content,
+        "JPEG",
+        icc_profile=picture.profile,
+        dpi=picture.metadata.dots_per_inch or (0, 0),
+        quality=JPEG_QUALITY,
+        subsampling=0,  # colour at the full resolution
+    )

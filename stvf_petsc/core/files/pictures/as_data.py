@@ -1,0 +1,62 @@
+"""A picture as a function in space, for x0, g or σ."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from .axes import IN_SPACE, as_stored, assumed_axes, with_axes
+from .picture import RGB_CHANNELS, Picture
+from .reading import read_picture
+
+
+def read_brightness(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
+    """The picture's brightness for a mesh of dimension `dim`, and the warnings that go with it."""
+    picture = read_picture(path)
+    if picture.colour is None:
+        return picture.grey(), []
+    if picture.maybe_slices and dim == 3 and as_stored(picture)[1] == "SYX":
+        picture = with_axes(picture, IN_SPACE)
+    _check_only_space(picture, path)
+    return picture.grey(), [*picture.notes, *_what_is_lost(picture, path)]
+
+
+def _check_only_space(picture: Picture, path: Path) -> None:
+    axes = assumed_axes(picture)
+    for letter, length in zip(
+        axes[:-1] if picture.colour else axes, picture.pixels.shape, strict=False
+    ):
+        if letter not in IN_SPACE and length > 1:
+            what = "frames in time" if letter == "T" else f"images along its axis {letter}"
+            raise InputError(
+                f"'{path}' has {length} {what}, and one picture or volume is needed. "
+                "Save that one as a file of its own"
+            )
+
+
+def _what_is_lost(picture: Picture, path: Path) -> list[str]:
+    notes = []
+    holes = picture.holes()
+    if picture.colour:
+        holes = holes.any(axis=-1)
+    if holes.all():
+        raise InputError(f"all pixels of '{path}' are missing. Give a picture that has values")
+    if holes.any():
+        notes.append(
+            f"'{path}' has {np.count_nonzero(holes)} missing pixels, which are filled from their "
+            "surroundings. For other values, fill them in yourself"
+        )
+    if picture.alpha is not None and (hidden := np.count_nonzero(picture.alpha == 0)):
+        notes.append(
+            f"'{path}' has {hidden} transparent pixels, which count with the colour that is stored "
+            "for them. For another, save the picture on a background"
+        )
+    channels = picture.pixels.shape[-1] if picture.colour else 1
+    if channels > (RGB_CHANNELS if picture.is_rgb else 1):
+        used = "the first" if picture.axes.endswith("S") else "their mean"
+        notes.append(
+            f"'{path}' has {channels} channels, and the data are "
+            f"{'the brightness of the first three' if picture.is_rgb else used}. "
+            "For another channel, save it as a file of its own"
+        )
+    return notes
