@@ -14,7 +14,6 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..kernels import repeat
 from .errors import InputError, SolverError
 from .parallel import Comm
 
@@ -60,66 +59,6 @@ def check_build() -> None:
 def plain(comm: Comm) -> Comm:
     """The communicator as mpi4py's own class: petsc4py refuses subclasses, such as pkl5's."""
     return MPI.Intracomm(comm)
-
-
-def plex_from_cells(comm: Comm, points: np.ndarray, cells: np.ndarray) -> PETSc.DMPlex:
-    """A DMPlex of each rank's own cells and vertices, with the cells numbered first. Collective."""
-    dim = points.shape[1]
-    corners = cells.shape[1]
-    cell_list = np.ascontiguousarray(cells, INT)
-    dm = PETSc.DMPlex().create(plain(comm))
-    dm.setDimension(dim)
-    _call("DMPlexBuildFromCellList", dm, len(cells), len(points), corners, cell_list)
-    _call("DMPlexBuildCoordinatesFromCellList", dm, dim, points)
-    return dm
-
-
-def cones(dm: PETSc.DMPlex, start: int, end: int) -> np.ndarray:
-    """The cones of the points from `start` to `end`, one a row. They must be one stratum."""
-    section = ctypes.c_void_p()
-    _call("DMPlexGetConeSection", dm, ctypes.byref(section))
-    offset = _PetscInt()
-    _call("PetscSectionGetOffset", section, start, ctypes.byref(offset))
-    all_cones = ctypes.POINTER(_PetscInt)()
-    _call("DMPlexGetCones", dm, ctypes.byref(all_cones))
-    count = end - start
-    stop = offset.value + count * dm.getConeSize(start)
-    borrowed = np.ctypeslib.as_array(all_cones, shape=(stop,))[offset.value :]
-    return borrowed.reshape(count, -1).copy()
-
-
-def has_cell_coordinates(dm: PETSc.DM) -> bool:
-    """Whether this rank's cells have coordinates of their own, as those of a periodic mesh do."""
-    localised = ctypes.c_int(0)
-    _call("DMGetCoordinatesLocalizedLocal", dm, ctypes.byref(localised))
-    return bool(localised.value)
-
-
-def set_vertex_section(dm: PETSc.DMPlex, start: int, end: int) -> None:
-    """Give `dm` one unknown at each of the points from `start` to `end`. Collective.
-
-    `createSection` would visit every cell too, and take ten times as long.
-    """
-    section = PETSc.Section().create(dm.comm)
-    section.setChart(start, end)
-    set_dof = ctypes.cast(_LIBRARY.PetscSectionSetDof, ctypes.c_void_p).value
-    assert set_dof is not None
-    code = repeat.set_range(
-        setter=set_dof,
-        target=section.handle,
-        start=start,
-        end=end,
-        value=1,
-        wide=INT.itemsize == 8,
-    )
-    if code != 0:
-        raise PETSc.Error(code)
-    section.setUp()
-    if hasattr(dm, "setLocalSection"):
-        dm.setLocalSection(section)
-    else:
-        dm.setSection(section)  # its name in older versions
-    section.destroy()
 
 
 def option_used(name: str) -> bool:

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 from ..core import petsc
 from ..core.events import event
 from ..mesh.local import LocalMesh
-from ..mesh.plex import add_vertex_unknowns, build_plex
+from ..mesh.plex import add_field, solver_plex
 from .dirichlet import DirichletCondition
 from .projection import own_lumped_mass
 
@@ -32,8 +32,9 @@ class Space:
         self.sizes = (self.owned_count, mesh.total_vertices)  # of a global vector
         self._is_whole = self.comm.size == 1
         self._dm: PETSc.DMPlex | None = None
+        self._has_field = False
         if not self._is_whole:
-            self.plex()
+            self._dm = solver_plex(mesh)
             self._ghosted = np.zeros(len(mesh.points))
             self._ghosted_vec = PETSc.Vec().createWithArray(self._ghosted, comm=PETSc.COMM_SELF)
 
@@ -44,17 +45,24 @@ class Space:
             self._dm.destroy()
 
     def plex(self) -> PETSc.DMPlex:
-        """The mesh as a DMPlex, which exchanges the ghosts. This is not collective.
+        """The mesh as a DMPlex with a P1 field. This is not collective.
 
-        A single rank has no ghosts, and builds it only when it is asked for.
+        The field is added only when it is asked for. So is the plex itself on a single rank, which
+        has no ghosts to exchange.
         """
         if self._dm is None:
-            self._dm = build_plex(self.mesh)
-            add_vertex_unknowns(self._dm, self.mesh)
+            self._dm = solver_plex(self.mesh)
+        if not self._has_field:
+            add_field(self._dm)
+            self._has_field = True
         return self._dm
 
-    def new_vector(self) -> PETSc.Vec:
-        """A global vector, for the caller to destroy."""
+    def new_vector(self, *, on_plex: bool = False) -> PETSc.Vec:
+        """A global vector, for the caller to destroy. PETSc's viewers need one `on_plex`."""
+        if on_plex:
+            vec = self.plex().createGlobalVec()
+            vec.setName("X")
+            return vec
         vec = PETSc.Vec().create(petsc.plain(self.comm))
         vec.setSizes(self.sizes)
         vec.setType("standard")
@@ -65,7 +73,8 @@ class Space:
         if self._is_whole:
             function[:] = vec.array_r
             return
-        self.plex().globalToLocal(vec, self._ghosted_vec)
+        assert self._dm is not None
+        self._dm.globalToLocal(vec, self._ghosted_vec)
         function[:] = self._ghosted
 
     def assemble(self, moments: np.ndarray, vec: PETSc.Vec) -> None:
@@ -75,4 +84,5 @@ class Space:
             return
         self._ghosted[:] = moments
         vec.zeroEntries()
-        self.plex().localToGlobal(self._ghosted_vec, vec, PETSc.InsertMode.ADD_VALUES)
+        assert self._dm is not None
+        self._dm.localToGlobal(self._ghosted_vec, vec, PETSc.InsertMode.ADD_VALUES)

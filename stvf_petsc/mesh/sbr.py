@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ..core import petsc
+from ..core import dmplex, petsc
 from ..core.errors import InputError
 from ..core.events import event
 from ..core.options.database import temporary_options
@@ -14,7 +14,7 @@ from ..core.parallel import anywhere, total
 from .ancestry import coarsening_between, refined_cells
 from .entities import corner_sets, rows, squared_edge_lengths
 from .local import LocalMesh, MeshChange, refinement
-from .plex import build_plex, set_label
+from .plex import set_label, solver_plex
 
 # The share of the cells that a coarsening must be able to remove. A rebuild costs as much as all
 # refinements since the macro mesh, so it must not happen at every step.
@@ -102,7 +102,7 @@ def _longest_edges(mesh: LocalMesh, marked: np.ndarray) -> np.ndarray:
 def _cut_edges(mesh: LocalMesh, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """This rank's points and cells after PETSc has cut `edges`. Collective."""
     with ExitStack() as stack:
-        dm = build_plex(mesh)
+        dm = solver_plex(mesh)
         stack.callback(dm.destroy)
         dm.interpolate()
         set_label(dm, "adapt", _edge_points(dm, edges, first_vertex=len(mesh.cells)))
@@ -121,7 +121,7 @@ def _edge_points(dm: PETSc.DMPlex, edges: np.ndarray, *, first_vertex: int) -> n
     if len(edges) == 0:
         return np.empty(0, int)
     start, end = dm.getDepthStratum(1)
-    all_edges = np.sort(petsc.cones(dm, start, end) - first_vertex).astype(np.intc)
+    all_edges = np.sort(dmplex.cones(dm, start, end) - first_vertex).astype(np.intc)
     return start + np.flatnonzero(np.isin(rows(all_edges), rows(edges)))
 
 
@@ -131,7 +131,7 @@ def _cell_vertices(dm: PETSc.DMPlex, dim: int) -> np.ndarray:
     vertices = np.arange(end - start, dtype=np.intc)[:, None]
     for depth in range(1, dim + 1):
         first_face, _ = dm.getDepthStratum(depth - 1)
-        faces = petsc.cones(dm, *dm.getDepthStratum(depth)) - first_face
+        faces = dmplex.cones(dm, *dm.getDepthStratum(depth)) - first_face
         # A simplex is its first face, and the one vertex of its second face that the first lacks.
         first = vertices[faces[:, 0]]
         second = vertices[faces[:, 1]]

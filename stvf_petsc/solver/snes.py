@@ -84,7 +84,7 @@ class SnesIteration:
         self._matrix = matrix
         self._test = test
         stack.callback(self._forget_mesh)
-        self._unknowns = space.new_vector()
+        self._unknowns = space.new_vector(on_plex=self._has_options)
         stack.callback(self._unknowns.destroy)
         residual = self._unknowns.duplicate()
         stack.callback(residual.destroy)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from ...core import petsc
+from ...core import dmplex
 from ...core.errors import InputError
 from ...core.parallel import Comm, collective
 from .simplices import FileMesh, simplices
@@ -45,7 +45,7 @@ def _check(dm: PETSc.DM) -> None:
         raise InputError(f"Mesh.from_plex takes a DMPlex, not {dm!r}")
     if not 1 <= dm.getDimension() <= 3:
         raise InputError("the DMPlex has no cells. Build it first, or call setFromOptions")
-    if petsc.has_cell_coordinates(dm):
+    if dmplex.has_cell_coordinates(dm):
         raise InputError("the DMPlex is periodic. Give one with a boundary instead")
 
 
