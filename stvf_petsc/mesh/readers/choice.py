@@ -5,7 +5,21 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...core.files.access import reading
-from . import gmsh_file, meshio_file
+from . import (
+    cgns_file,
+    gmsh_file,
+    kratos_file,
+    med_file,
+    medit_file,
+    meshio_file,
+    nastran_file,
+    netgen_file,
+    polygon_files,
+    su2_file,
+    tetgen_file,
+    unv_file,
+)
+from .abaqus import deck
 from .simplices import FileMesh
 
 
@@ -18,10 +32,23 @@ class _Reader:
     way_out: str | None = None  # the advice if it fails on a file that may be sound
 
 
+_COPY_OR_CONVERT = "If it is truncated, copy it again. Otherwise, save the mesh as a Gmsh .msh file"
 _GMSH = _Reader(gmsh_file.SUFFIXES, gmsh_file.read)
 _MESHIO = _Reader((), meshio_file.read)
 _READERS = [
     _GMSH,
+    _Reader((".inp",), deck.read, _COPY_OR_CONVERT),
+    _Reader((".med", ".rmed", ".mmed"), med_file.read, _COPY_OR_CONVERT),
+    _Reader((".unv",), unv_file.read, _COPY_OR_CONVERT),
+    _Reader((".vol", ".vol.gz"), netgen_file.read, _COPY_OR_CONVERT),
+    _Reader((".mesh",), medit_file.read, _COPY_OR_CONVERT),
+    _Reader((".su2",), su2_file.read, _COPY_OR_CONVERT),
+    _Reader((".bdf", ".nas", ".fem"), nastran_file.read, _COPY_OR_CONVERT),
+    _Reader((".cgns",), cgns_file.read, _COPY_OR_CONVERT),
+    _Reader((".node", ".ele"), tetgen_file.read, _COPY_OR_CONVERT),
+    _Reader((".mdpa",), kratos_file.read, _COPY_OR_CONVERT),
+    _Reader((".obj",), polygon_files.read_obj, _COPY_OR_CONVERT),
+    _Reader((".off",), polygon_files.read_off, _COPY_OR_CONVERT),
 ]
 
 

@@ -1,11 +1,11 @@
-"""Meshes in the formats of other programs, through meshio."""
+"""Meshes in the formats that have no reader of their own here, through meshio."""
 
 import io
+import re
 import signal
 import string
 import tempfile
 import threading
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
@@ -14,14 +14,37 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.files.text import BYTE_ORDER_MARKS, plain_bytes
-from .simplices import FileMesh, simplices
+from ...core.files.text import BYTE_ORDER_MARKS
+from . import meshio_limits
+from .elements import Block, assemble, groups_by_tag
+from .number_lines import read_text
+from .simplices import FileMesh
 
-_CORNER_COUNTS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
 _XDMF = ".xdmf", ".xmf"
-_XML = ".vtu", *_XDMF
+_XML = ".vtu", ".xml", *_XDMF
 # The names of the cell data in which the formats keep a number for each group of faces.
-_TAG_NAMES = "gmsh:physical", "medit:ref", "cell_tags", "nastran:ref", "su2:tag", "name_to_read"
+_TAG_NAMES = (
+    "gmsh:physical",
+    "medit:ref",
+    "cell_tags",
+    "nastran:ref",
+    "su2:tag",
+    "name_to_read",
+    "ugrid:ref",
+    "avsucd:material",
+)
+_LAGRANGE_SHAPES = {
+    "VTK_LAGRANGE_CURVE": "line",
+    "VTK_LAGRANGE_TRIANGLE": "triangle",
+    "VTK_LAGRANGE_QUADRILATERAL": "quad",
+    "VTK_LAGRANGE_TETRAHEDRON": "tetra",
+}
+# What meshio prints when it passes over a section of a binary Medit file. Only cells matter.
+_SKIPPED_SECTION = re.compile(r"meshio doesn't know Gmf(\w+) type")
+_MEDIT_CELLS = re.compile(
+    r"(Edges|Triangles|Quadrilaterals|Tetrahedra|Prisms|Pyramids|Hexahedra)[PQ]\d"
+)
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 # The processor time that a reader gets for a small file, and again for each megabyte. Less would
 # report a truncated file sooner, but might give up on a whole one.
 _SECONDS = 5.0
@@ -34,49 +57,71 @@ def knows(path: Path) -> bool:
     return path.name.lower().endswith(tuple(meshio.extension_to_filetypes))
 
 
-def read(path: Path) -> FileMesh:
-    """Read the cells of the highest dimension, the sets of their faces, and the data at nodes."""
-    mesh = _read_quietly(path)
-    dim = max((block.dim for block in mesh.cells if len(block) > 0), default=0)
-    if dim == 0:
-        raise InputError(f"'{path}' holds no cells. Save the mesh, and not only its points")
+def read(path: Path, file_format: str | None = None) -> FileMesh:
+    """Read the cells of the highest dimension, the sets of their faces, and the data at nodes.
 
-    notes = []
-    by_type = defaultdict(list)
-    for block in mesh.cells:
-        if block.dim == dim:
-            corners = _corners(block)
-            by_type[block.type].append(corners)
-            if corners.shape != block.data.shape:
-                notes.append(f"'{path}' has cells of a higher order; only their corners are used")
-    blocks = {name: np.concatenate(arrays).astype(int) for name, arrays in by_type.items()}
-    cells = simplices(blocks, points=mesh.points, dim=dim, source=f"'{path}'", notes=notes)
-    values = {name: data for name, data in mesh.point_data.items() if data.dtype.kind in "biuf"}
-    return FileMesh(mesh.points, cells, parts=_parts(mesh, dim), notes=notes, values=values)
-
-
-def _read_quietly(path: Path) -> Any:
-    """The meshio mesh in a file. Where meshio would print and exit, this raises a ValueError."""
-    printed = io.StringIO()
-    try:
-        with redirect_stdout(printed), redirect_stderr(io.StringIO()), _time_limit(path):
-            return _read_unmarked(path)
-    except SystemExit:
-        raise ValueError(printed.getvalue().strip() or "meshio refuses it") from None
+    `file_format` is meshio's name of the format, if the suffix does not tell it.
+    """
+    notes = meshio_limits.check(path)
+    source, remarks = _read_quietly(path, file_format)
+    notes += _notes(path, remarks)
+    blocks = [
+        Block(_shape(cells.type), np.asarray(cells.data), _groups(source, index))
+        for index, cells in enumerate(source.cells)
+    ]
+    mesh = assemble(path, source.points, blocks)
+    mesh.notes += notes
+    for name, data in source.point_data.items():
+        if data.dtype.kind in "biuf":
+            mesh.values[name] = data
+    return mesh
 
 
-def _read_unmarked(path: Path) -> Any:
-    """Give meshio a plain copy of a file that has a byte-order mark, which only XML allows."""
+def _read_quietly(path: Path, file_format: str | None) -> tuple[Any, str]:
+    """The meshio mesh in a file, and meshio's warnings. Where meshio would exit, this raises."""
     import meshio
 
+    printed = io.StringIO()
+    remarks = io.StringIO()
+    try:
+        with (
+            redirect_stdout(printed),
+            redirect_stderr(remarks),
+            _plain_file(path) as plain,
+            _time_limit(plain),
+        ):
+            return meshio.read(plain, file_format), remarks.getvalue()
+    except SystemExit:
+        raise ValueError(printed.getvalue().strip() or "meshio refuses it") from None
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"reading '{path}' needs the Python package {error.name}. Install it with pip"
+        ) from None
+    except KeyError as error:
+        raise ValueError(f"meshio misses, or does not know, {error}") from None
+
+
+@contextmanager
+def _plain_file(path: Path) -> Iterator[Path]:
+    """Yield the path, or that of a lone copy without the compression or the byte-order mark."""
     with path.open("rb") as file:
         head = file.read(max(map(len, BYTE_ORDER_MARKS)))
-    if not head.startswith(BYTE_ORDER_MARKS) or path.suffix.lower() in _XML:
-        return meshio.read(path)
+    suffix = path.suffix.lower()
+    name = path.name
+    if suffix == ".gz":
+        content = read_text(path)
+        name = path.stem
+    elif suffix == ".xml":  # meshio would take DOLFIN's files beside it for data on the cells
+        content = path.read_bytes()
+    elif head.startswith(BYTE_ORDER_MARKS) and suffix not in _XML:
+        content = read_text(path)
+    else:
+        yield path
+        return
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        copy.write_bytes(plain_bytes(path.read_bytes()))
-        return meshio.read(copy)
+        copy = Path(folder, name)
+        copy.write_bytes(content)
+        yield copy
 
 
 @contextmanager
@@ -87,7 +132,7 @@ def _time_limit(path: Path) -> Iterator[None]:
     """
 
     def give_up(_signal: int, _frame: Any) -> None:
-        raise TimeoutError("meshio finds no end to it")
+        raise EOFError("meshio finds no end to it")
 
     # Only the main thread gets signals, and an XDMF file's size says nothing of its data.
     if threading.current_thread() is not threading.main_thread() or path.suffix.lower() in _XDMF:
@@ -103,39 +148,39 @@ def _time_limit(path: Path) -> Iterator[None]:
         signal.signal(signal.SIGVTALRM, earlier_handler or signal.SIG_DFL)
 
 
-def _corners(block: Any) -> np.ndarray:
-    """The corners of a block's cells, without the further nodes of a type such as `triangle6`."""
-    nodes = np.asarray(block.data)
-    shape = block.type.rstrip(string.digits)
-    count = _CORNER_COUNTS.get(shape)  # None keeps all nodes of any other shape
-    return nodes[:, :count]
+def _notes(path: Path, remarks: str) -> list[str]:
+    """meshio's warnings as notes. One that shows a loss of cells becomes an error."""
+    notes = []
+    for remark in " ".join(_COLOUR_CODE.sub("", remarks).split()).split("Warning: ")[1:]:
+        if "End-of-file" in remark:
+            raise EOFError("it has no End")
+        if skipped := _SKIPPED_SECTION.match(remark):
+            if _MEDIT_CELLS.fullmatch(skipped[1]):
+                raise InputError(f"'{path}' has {skipped[1]}. Save it as text, in a .mesh file")
+        elif "Unknown entry" in remark:
+            if "Unknown entry value." in remark:
+                notes.append(f"'{path}' has markers; they are not made parts")
+        else:
+            notes.append(f"meshio says of '{path}': {remark.strip()}")
+    return notes
 
 
-def _parts(mesh: Any, dim: int) -> dict[str, np.ndarray]:
-    """The faces in each named set, and those that have each tag."""
-    parts = defaultdict(list)
-    for index, block in enumerate(mesh.cells):
-        if block.dim != dim - 1:
-            continue
-        faces = _corners(block)
-        if faces.shape[1] != dim:  # not faces of simplices
-            continue
-        for name, members in _sets_in_block(mesh, index).items():
-            is_bookkeeping = name.startswith("gmsh:")
-            if members is not None and len(members) > 0 and not is_bookkeeping:
-                parts[name].append(faces[members])
-    return {name: np.concatenate(arrays) for name, arrays in parts.items()}
+def _shape(cell_type: str) -> str:
+    """The shape of a type such as `triangle6`."""
+    return _LAGRANGE_SHAPES.get(cell_type, cell_type.rstrip(string.digits))
 
 
-def _sets_in_block(mesh: Any, index: int) -> dict[str, Any]:
+def _groups(mesh: Any, index: int) -> dict[str, np.ndarray]:
     """For each named set and each tag, which cells of one block belong to it."""
-    sets = {}
-    for name, members_by_block in mesh.cell_sets.items():
-        if index < len(members_by_block):
-            sets[name] = members_by_block[index]
+    # FLAC3D's reader counts the members of a set through all blocks, and not within each.
+    is_flac3d = "cell_ids" in mesh.cell_data
+    start = sum(map(len, mesh.cells[:index])) if is_flac3d else 0
+    groups = {}
+    for name, members in mesh.cell_sets.items():
+        is_bookkeeping = name.startswith("gmsh:")
+        if index < len(members) and members[index] is not None and not is_bookkeeping:
+            groups[name] = np.asarray(members[index], int) - start
     for name in _TAG_NAMES:
         if name in mesh.cell_data:
-            tags = mesh.cell_data[name][index].ravel()
-            for tag in np.unique(tags):
-                sets[str(int(tag))] = np.flatnonzero(tags == tag)
-    return sets
+            groups |= groups_by_tag(mesh.cell_data[name][index].ravel())
+    return groups

@@ -1,0 +1,1 @@
+"""Meshes from the input decks of Abaqus and CalculiX."""
