@@ -103,8 +103,8 @@ def test_surfaces_in_the_plane(read):
         part("A")
         + assembly(
             instance("I", "A"),
-            "*Elset, elset=_Wall_S1, internal, instance=I\n2, 7\n",
             "*Surface, type=ELEMENT, name=Wall\n_Wall_S1, S1\n",
+            "*Elset, elset=_Wall_S1, internal, instance=I\n2, 7\n",
             "*Surface, name=Free\nI.3,\n*Surface, name=Inner\nI.1, S2\n",
             "*Surface, type=NODE, name=Foot\nI.1, 1.\nI.2, 1.\n",
         )
@@ -166,6 +166,7 @@ def test_local_systems(read):
     ("text", "words"),
     [
         (SQUARE + "*Tie, name=T\nA, B\n", r"\*Tie"),
+        (SQUARE + "*Nset, nset=A\nB\n", "set B"),
         (SQUARE + "*Element, type=MASS, elset=M\n8, 1\n", "MASS"),
         (SQUARE + "*Node\n10, 5., 5.\n*Element, type=B21\n8, 3, 10\n", "lower dimension"),
         (part("A") + part("B") + assembly(instance("I", "A")), "left out: B"),

@@ -63,7 +63,7 @@ def _bulk_data(path: Path) -> str:
     """The text between BEGIN BULK and ENDDATA. A file of bulk data alone may lack them."""
     *control, bulk = _BEGIN_BULK.split(_expanded_text([path]).upper(), maxsplit=1)
     bulk, end, _ = bulk.partition("ENDDATA")
-    if control and not end:
+    if not end and (control or read_text(path).startswith(b"$ Created by Gmsh")):
         raise EOFError("it has no ENDDATA")
     return bulk
 

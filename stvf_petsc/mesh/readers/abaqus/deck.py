@@ -56,10 +56,12 @@ class _Instance:
         self.scope = scope
         self.points = scope.placement(np.concatenate([np.empty((0, 3)), *scope.points]))
         self._first_point = first_point
-        self._nodes = Numbering(np.concatenate([_NO_NUMBERS, *scope.node_numbers]), "node")
+        node_numbers = np.concatenate([_NO_NUMBERS, *scope.node_numbers])
+        self._nodes = Numbering(node_numbers, "node")
+        is_moved = (self.points[self._nodes.positions(node_numbers)] != self.points).any(axis=1)
         self.notes = [
-            f"defines the node {number} more than once; the last place counts"
-            for number in self._nodes.repeats()[:1]
+            f"defines the node {number} in more than one place; the last counts"
+            for number in node_numbers[is_moved][:1]
         ]
         self.blocks = []
         for elements in scope.elements:

@@ -15,6 +15,7 @@ from .placement import Placement
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "IMPERFECTION"}
 # These join nodes that the elements keep apart.
 _CONSTRAINTS = {"TIE", "MPC", "EQUATION", "EMBEDDEDELEMENT"}
+_NUMBER_LIST = b"0123456789, \t\n"  # the characters of a set that names no other
 _LIST_EVERYTHING = "List every node under *Node, and every element under *Element"
 
 ASSEMBLY = ""  # the key of all that stands outside parts and instances
@@ -54,6 +55,7 @@ class Scope:
     # By the keyword, which is NSET, ELSET or SURFACE, and the key of the name.
     sets: dict[tuple[str, str], NamedSet] = field(default_factory=dict)
     placement: Placement = field(default_factory=Placement)
+    unread_surfaces: list[Keyword] = field(default_factory=list)  # they may use later sets
 
     def add_to_set(self, keyword: str, name: str, members: list[Members]) -> None:
         known = self.sets.get((keyword, key(name)), NamedSet(name.strip('"'), ()))
@@ -99,7 +101,7 @@ class Model:
             case "NSET" | "ELSET":
                 self._add_set(keyword)
             case "SURFACE":
-                self._add_surface(keyword)
+                self._scope.unread_surfaces.append(keyword)
             case name if name in _GENERATORS:
                 raise UnreadConstruct(keyword.spelling, remedy=_LIST_EVERYTHING)
             case name if name in _CONSTRAINTS:
@@ -111,6 +113,8 @@ class Model:
         self._system = Placement()
 
     def _leave(self) -> None:
+        if self._scope is not self._assembly:
+            self._add_surfaces()
         del self._unended[-1:]
         self._scope = self._assembly
         self._system = Placement()
@@ -142,6 +146,7 @@ class Model:
     def _finish(self) -> None:
         if self._unended:
             raise EOFError(f"its last *{self._unended[-1]} has no *End {self._unended[-1]}")
+        self._add_surfaces()
         unplaced = [
             part
             for name, part in self._parts.items()
@@ -200,10 +205,17 @@ class Model:
                 Members(_kind_in(keyword.name), range(first, last + 1, step or 1), instance)
                 for first, last, step in whole_numbers(keyword.numbers().padded(0, 3))
             ]
+        elif not keyword.data.translate(None, _NUMBER_LIST):
+            numbers = whole_numbers(keyword.numbers().values)
+            members = [Members(_kind_in(keyword.name), numbers, instance)]
         else:
             entries = fields(keyword.data.replace(b"\n", b","))
             members = self._listed(entries, keyword.name, instance)
         self._scope.add_to_set(keyword.name, keyword.required(keyword.name), members)
+
+    def _add_surfaces(self) -> None:
+        for keyword in self._scope.unread_surfaces:
+            self._add_surface(keyword)
 
     def _add_surface(self, keyword: Keyword) -> None:
         name = keyword.required("NAME")
@@ -236,7 +248,8 @@ class Model:
                 continue
             scope = self._scope if owner is None else self.instances.get(owner)
             if scope is None or (keyword, label) not in scope.sets:
-                raise ValueError(f"it uses {entry} before any *{keyword.title()} of that name")
+                self.notes.append(f"uses the set {entry} before defining it; it counts as empty")
+                continue
             for some in scope.sets[keyword, label].members:
                 members.append(some if owner is None else replace(some, instance=owner))
         for owner, numbers in numbers_by_instance.items():
