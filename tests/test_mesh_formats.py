@@ -52,6 +52,17 @@ TEXTS = {
         None,
     ),
     "a.off": (f"OFF 4 2 0\n{COORDINATES}3 0 1 2 255 0 0\n3 0 2 3\n", None),
+    "a.ply": (
+        "ply\nformat ascii 1.0\ncomment Süd\nelement vertex 4\nproperty float x\nproperty float y\n"
+        "property float z\nelement face 2\nproperty list uchar int vertex_index\nend_header\n"
+        f"{COORDINATES}3 0 1 2\n3 0 2 3\n",
+        None,
+    ),
+    "a.stl": (
+        "SOLID\nFACET NORMAL 0 0 1\nOUTER LOOP\nVERTEX 0 0 0\nVERTEX 4 0 0\nVERTEX 0 1 0\n"
+        "ENDLOOP\nENDFACET\n\nENDSOLID\n \n",
+        None,
+    ),
     "ucd.inp": (
         "4 3 0 0 0\n1 0 0 0\n2 2 0 0\n3 2 1 0\n4 0 1 0\n"
         "1 0 tri 1 2 3\n2 0 tri 1 3 4\n3 8 line 4 1\n",

@@ -98,7 +98,9 @@ def assemble(path: Path, points: np.ndarray, blocks: Iterable[Block]) -> FileMes
     blocks = [block for block in blocks if len(block.nodes) > 0]
     dim = max((block.dim for block in blocks), default=0)
     if dim == 0:
-        raise InputError(f"'{path}' holds no cells. It is truncated, or has only the points of a mesh")
+        raise InputError(
+            f"'{path}' holds no cells. It is truncated, or has only the points of a mesh"
+        )
     for block in blocks:
         if block.nodes.min() < 0 or block.nodes.max() >= len(points):
             raise ValueError(f"its elements use other nodes than the {len(points)} that it has")

@@ -17,11 +17,13 @@ from ...core.errors import InputError
 from ...core.files.text import BYTE_ORDER_MARKS
 from . import meshio_limits
 from .elements import Block, assemble, groups_by_tag
-from .number_lines import read_text
+from .number_lines import decoded, read_text
 from .simplices import FileMesh
 
 _XDMF = ".xdmf", ".xmf"
-_XML = ".vtu", ".xml", *_XDMF
+_XML = ".vtu", *_XDMF
+_TEXT_FORMATS = ".avs", ".inp", ".dat", ".tec", ".dato", ".post", ".gz", ".wkt"
+_BLANK_LINE = re.compile(r"\n[ \t]*(?=\n)|(?<=\n)[ \t]+\Z")
 # The names of the cell data in which the formats keep a number for each group of faces.
 _TAG_NAMES = (
     "gmsh:physical",
@@ -103,25 +105,40 @@ def _read_quietly(path: Path, file_format: str | None) -> tuple[Any, str]:
 
 @contextmanager
 def _plain_file(path: Path) -> Iterator[Path]:
-    """Yield the path, or that of a lone copy without the compression or the byte-order mark."""
-    with path.open("rb") as file:
-        head = file.read(max(map(len, BYTE_ORDER_MARKS)))
-    suffix = path.suffix.lower()
-    name = path.name
-    if suffix == ".gz":
-        content = read_text(path)
-        name = path.stem
-    elif suffix == ".xml":  # meshio would take DOLFIN's files beside it for data on the cells
-        content = path.read_bytes()
-    elif head.startswith(BYTE_ORDER_MARKS) and suffix not in _XML:
-        content = read_text(path)
-    else:
+    """Yield the path, or that of a lone copy in the form that meshio's reader expects."""
+    content = _plain_content(path)
+    if content is None:
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, name)
+        copy = Path(folder, path.stem if path.suffix.lower() == ".gz" else path.name)
         copy.write_bytes(content)
         yield copy
+
+
+def _plain_content(path: Path) -> bytes | None:
+    """The content that meshio should get, or None if the file will do."""
+    suffix = path.suffix.lower()
+    if suffix == ".xml":  # meshio would take DOLFIN's files beside it for data on the cells
+        return path.read_bytes()
+    if suffix == ".ply":
+        return _plain_ply(path)
+    if suffix in _TEXT_FORMATS or (suffix == ".stl" and not meshio_limits.is_binary_stl(path)):
+        text = _BLANK_LINE.sub("", decoded(read_text(path))).lstrip("\n")
+        return (text.lower() if suffix == ".stl" else text).encode()
+    with path.open("rb") as file:
+        head = file.read(max(map(len, BYTE_ORDER_MARKS)))
+    return read_text(path) if head.startswith(BYTE_ORDER_MARKS) and suffix not in _XML else None
+
+
+def _plain_ply(path: Path) -> bytes:
+    """A PLY file without comments, and with the one name for a face's corners that meshio knows."""
+    raw = path.read_bytes()
+    header, end, data = (raw if b"format binary" in raw else read_text(path)).partition(
+        b"end_header"
+    )
+    lines = [line for line in header.splitlines(keepends=True) if not line.startswith(b"comment")]
+    return b"".join(lines).replace(b" vertex_index", b" vertex_indices") + end + data
 
 
 @contextmanager

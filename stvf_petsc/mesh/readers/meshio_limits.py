@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ...core.errors import InputError
 from ...core.files import hdf5
-from ...core.files.text import plain_bytes
 from .number_lines import read_text
 
 _TECPLOT_ZONE = re.compile(rb"^[ \t]*ZONE\b", re.MULTILINE | re.IGNORECASE)
@@ -25,6 +24,14 @@ def check(path: Path) -> list[str]:
     return check_format(path) if check_format else []
 
 
+def is_binary_stl(path: Path) -> bool:
+    """Only its size tells, because the header of a binary file may start as a text does."""
+    with path.open("rb") as file:
+        header = file.read(_STL_HEADER_BYTES)
+    facets = int.from_bytes(header[-4:], "little")
+    return path.stat().st_size == _STL_HEADER_BYTES + facets * _STL_FACET_BYTES
+
+
 def _check_tecplot(path: Path) -> list[str]:
     zones = len(_TECPLOT_ZONE.findall(read_text(path)))
     if zones == 0:
@@ -38,15 +45,12 @@ def _check_tecplot(path: Path) -> list[str]:
 
 
 def _check_stl(path: Path) -> list[str]:
-    raw = path.read_bytes()
-    count = int.from_bytes(raw[_STL_HEADER_BYTES - 4 : _STL_HEADER_BYTES], "little")
-    size = _STL_HEADER_BYTES + count * _STL_FACET_BYTES
-    if len(raw) == size:
+    if is_binary_stl(path):
         return []
-    text = plain_bytes(raw)
+    text = read_text(path).lower()
     if b"\0" in text:
-        raise EOFError(f"it has {len(raw)} bytes, and its {count} facets take {size}")
-    if text.lower().rfind(b"endsolid") <= text.lower().rfind(b"endfacet"):
+        raise EOFError("its size does not match its number of facets")
+    if text.rfind(b"endsolid") <= text.rfind(b"endfacet"):
         raise EOFError("it has no final 'endsolid'")
     return []
 
