@@ -215,6 +215,7 @@ def test_options_in_yaml(tmp_path, encoding):
     assert stvf.problem_from_options({"options_file_yaml": path}).eps == 1 / 16
 
 
+@pytest.mark.filterwarnings("ignore:.*is empty")
 def test_odd_options_files_give_a_message(tmp_path):
     random, path, refused = np.random.default_rng(0), tmp_path / "a", 0
     pieces = [*"-:[]{}&*!#'\"\n\n  \t\0é“–", "stvf_eps", "a: ", "<<", "!!python/name:os.getcwd "]

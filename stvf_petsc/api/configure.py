@@ -57,15 +57,13 @@ def read_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
 
     Misspelt names of ours are refused, also those in PETSc's database.
     """
-    found: dict[str, Any] = {}
+    reader = command_line.OptionReader()
     for key, value in (options or {}).items():
         name = str(key).lstrip("-").lower()
         if not _OPTION_NAME.fullmatch(name):
             raise InputError(f"{key!r} is not an option's name. Give one such as 'ksp_rtol'")
-        if name in command_line.FILE_OPTIONS:
-            found |= command_line.read_file(str(value), yaml=name != "options_file")
-        else:
-            found[name] = value
+        reader.add(name, value)
+    found = reader.found
     for name, value in found.items():
         if name.endswith("tol") and name not in ALL_OPTIONS:
             _check_petsc_tolerance(name, value)

@@ -1,77 +1,93 @@
 """Options in YAML, with PETSc's meaning: the keys of nested mappings are joined by `_`."""
 
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import Any
 
 from ..errors import InputError
 
 # Aliases can make a short file stand for any number of nodes. Reading stops at this many nodes and
 # options together, which is far more than a real file has.
-_MOST_ITEMS = 100_000
+_MOST_STEPS = 100_000
 _FORMULA_LISTS = "stvf_sigma", "stvf_functionals"  # formulas hold commas, so `;` parts these
 _NO_VALUE = "", "~", "null"
 _MERGE_KEY = "<<"
-_IGNORED_PREFIX = "$$"  # of the keys that PETSc keeps as a place for anchors
+_IGNORED_PREFIX = "$$"  # of the keys that PETSc keeps as a place for anchors and includes
+_INCLUDE_TAG = "!include"
+# A list of mappings also sets its own name, to the list of their keys. These names are no options.
+_MERE_PREFIXES = "", "stvf"
 
 
-def yaml_options(text: str, path: str) -> list[tuple[str, str | None]]:
-    """The names and values of the options, in order. Every value stays text, or is None."""
+def yaml_words(text: str, source: str) -> list[str]:
+    """The command line that the text stands for. `source` is what messages call the text.
+
+    The text is only parsed into nodes. So every value stays text, and a key may be repeated.
+    """
     import yaml
 
+    if text.lstrip().startswith("{"):  # JSON is often indented with tabs, which PyYAML refuses
+        text = text.replace("\t", " ")
     try:
-        document = yaml.load(text, yaml.BaseLoader) or {}
-        options = _flattened(document)
+        documents = yaml.compose_all(text, yaml.BaseLoader)
+        steps = chain.from_iterable(_walk("", document) for document in documents)
+        taken = list(islice(steps, _MOST_STEPS))
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(
-            f"cannot read the options file '{path}' as YAML: {_cause(error)}. Write lines such as "
+            f"cannot read {source} as YAML: {_cause(error)}. Write lines such as "
             "`stvf_eps: 0.01`, with formulas in quotes"
         ) from None
-    if options is None:
-        raise InputError(f"the options file '{path}' has {_MOST_ITEMS} options or more. Shorten it")
-    return options
+    if len(taken) == _MOST_STEPS:
+        raise InputError(f"{source} has {_MOST_STEPS // 2} options or more. Shorten it")
+    return list(chain.from_iterable(taken))
 
 
-def _flattened(document: Any) -> list[tuple[str, str | None]] | None:
-    """The options in a document, or None if it is too large."""
-    options = []
-    for visited, (name, node) in enumerate(_walk("", document), start=1):
-        if _is_value(node):
-            options.append((name, _value_text(name, node)))
-        if visited + len(options) >= _MOST_ITEMS:
-            return None
-    return options
+def _walk(name: str, node: Any) -> Iterator[list[str]]:
+    """The words of this node and of each below it. `name` is what the keys above it spell."""
+    yield []  # so that nodes without options count as steps too
+    if node.id == "mapping":
+        for key, child in node.value:
+            yield from _walk_entry(name, _text(key).lstrip("-").lower(), child)
+    elif node.id == "scalar":
+        if name or node.value:
+            yield _words(name, "" if node.value in _NO_VALUE else node.value)
+    else:
+        mappings = [item for item in node.value if item.id != "scalar"]
+        for item in mappings:
+            yield from _walk(name, item)
+        if not mappings or name not in _MERE_PREFIXES:
+            separator = ";" if name in _FORMULA_LISTS else ","
+            yield _words(name, separator.join(chain.from_iterable(map(_labels, node.value))))
 
 
-def _walk(name: str, node: Any) -> Iterator[tuple[str, Any]]:
-    """This node and all below it, each with the name that the keys above it spell."""
-    yield name, node
-    if isinstance(node, dict):
-        for key, child in node.items():
-            key = key.lstrip("-").lower()
-            if key == _MERGE_KEY:
-                yield from _walk(name, child)
-            elif not key.startswith(_IGNORED_PREFIX):
-                yield from _walk(f"{name}_{key}".lstrip("_"), child)
-    elif not _is_value(node):
-        for child in node:
-            yield from _walk(name, child)
+def _walk_entry(name: str, key: str, node: Any) -> Iterator[list[str]]:
+    if key == _MERGE_KEY:
+        for merged in node.value if node.id == "sequence" else [node]:
+            yield from _walk(name, merged)
+    elif not key.startswith(_IGNORED_PREFIX):
+        yield from _walk(f"{name}_{key}".lstrip("_"), node)
+    elif node.tag.endswith(_INCLUDE_TAG):
+        prefix = f"{name}_" if name else ""
+        yield [f"-prefix_push={prefix}", f"-options_file_yaml={_text(node)}", "-prefix_pop"]
 
 
-def _is_value(node: Any) -> bool:
-    """Whether the node is the value of one option: a word, or a list of words."""
-    if isinstance(node, list):
-        return all(isinstance(item, str) for item in node)
-    return not isinstance(node, dict)
+def _labels(item: Any) -> list[str]:
+    """What an item adds to the value of its list: its text, or the key of its mapping."""
+    if item.id == "scalar":
+        return [item.value]
+    keys = [_text(key) for key, _ in item.value] if item.id == "mapping" else []
+    return [key for key in keys if not key.startswith((_IGNORED_PREFIX, _MERGE_KEY))]
 
 
-def _value_text(name: str, node: str | list[str]) -> str | None:
-    """The value as it would stand on a command line."""
+def _words(name: str, value: str) -> list[str]:
     if not name:
         raise ValueError("it is not a mapping of names to values")
-    if isinstance(node, list):
-        separator = ";" if name in _FORMULA_LISTS else ","
-        return separator.join(node)
-    return None if node in _NO_VALUE else node
+    return [f"-{name}={value}"]
+
+
+def _text(node: Any) -> str:
+    if node.id != "scalar":
+        raise ValueError(f"line {node.start_mark.line + 1} has a {node.id} in place of a name")
+    return node.value
 
 
 def _cause(error: Exception) -> str:
