@@ -73,3 +73,62 @@ def test_a_job_whose_files_the_script_holds(tmp_path):
     assert stvf.resume(tmp_path / "job", t_end=0.003).history["t"][-1] == pytest.approx(0.003)
     for file in held:
         file.close()
+
+
+def test_matlab_stores_by_columns(tmp_path):
+    matrix = np.arange(6.0).reshape(2, 3)
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        for name, array, kind in ("A", matrix, "double"), ("title", np.uint16([[104]]), "char"):
+            file[name] = array.T
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+    grid = sources.load(tmp_path / "a.mat", stvf.Mesh.square(1))
+    np.testing.assert_array_equal(grid.values, matrix)
+
+
+def test_netcdf_is_unpacked(tmp_path):
+    netcdf = pytest.importorskip("netCDF4")
+    with netcdf.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("x", 5)
+        for name, count in ("u", 5), ("cut", 4):
+            variable = file.createVariable(name, "i2", ["x"])
+            variable.setncatts({"scale_factor": 0.5, "add_offset": 10.0})
+            variable[:count] = VALUES[:count]
+    np.testing.assert_array_equal(load(f"{tmp_path}/a.nc:u"), VALUES)
+    with pytest.raises(stvf.InputError, match="missing"):
+        load(f"{tmp_path}/a.nc:cut")
+    with pytest.raises(stvf.InputError, match="holds cut, u"):
+        load(tmp_path / "a.nc")
+
+
+def test_compound_datasets_and_links(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["scan/table"] = np.rec.fromarrays([VALUES, [b"a"] * 5], names=["u", "label"])
+        file["title"] = "a scan"
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file["entry/data"] = h5py.ExternalLink("a.h5", "/scan")
+    for name in ("a.h5", "a.h5:scan/table/u", "b.h5", "b.h5:/entry/data/table/u"):
+        np.testing.assert_array_equal(load(tmp_path / name), VALUES)
+    with pytest.raises(stvf.InputError, match="holds scan/table/u"):
+        load(tmp_path / "a.h5:title")
+    (tmp_path / "a.h5").unlink()
+    with pytest.raises(stvf.InputError, match="needs /scan in the file a"):
+        load(tmp_path / "b.h5")
+
+
+def test_sound_files_are_refused_with_their_cause(tmp_path):
+    with h5py.File(tmp_path / "text.h5", "w") as file:
+        file["title"] = "a scan"
+    with h5py.File(tmp_path / "packed.h5", "w") as file:
+        dataset = file.create_dataset("u", (5,), "f8", compression=511, allow_unknown_filter=True)
+        dataset.id.write_direct_chunk((0,), b"packed")
+    (tmp_path / "old.mat").write_bytes(b"MATLAB 5.0 MAT-file")
+    (tmp_path / "cut.h5").write_bytes((tmp_path / "text.h5").read_bytes()[:-8])
+    messages = {
+        "text.h5": "no array of numbers",
+        "packed.h5": "the filter 511",
+        "old.mat": "-v7.3",
+        "cut.h5": "truncated file",
+    }
+    for name, message in messages.items():
+        with pytest.raises(stvf.InputError, match=message):
+            load(tmp_path / name)

@@ -59,9 +59,14 @@ def paper(given: Given) -> None:
 
 def denoise(given: Given, source: str, target: str) -> None:
     from .denoise_file import denoise_file
+    from .denoise_table import denoise_table, involves_table
 
     options = configure.read_options(given)
-    _print(denoise_file(Path(source), Path(target), options | _our_options(options)))
+    options |= _our_options(options)
+    if involves_table(source, Path(target)):
+        _print(denoise_table(source, Path(target), options))
+    else:
+        _print(denoise_file(Path(source), Path(target), options))
 
 
 def doctor(given: Given) -> None:

@@ -30,7 +30,7 @@ def denoise_file(source: Path, target: Path, options: Mapping[str, Any]) -> str:
     started = perf_counter()
     options = configure.with_keywords(options, {}, takes=[DenoiseSettings])
     settings = configure.settings_from(DenoiseSettings, options)
-    targets = _targets(target, with_statistics=settings.samples is not None)
+    targets = targets_of(target, with_statistics=settings.samples is not None)
 
     on_rank_0 = None
     with collective(comm):
@@ -45,17 +45,27 @@ def denoise_file(source: Path, target: Path, options: Mapping[str, Any]) -> str:
         if comm.rank == 0:
             _write(results, targets, like=read.pictures)
 
-    shapes = dict.fromkeys(" × ".join(map(str, picture.pixels.shape)) for picture in read.pictures)
+    return "\n".join([*read.remarks, summary(results, settings, targets, started=started)])
+
+
+def summary(
+    results: Sequence[Denoised],
+    settings: DenoiseSettings,
+    targets: Mapping[str, Path],
+    *,
+    started: float,
+) -> str:
+    """The report's last line. `started` is the `perf_counter` at the start of the command."""
+    shapes = dict.fromkeys(" × ".join(map(str, result.image.shape)) for result in results)
     weights = dict.fromkeys(f"{result.weight:.3g}" for result in results)
     weight = "estimated weight" if settings.weight is None else "weight"
-    summary = (
+    return (
         f"Denoised {', '.join(shapes)} values with the {weight} {', '.join(weights)} in "
         f"{perf_counter() - started:.1f} s. Wrote {', '.join(map(str, targets.values()))}"
     )
-    return "\n".join([*read.remarks, summary])
 
 
-def _targets(target: Path, *, with_statistics: bool) -> dict[str, Path]:
+def targets_of(target: Path, *, with_statistics: bool) -> dict[str, Path]:
     """The file for each array of the result."""
     targets = {"image": target}
     if with_statistics and target.name:

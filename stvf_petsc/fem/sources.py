@@ -1,41 +1,39 @@
-"""Data from files: pictures, arrays, values at a mesh's nodes, and earlier results."""
+"""Data from files: pictures, arrays, tables, values at a mesh's nodes, and earlier results."""
 
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from ..core.errors import InputError
+from ..core.files import hdf5_arrays
 from ..core.files.access import reading
 from ..core.files.hdf5 import datasets, frame_files
 from ..core.files.pictures import SUFFIXES
 from ..core.files.pictures.as_data import read_brightness
-from ..core.limits import check_pixels
+from ..core.files.tables.table import MOST_LIST_COLUMNS, Table, is_table
 from ..core.parallel import broadcast, collective, warn
 from ..mesh.macro import Mesh
-from ..mesh.readers.choice import read_mesh
+from ..mesh.readers.choice import is_mesh_file, read_mesh
 from .grid import Grid
 from .solution import Solution
+from .table_data import from_table
 
 # What a file can give: values at the vertices of the macro mesh, a grid over its bounding box, or
 # a function on another mesh.
 FileData = np.ndarray | Grid | Solution
 
-_HDF5 = ".h5", ".hdf5", ".hdf"
 # A suffix such as .png, and perhaps :NAME. No formula ends so, once 1.e5 is set aside.
 _FILE_NAME = re.compile(r".*\.(?![eE]\d)[A-Za-z][A-Za-z0-9]+(:.*)?", re.DOTALL)
 _DEFAULT_NAMES = "X", "mean"  # the main field of a path's frame, and of an ensemble's
 _ENDED = "finished", "unmet"  # the statuses of a job that has run to its end
-# An array with a row for each vertex and at most this many columns is taken to be a table, such as
-# x, y, z and a value, and is refused. A wider one is taken to be a grid.
-_MOST_TABLE_COLUMNS = 4
 # Values at one place that differ by less than this share of the largest differ by rounding.
 _LEAST_JUMP = 1e-6
+_WORKBOOKS = ".xlsx", ".xls", ".ods"
 
 
 def names_file(text: str) -> bool:
@@ -54,26 +52,56 @@ def load(given: str | os.PathLike[str], mesh: Mesh) -> FileData:
 
 
 def split_name(text: str) -> tuple[Path, str | None]:
-    """The path and the name in `FILE:NAME`. A colon in the name of an existing file is kept."""
+    """The path and the name in `FILE:NAME`. Both may have colons, if the file exists."""
     if ":" not in text or os.path.exists(text):
         return Path(text), None
-    path, _, name = text.rpartition(":")
-    return Path(path), name
+    colons = [place for place, letter in enumerate(text) if letter == ":"]
+    colon = next((place for place in colons[::-1] if os.path.exists(text[:place])), colons[-1])
+    return Path(text[:colon]), text[colon + 1 :]
 
 
 def _read(path: Path, name: str | None, macro_mesh: Mesh) -> FileData:
     if os.path.isdir(path):
         path = _last_frame(path)
     suffix = path.suffix.lower()
+    if is_table(path):
+        return _from_table(path, name, macro_mesh)
+    if suffix in SUFFIXES:
+        if name is not None:
+            raise InputError(f"'{path}' holds one array, which has no name. Drop ':{name}'")
+        brightness, notes = read_brightness(path, macro_mesh.dim)
+        _show(notes)
+        return _from_array(brightness, path, macro_mesh)
     with reading(path, "file"):
-        if suffix in SUFFIXES and name is None:
-            brightness, notes = read_brightness(path, macro_mesh.dim)
-            for note in notes:
-                warn(MPI.COMM_SELF, note)
-            return _from_array(brightness, path, macro_mesh)
-        if suffix in _HDF5:
+        if suffix in hdf5_arrays.SUFFIXES:
             return _from_hdf5(path, name, macro_mesh)
-        return _from_mesh_file(path, name, macro_mesh)
+        if not is_mesh_file(path):
+            raise _unknown_kind(path)
+    return _from_mesh_file(path, name, macro_mesh)
+
+
+def _unknown_kind(path: Path) -> InputError:
+    if path.suffix.lower() in _WORKBOOKS:
+        return InputError(f"'{path}' is a workbook. Save its sheet as CSV")
+    return InputError(
+        f"cannot tell what kind of file '{path}' is. Data may be a picture (.png, .jpg, .tif), a "
+        "table (.csv, .tsv, .txt, .dat), an array (.npy, .h5, .nc, .mat), a mesh with values "
+        "(.msh, .vtu, .xdmf, ...), or the output folder of a run. Save or name it as one of these"
+    )
+
+
+def _from_table(path: Path, name: str | None, macro_mesh: Mesh) -> FileData:
+    table = Table.read(path)
+    data = from_table(table, name, macro_mesh)
+    if isinstance(data, np.ndarray):
+        data = _from_array(data, path, macro_mesh)
+    _show(table.notes)
+    return data
+
+
+def _show(notes: list[str]) -> None:
+    for note in dict.fromkeys(notes):
+        warn(MPI.COMM_SELF, note)
 
 
 def _last_frame(folder: Path) -> Path:
@@ -96,15 +124,21 @@ def _is_unfinished(folder: Path) -> bool:
 
 def _from_hdf5(path: Path, name: str | None, macro_mesh: Mesh) -> FileData:
     """One dataset: on the mesh that the file has, as a frame does, or else as a bare array."""
-    with datasets(path) as named:
-        dataset = _choose(named, name, path)
-        check_pixels(dataset.size, f"'{path}'")
+    hdf5_arrays.refuse_older_format(path)
+    notes: list[str] = []
+    # HDF5 writes a full name as /group/dataset.
+    key = name.strip("/") if name else _choose(hdf5_arrays.array_names(path), None, path)
+    values = hdf5_arrays.read_array(path, key, notes)
+    if values is None:
+        raise _no_such_name(hdf5_arrays.array_names(path), path)
+    _show(notes)
+    with datasets(path, only=["points", "cells"]) as named:
         if "points" not in named or "cells" not in named:
-            return _from_array(np.asarray(dataset[()]), path, macro_mesh)
+            return _from_array(values, path, macro_mesh)
         return _from_node_values(
             points=named["points"][:],
             cells=named["cells"][:],
-            values=dataset[:],
+            values=values,
             path=path,
             macro_mesh=macro_mesh,
         )
@@ -115,24 +149,27 @@ def _from_mesh_file(path: Path, name: str | None, macro_mesh: Mesh) -> FileData:
     return _from_node_values(
         points=file_mesh.points,
         cells=file_mesh.cells,
-        values=_choose(file_mesh.values, name, path),
+        values=file_mesh.values[_choose(file_mesh.values, name, path)],
         path=path,
         macro_mesh=macro_mesh,
     )
 
 
-def _choose(named: Mapping[str, Any], name: str | None, path: Path) -> Any:
-    """The array of that name. With no name: a frame's main field, or the file's only array."""
-    if not named:
+def _choose(names: Collection[str], name: str | None, path: Path) -> str:
+    """That name, if the file has it. With no name: a frame's main field, or the only array."""
+    if not names:
         raise InputError(f"'{path}' holds no values at nodes. Save the data with the mesh")
     if name is None:
-        candidates = [key for key in _DEFAULT_NAMES if key in named] or list(named)
+        candidates = [key for key in _DEFAULT_NAMES if key in names] or list(names)
         if len(candidates) == 1:
-            return named[candidates[0]]
-    key = (name or "").strip("/")  # HDF5 writes a full name as /group/dataset
-    if key in named:
-        return named[key]
-    raise InputError(f"'{path}' holds {', '.join(named)}. Name one, as in '{path}:{min(named)}'")
+            return candidates[0]
+    elif name in names:
+        return name
+    raise _no_such_name(names, path)
+
+
+def _no_such_name(names: Collection[str], path: Path) -> InputError:
+    return InputError(f"'{path}' holds {', '.join(names)}. Name one, as in '{path}:{min(names)}'")
 
 
 def _from_array(values: np.ndarray, path: Path, macro_mesh: Mesh) -> np.ndarray | Grid:
@@ -141,10 +178,8 @@ def _from_array(values: np.ndarray, path: Path, macro_mesh: Mesh) -> np.ndarray 
     vertices = len(macro_mesh.points)
     if values.shape in ((vertices,), (vertices, 1)):
         return values.ravel()
-    is_table = (
-        values.ndim == 2 and len(values) == vertices and values.shape[1] <= _MOST_TABLE_COLUMNS
-    )
-    if values.ndim != macro_mesh.dim or values.size == 0 or is_table:
+    is_list = values.ndim == 2 and len(values) == vertices and values.shape[1] <= MOST_LIST_COLUMNS
+    if values.ndim != macro_mesh.dim or values.size == 0 or is_list:
         raise InputError(
             f"'{path}' has the shape {values.shape}. Give one value for each of the mesh's "
             f"{vertices} vertices, or a grid with {macro_mesh.dim} axes"

@@ -39,11 +39,10 @@ def check_target(path: Path, picture: Picture, overwrite: bool) -> str | None:
     """
     suffix = path.suffix.lower()
     if suffix not in (".png", *_JPEG, *TIFF, ".npy"):
-        raise InputError(f"cannot tell the format of '{path}'. End it in .png, .jpg, .tif or .npy")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK) or path.is_dir():
-        raise InputError(f"cannot write '{path}'. Name a file in a writable folder that exists")
-    if path.exists() and not overwrite:
-        raise InputError(f"'{path}' exists. Choose another name, or add -stvf_overwrite")
+        raise InputError(
+            f"cannot tell the format of '{path}'. End it in .png, .jpg, .tif, .npy or .csv"
+        )
+    check_destination(path, overwrite)
 
     if suffix == ".npy":
         losses = _npy_losses(path, picture)
@@ -54,6 +53,14 @@ def check_target(path: Path, picture: Picture, overwrite: bool) -> str | None:
     if suffix not in TIFF and picture.metadata.is_on_a_map:
         losses.append(f"'{path}' does not hold the picture's place on the map. A .tif does")
     return ". ".join(losses) or None
+
+
+def check_destination(path: Path, overwrite: bool) -> None:
+    """Refuse a path at which no file can be written, or may be."""
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK) or path.is_dir():
+        raise InputError(f"cannot write '{path}'. Name a file in a writable folder that exists")
+    if path.exists() and not overwrite:
+        raise InputError(f"'{path}' exists. Choose another name, or add -stvf_overwrite")
 
 
 def check_several(path: Path, pictures: Sequence[Picture]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...core.files.access import reading
+from ...core.files.text import plain_bytes
 from . import (
     cgns_file,
     gmsh_file,
@@ -32,6 +33,7 @@ class _Reader:
     way_out: str | None = None  # the advice if it fails on a file that may be sound
 
 
+_HEAD_BYTES = 2**16  # in which a file's header is looked for
 _COPY_OR_CONVERT = "If it is truncated, copy it again. Otherwise, save the mesh as a Gmsh .msh file"
 _GMSH = _Reader(gmsh_file.SUFFIXES, gmsh_file.read)
 _MESHIO = _Reader((), meshio_file.read)
@@ -70,3 +72,11 @@ def _reader_for(path: Path) -> _Reader:
         if path.name.lower().endswith(reader.suffixes):
             return reader
     return _MESHIO if meshio_file.knows(path) else _GMSH
+
+
+def is_mesh_file(path: Path) -> bool:
+    """Whether a reader knows the file's suffix, or the file has the header of a Gmsh mesh."""
+    if _reader_for(path) is not _GMSH or path.suffix.lower() in gmsh_file.SUFFIXES:
+        return True
+    with path.open("rb") as file:
+        return b"$MeshFormat" in plain_bytes(file.read(_HEAD_BYTES))

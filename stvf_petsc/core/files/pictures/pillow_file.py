@@ -60,7 +60,7 @@ def _open_image(path: Path) -> Any:
         ) from None
     except Image.UnidentifiedImageError:
         raise InputError(
-            f"'{path}' is not a picture that can be read. Save it as PNG, JPEG, TIFF or .npy"
+            f"'{path}' is not a picture that can be read. Save it as PNG, JPEG, TIFF, .npy or .csv"
         ) from None
 
 
