@@ -146,10 +146,16 @@ def _from_hdf5(path: Path, name: str | None, macro_mesh: Mesh) -> FileData:
 
 def _from_mesh_file(path: Path, name: str | None, macro_mesh: Mesh) -> FileData:
     file_mesh = read_mesh(path)
+    named = file_mesh.values | file_mesh.corner_values
+    for other, refusal in file_mesh.unusable.items():
+        if other not in named and (other == name or not (name or named)):
+            raise InputError(refusal)
+    key = _choose(named, name, path)
     return _from_node_values(
         points=file_mesh.points,
         cells=file_mesh.cells,
-        values=file_mesh.values[_choose(file_mesh.values, name, path)],
+        values=named[key],
+        are_at_corners=key in file_mesh.corner_values,
         path=path,
         macro_mesh=macro_mesh,
     )
@@ -189,17 +195,23 @@ def _from_array(values: np.ndarray, path: Path, macro_mesh: Mesh) -> np.ndarray 
 
 
 def _from_node_values(
-    *, points: np.ndarray, cells: np.ndarray, values: np.ndarray, path: Path, macro_mesh: Mesh
+    *,
+    points: np.ndarray,
+    cells: np.ndarray,
+    values: np.ndarray,
+    path: Path,
+    macro_mesh: Mesh,
+    are_at_corners: bool = False,
 ) -> np.ndarray | Solution:
     """A function on the file's own mesh, or just its values if that mesh is the macro mesh."""
     dim = cells.shape[1] - 1
-    if values.size != len(points) or dim != macro_mesh.dim:
+    if not (are_at_corners or values.size == len(points)) or dim != macro_mesh.dim:
         raise InputError(
             f"'{path}' has {values.size} values on a {dim}D mesh of {len(points)} "
             f"nodes. Give one value for each node of a {macro_mesh.dim}D mesh"
         )
     own = Mesh.from_arrays(points, cells, comm=MPI.COMM_SELF, name=f"'{path}'")
-    at_corners = _finite_floats(values.ravel()[cells], path)
+    at_corners = _finite_floats(values if are_at_corners else values.ravel()[cells], path)
     # A node that is the corner of no cell needs no value, and gets zero.
     at_vertices = np.zeros(len(points))
     at_vertices[own.cells] = at_corners

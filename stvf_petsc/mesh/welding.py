@@ -33,7 +33,7 @@ def first_twins(points: np.ndarray, cells: np.ndarray, parts: Iterable[np.ndarra
     radii = np.full(len(distinct), np.inf)
     np.minimum.at(radii, position[: cells.size], np.repeat(reach / 2, cells.shape[1]))
     radii[np.isinf(radii)] = reach.min() / 2
-    cluster = _clusters(distinct, radii)[position]
+    cluster = clusters(distinct, radii)[position]
 
     lowest = np.full(len(distinct), len(points), np.intc)
     np.minimum.at(lowest, cluster[: cells.size], cells.ravel())
@@ -52,7 +52,7 @@ def _distinct_rows(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return ordered[is_new], position
 
 
-def _clusters(points: np.ndarray, radii: np.ndarray) -> np.ndarray:
+def clusters(points: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Number the sets of boxes around the points that no gap along an axis divides."""
     cluster = np.zeros(len(points), int)
     while True:

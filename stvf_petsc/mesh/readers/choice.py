@@ -8,6 +8,7 @@ from ...core.files.access import reading
 from ...core.files.text import plain_bytes
 from . import (
     cgns_file,
+    exodus_file,
     gmsh_file,
     kratos_file,
     med_file,
@@ -22,6 +23,9 @@ from . import (
 )
 from .abaqus import deck
 from .simplices import FileMesh
+from .vtk_files import hdf as vtk_hdf
+from .vtk_files import xml_file as vtk_xml
+from .xdmf import grids as xdmf
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class _Reader:
 _HEAD_BYTES = 2**16  # in which a file's header is looked for
 _COPY_OR_CONVERT = "If it is truncated, copy it again. Otherwise, save the mesh as a Gmsh .msh file"
 _GMSH = _Reader(gmsh_file.SUFFIXES, gmsh_file.read)
+_EXODUS = _Reader(exodus_file.SUFFIXES, exodus_file.read, exodus_file.WAY_OUT)
 _MESHIO = _Reader((), meshio_file.read)
 _READERS = [
     _GMSH,
@@ -51,6 +56,10 @@ _READERS = [
     _Reader((".mdpa",), kratos_file.read, _COPY_OR_CONVERT),
     _Reader((".obj",), polygon_files.read_obj, _COPY_OR_CONVERT),
     _Reader((".off",), polygon_files.read_off, _COPY_OR_CONVERT),
+    _EXODUS,
+    _Reader(vtk_xml.SUFFIXES, vtk_xml.read, vtk_xml.WAY_OUT),
+    _Reader(vtk_hdf.SUFFIXES, vtk_hdf.read, vtk_xml.WAY_OUT),
+    _Reader(xdmf.SUFFIXES, xdmf.read, xdmf.WAY_OUT),
 ]
 
 
@@ -71,6 +80,8 @@ def _reader_for(path: Path) -> _Reader:
     for reader in _READERS:
         if path.name.lower().endswith(reader.suffixes):
             return reader
+    if exodus_file.has_numbered_name(path):
+        return _EXODUS
     return _MESHIO if meshio_file.knows(path) else _GMSH
 
 

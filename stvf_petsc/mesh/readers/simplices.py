@@ -21,6 +21,10 @@ class FileMesh:
     parts: dict[str, np.ndarray]  # named sets of faces
     notes: list[str]  # what the reader has changed or ignored, for the user; may have repeats
     values: dict[str, np.ndarray] = field(default_factory=dict)  # data, with a row for each point
+    # Data that jump from cell to cell, in the shape of `cells`.
+    corner_values: dict[str, np.ndarray] = field(default_factory=dict)
+    # For data that the file holds in another form: the message for a user who asks for them.
+    unusable: dict[str, str] = field(default_factory=dict)
 
 
 def simplices(

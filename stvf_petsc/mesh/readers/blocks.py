@@ -1,0 +1,250 @@
+"""Blocks of cells as VTK, XDMF and Exodus have them, and the way from those to a `FileMesh`."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.files.access import damaged
+from ..entities import entities, rows
+from .simplices import FileMesh, simplices
+
+# The shapes that can be used. Any other is a solid, such as a hexahedron.
+CORNER_COUNTS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
+# The cell data in which programs keep a number for each group of faces.
+_TAG_NAMES = (
+    "gmsh:physical",
+    "medit:ref",
+    "cell_tags",
+    "nastran:ref",
+    "su2:tag",
+    "name_to_read",
+    "CellEntityIds",
+)
+_BOOKKEEPING = "vtk", "gmsh:"  # cell data whose names start so are no tags
+
+
+@dataclass
+class Block:
+    """Cells that have the same shape and the same number of nodes."""
+
+    shape: str
+    nodes: np.ndarray  # a row for each cell, with its corners first
+    data: dict[str, np.ndarray] = field(default_factory=dict)  # a row for each cell
+    name: str | None = None  # of the set of faces or nodes that it belongs to
+
+    @property
+    def dim(self) -> int:
+        return _DIMENSIONS.get(self.shape, 3)
+
+    @property
+    def corners(self) -> np.ndarray:
+        return self.nodes[:, : CORNER_COUNTS.get(self.shape)]
+
+
+@dataclass
+class Piece:
+    """Points with the cells on them: a whole mesh, or one rank's or one region's share of it."""
+
+    points: np.ndarray  # (n, 3)
+    blocks: list[Block]
+    values: dict[str, np.ndarray] = field(default_factory=dict)  # a row for each point
+    unusable: dict[str, str] = field(default_factory=dict)  # as in `FileMesh`
+    notes: list[str] = field(default_factory=list)
+    global_ids: np.ndarray | None = None  # each point's number in the whole mesh
+    is_ghost: np.ndarray | None = None  # whether another piece owns the point
+    has_ghost_cells: bool = False  # whether cells that another piece owns were left out
+    repeats_points: bool = False  # whether its writer gives neighbouring cells separate points
+
+    def check(self, path: Path) -> None:
+        """Refuse points that are nowhere, and cells that name points which do not exist."""
+        if not np.isfinite(self.points).all():
+            raise InputError(f"'{path}' has coordinates that are NaN or infinite. Correct them")
+        for block in self.blocks:
+            if ((block.nodes < 0) | (block.nodes >= len(self.points))).any():
+                cause = f"it has {len(self.points)} points, and its cells use others"
+                raise damaged(path, "mesh file", cause)
+
+
+def in_space(points: np.ndarray) -> np.ndarray:
+    """The points as floats with three coordinates."""
+    return np.pad(points.astype(float), [(0, 0), (0, 3 - points.shape[1])])
+
+
+def segments(polylines: np.ndarray) -> np.ndarray:
+    """The pairs of consecutive nodes in each row."""
+    return np.stack([polylines[:, :-1], polylines[:, 1:]], axis=-1).reshape(-1, 2)
+
+
+def polygon_shape(corner_count: int) -> str:
+    """The shape of a polygon with so many corners."""
+    return {3: "triangle", 4: "quad"}.get(corner_count, "polygon")
+
+
+def record_starts(lengths: np.ndarray) -> np.ndarray:
+    """Where each record starts in an array of records that have different lengths.
+
+    `lengths` says for each place how long a record would be that started there. The records are
+    found by pointer jumping, which doubles the number of known ones in each pass.
+    """
+    end = len(lengths)
+    if end == 0:
+        return np.empty(0, int)
+    lengths = np.clip(lengths, 1, end)
+    if (lengths[:: lengths[0]] == lengths[0]).all():
+        return np.arange(0, end, lengths[0])
+    jump = np.append(np.minimum(np.arange(end) + lengths, end), end)
+    starts = np.zeros(1, int)
+    while starts[-1] < end:
+        starts = np.concatenate([starts, jump[starts]])
+        jump = jump[jump]
+    return starts[starts < end]
+
+
+def groups_in_order(*keys: np.ndarray) -> list[np.ndarray]:
+    """The indices at which the keys have each combination of values, the earliest first."""
+    groups = []
+    left = np.arange(len(keys[0]))
+    while len(left) > 0:
+        is_like_first = np.all([key[left] == key[left[0]] for key in keys], axis=0)
+        groups.append(left[is_like_first])
+        left = left[~is_like_first]
+    return groups
+
+
+def top_dimension(blocks: list[Block]) -> int:
+    """The highest dimension that has cells."""
+    return max((block.dim for block in blocks if len(block.nodes) > 0), default=0)
+
+
+def boundary_faces(cells: np.ndarray, point_count: int) -> np.ndarray:
+    """The faces that only one of the simplices has, each as its sorted vertex numbers."""
+    cells = np.ascontiguousarray(cells, np.intc)
+    faces = entities(cells, size=cells.shape[1] - 1, vertices=point_count)
+    return faces.vertices[faces.uses == 1]
+
+
+def file_mesh(whole: Piece, path: Path) -> FileMesh:
+    """The cells of the highest dimension as simplices, the sets of their faces, and the data."""
+    dim = top_dimension(whole.blocks)
+    if dim == 0:
+        raise InputError(f"'{path}' holds no cells. Save the mesh, and not only its points")
+    notes = list(whole.notes)
+    by_shape = defaultdict(list)
+    on_cells: dict[str, str] = {}
+    for block in whole.blocks:
+        if block.dim != dim or len(block.nodes) == 0:
+            continue
+        if block.corners.shape != block.nodes.shape:
+            notes.append(f"'{path}' has cells of a higher order; only their corners are used")
+        if block.shape == "polygon":
+            notes.append(f"'{path}' has polygons; each is split into triangles")
+            by_shape["polygon"].append(_split_polygons(whole.points, block.nodes, path))
+        elif block.shape in CORNER_COUNTS:
+            by_shape[block.shape].append(block.corners)
+        else:
+            raise InputError(
+                f"'{path}' has cells of type {block.shape}. Mesh it with tetrahedra alone, or "
+                "apply ParaView's filter Tetrahedralize and save the result as .vtu"
+            )
+        on_cells |= {name: _only_on_cells(name, path) for name in block.data}
+    corners = {shape: np.concatenate(arrays).astype(int) for shape, arrays in by_shape.items()}
+    cells = simplices(corners, points=whole.points, dim=dim, source=f"'{path}'", notes=notes)
+    return FileMesh(
+        whole.points,
+        cells,
+        parts=_parts(whole, cells),
+        notes=notes,
+        values=whole.values,
+        unusable=on_cells | whole.unusable,
+    )
+
+
+def _only_on_cells(name: str, path: Path) -> str:
+    return (
+        f"'{path}' has {name} on its cells, and not at its nodes. Apply ParaView's filter "
+        "Cell Data to Point Data, and save the result as .vtu"
+    )
+
+
+def _split_polygons(points: np.ndarray, polygons: np.ndarray, path: Path) -> np.ndarray:
+    """Cut each polygon into a fan, from the corner that makes the smallest triangle largest."""
+    count = polygons.shape[1]
+    fan = np.column_stack([np.zeros(count - 2, int), segments(np.arange(1, count)[None])])
+    smallest_areas = []
+    for apex in range(count):
+        corners = points[polygons[:, (fan + apex) % count]]
+        sides = corners[:, :, 1:] - corners[:, :, :1]
+        normals = np.cross(sides[:, :, 0], sides[:, :, 1])
+        signed_areas = np.einsum("ptk,pk->pt", normals, normals.sum(axis=1))
+        smallest_areas.append(signed_areas.min(axis=1))
+    if (np.max(smallest_areas, axis=0) <= 0).any():
+        raise InputError(
+            f"'{path}' has polygons that cannot be cut into triangles from one corner. "
+            "Apply ParaView's filter Tetrahedralize, and save the result as .vtu"
+        )
+    best_apex = np.argmax(smallest_areas, axis=0)
+    places = (fan.ravel() + best_apex[:, None]) % count
+    return np.take_along_axis(polygons, places, axis=1).reshape(-1, 3)
+
+
+def _parts(whole: Piece, cells: np.ndarray) -> dict[str, np.ndarray]:
+    """The faces that have each name or tag, and the boundary faces within each set of nodes."""
+    dim = cells.shape[1] - 1
+    face_blocks = [block for block in whole.blocks if block.corners.shape[1] == dim > block.dim]
+    tag_names = _tag_names(face_blocks)
+    has_one_numbering = len(tag_names) == 1 or set(tag_names) <= set(_TAG_NAMES)
+    found = defaultdict(list)
+    for block in face_blocks:
+        if block.name:
+            found[block.name].append(block.corners)
+        for name in filter(block.data.__contains__, tag_names):
+            tags = block.data[name].ravel()
+            for tag in np.unique(tags):
+                part = str(int(tag)) if has_one_numbering else f"{name}:{int(tag)}"
+                found[part].append(block.corners[tags == tag])
+    parts = {name: np.concatenate(arrays) for name, arrays in found.items()}
+    if dim > 1:
+        for name, faces in _faces_within_node_sets(whole, cells).items():
+            if name not in parts:
+                parts[name] = faces
+            elif not _same_faces(faces, parts[name]):
+                parts[f"nodes:{name}"] = faces
+    return parts
+
+
+def _tag_names(face_blocks: list[Block]) -> list[str]:
+    """The cell data that number groups of faces: known ones, or else any with whole numbers."""
+    arrays = defaultdict(list)
+    for block in face_blocks:
+        for name, data in block.data.items():
+            arrays[name].append(data)
+    whole = [name for name in arrays if all(map(_is_column_of_whole_numbers, arrays[name]))]
+    known = [name for name in _TAG_NAMES if name in whole]
+    others = [name for name in whole if not name.startswith(_BOOKKEEPING)]
+    integers = [name for name in others if arrays[name][0].dtype.kind != "f"]
+    return known or integers or others
+
+
+def _is_column_of_whole_numbers(data: np.ndarray) -> bool:
+    return data.size == len(data) and bool((np.isfinite(data) & (data == data.round())).all())
+
+
+def _faces_within_node_sets(whole: Piece, cells: np.ndarray) -> dict[str, np.ndarray]:
+    """For each named set of nodes, the boundary faces that have all their corners in it."""
+    members: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(whole.points), bool))
+    for block in whole.blocks:
+        if block.dim == 0 and block.name:
+            members[block.name][block.nodes] = True
+    if not members:
+        return {}
+    boundary = boundary_faces(cells, len(whole.points))
+    return {name: boundary[is_in[boundary].all(axis=1)] for name, is_in in members.items()}
+
+
+def _same_faces(first: np.ndarray, second: np.ndarray) -> bool:
+    keys = [rows(np.sort(faces).astype(int)) for faces in (first, second)]
+    return len(np.setxor1d(keys[0], keys[1])) == 0
