@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from helpers import box
 from picture_files import noisy, through
+from PIL import Image
 
 import stvf_petsc as stvf
 from stvf_petsc.core.files.pictures.as_data import read_brightness
@@ -127,11 +128,19 @@ def test_slices_that_were_saved_as_colours(path, slices):
     assert np.array_equal(read_brightness(path, dim=3)[0], stack)
 
 
-def test_a_description_that_was_copied_from_a_larger_stack(path):
-    stale = '{"shape": [5, 7, 9]}'
-    tifffile.imwrite(path, noisy(5, 6), description=stale, metadata=None)
+@pytest.mark.parametrize("stale", ['{"shape": [2, 5, 6]}', "ImageJ=1.53\nimages=2\nslices=2\n"])
+def test_a_description_that_was_copied_from_a_larger_stack(path, stale):
+    Image.fromarray(noisy(5, 6, dtype=np.uint8)).save(
+        path, description=stale, compression="tiff_lzw"
+    )
     with pytest.warns(stvf.StvfWarning, match="does not fit its pages"):
         assert tifffile.imread(through(path)[0]).shape == (5, 6)
+
+
+def test_the_channels_of_a_signal(tmp_path):
+    np.save(tmp_path / "in.npy", noisy(9, 3))
+    found = tifffile.imread(through(tmp_path / "in.npy", channel_axis=1)[0])
+    assert np.array_equal(found, each_alone(noisy(9, 3), "XC"))
 
 
 def test_frames_in_time_are_no_volume_of_data(path):

@@ -30,9 +30,13 @@ def read_source(path: Path, settings: DenoiseSettings) -> Source:
     for read in read_pictures(path):
         picture = _with_given_axes(read, settings)
         pictures.append(picture)
-        warnings += [*picture.notes, *_on_slices(picture, path), *_on_spacing(picture, path)]
-        is_guessed = UNKNOWN in picture.axes if read.colour is not None else settings.axes is None
+        warnings += [*picture.notes, *_on_spacing(picture, path)]
+        is_given = settings.axes is not None or settings.channel_axis != "auto"
+        is_guessed = not is_given and (read.colour is None or UNKNOWN in read.axes)
         remarks += [*_on_axes(picture, is_guessed=is_guessed), *_on_values(picture)]
+        if picture.maybe_slices:
+            is_like_a_photograph = picture.alpha is None and picture.pixels.dtype == np.uint8
+            (remarks if is_like_a_photograph else warnings).append(_on_slices(picture, path))
     if len(pictures) > 1:
         remarks.insert(0, f"The file has {len(pictures)} images. Each is denoised on its own.")
     return Source(pictures=pictures, warnings=warnings, remarks=list(dict.fromkeys(remarks)))
@@ -95,18 +99,13 @@ def _on_values(picture: Picture) -> list[str]:
     return remarks
 
 
-def _on_slices(picture: Picture, path: Path) -> list[str]:
-    if not picture.maybe_slices:
-        return []
-    if picture.alpha is None and picture.pixels.dtype == np.uint8:  # as colours usually are
-        return []
-    axes = _stored_axes(picture)
+def _on_slices(picture: Picture, path: Path) -> str:
+    as_slices = _stored_axes(picture).replace("Z", "T").replace("S", "Z")
     taken = "RGB" if picture.alpha is None else "RGB and an alpha, which is not denoised"
-    return [
+    return (
         f"'{path}' has planes that are marked as {taken}. tifffile and scikit-image also save "
-        f"three or four slices in that way. If these are slices, give -stvf_axes "
-        f"{axes.replace('Z', 'T').replace('S', 'Z')}"
-    ]
+        f"three or four slices in that way. If these are slices, give -stvf_axes {as_slices}"
+    )
 
 
 def _on_spacing(picture: Picture, path: Path) -> list[str]:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -19,6 +20,11 @@ from .tiff_metadata import read_metadata
 
 _WAY_OUT = "Save it again as a TIFF without compression, or as PNG"
 _PLAIN = "generic", "uniform"  # tifffile's kinds of series in a file that has no metadata
+# In early 2023, tifffile had the second logger, and logged these errors as warnings.
+_LOGGERS = "tifffile", "tifffile.tifffile"
+_ERRORS_IN_OLD_RELEASES = re.compile("invalid page offset|shaped series failed|corrupted")
+# TIFF 6.0 asks readers to skip such tags.
+_PRIVATE_TAG_OF_UNKNOWN_TYPE = re.compile(r"TiffTag \d{5} .*invalid data type")
 
 
 class _StaleDescription(ValueError):
@@ -27,12 +33,25 @@ class _StaleDescription(ValueError):
 
 def read_tiff(path: Path) -> list[Picture]:
     with reading(path, "file", way_out=_WAY_OUT):
+        notes = _on_files_beside(path)
         try:
-            return _read(path)
+            pictures = _read(path)
         except _StaleDescription:
             pictures = _read(path, is_shaped=False, is_imagej=False)
-    note = f"the description in '{path}' does not fit its pages, and is ignored"
-    return [picture._replace(notes=(*picture.notes, note)) for picture in pictures]
+            notes.append(f"the description in '{path}' does not fit its pages, and is ignored")
+    return [picture._replace(notes=(*picture.notes, *notes)) for picture in pictures]
+
+
+def _on_files_beside(path: Path) -> list[str]:
+    """GDAL may keep what marks the missing pixels in a file of its own."""
+    mask = path.with_name(f"{path.name}.msk")
+    more = path.with_name(f"{path.name}.aux.xml")
+    if mask.is_file() or (more.is_file() and b"<NoDataValue" in more.read_bytes()):
+        return [
+            f"a file beside '{path}' marks missing pixels, and is not read. Join the two with "
+            "`gdal_translate --config GDAL_TIFF_INTERNAL_MASK YES IN OUT.tif`"
+        ]
+    return []
 
 
 def _read(path: Path, **flags: bool) -> list[Picture]:
@@ -65,20 +84,23 @@ def _broken_structure_as_damage(path: Path) -> Iterator[None]:
 
     def raise_errors(record: logging.LogRecord) -> bool:
         message = record.getMessage()
-        if record.levelno < logging.ERROR:
+        is_error = record.levelno >= logging.ERROR or _ERRORS_IN_OLD_RELEASES.search(message)
+        if not is_error or _PRIVATE_TAG_OF_UNKNOWN_TYPE.search(message):
             return False
         if "shaped series" in message or "ImageJ series" in message:
             raise _StaleDescription(message)
         raise damaged(path, "file", message)
 
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(raise_errors)
+    loggers = [logging.getLogger(name) for name in _LOGGERS]
+    for logger in loggers:
+        logger.addFilter(raise_errors)
     try:
         yield
     except tifffile.TiffFileError as error:
         raise damaged(path, "file", str(error)) from None
     finally:
-        logger.removeFilter(raise_errors)
+        for logger in loggers:
+            logger.removeFilter(raise_errors)
 
 
 def _parts(file: Any, path: Path) -> list[Pages]:
@@ -100,26 +122,45 @@ def _series(file: Any, path: Path) -> list[Any]:
     try:
         return file.series
     except _StaleDescription:
-        # ImageJ may list only the first page of a stack, and then puts all pixels after that list.
-        if file.is_imagej and len(file.pages) == 1 and first.offset < first.dataoffsets[0]:
+        if file.is_imagej and len(file.pages) == 1 and _comes_before_its_pixels(first):
             raise damaged(path, "file", "it ends before its last slice") from None
         raise
 
 
 def _described_part(series: Any, path: Path) -> Pages:
+    if not _has_its_pages(series):
+        raise _StaleDescription
     pages = list(series.pages)
     if absent := sum(page is None for page in pages):
         raise InputError(
-            f"'{path}' lacks {absent} of the {len(pages)} planes that its metadata list. "
-            "If they are in other files, put those beside it under their first names"
+            f"'{path}' lacks {absent} of the {len(pages)} planes that its metadata list. If they "
+            "are in other files, put those beside it. If not, remove the metadata from a copy, "
+            "with libtiff's `tiffset -u 270 COPY`"
         )
-    page_count = series.size // series.keyframe.size
-    if series.kind == "imagej" and len(pages) != page_count and series.dataoffset is None:
-        raise _StaleDescription
     axes = series.axes.upper()
     if series.kind == "imagej":
         axes = axes.replace("I", UNKNOWN)
     return Pages(source=series, pages=pages, shape=series.shape, axes=axes)
+
+
+def _has_its_pages(series: Any) -> bool:
+    """Whether the file has all that ImageJ's or tifffile's description of the series says.
+
+    Both may list only the first page of a stack, and then put all pixels after that list.
+    """
+    first = series.keyframe
+    lists_only_the_first = len(series) == 1 and series.size > first.size
+    if series.kind == "shaped" and lists_only_the_first:
+        return "truncated" in first.shaped_description and _comes_before_its_pixels(first)
+    if series.kind == "imagej" and lists_only_the_first:
+        return _comes_before_its_pixels(first)
+    if series.kind == "imagej":
+        return len(first.parent.pages) * first.size >= series.size
+    return True
+
+
+def _comes_before_its_pixels(page: Any) -> bool:
+    return page.offset < page.dataoffsets[0]
 
 
 def _pictures(file: Any, parts: list[Pages], path: Path) -> list[Picture]:

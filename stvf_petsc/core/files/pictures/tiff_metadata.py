@@ -24,6 +24,7 @@ _GDAL_METADATA_TAG = 42112
 _TEXT_TAGS = 269, 271, 272, 306, 315, 33432
 _GDAL_STATISTICS = re.compile(rb'<Item name="STATISTICS_[^>]*>[^<]*</Item>\s*')
 _SEPARATE_PLANES = 2
+_UNITS = 1, 2, 3, 4, 5  # of a resolution: none, inch, centimetre, millimetre and micrometre
 
 
 def read_metadata(file: Any, images: Sequence[Pages]) -> list[Metadata]:
@@ -67,11 +68,10 @@ def _from_tags(page: Any) -> Metadata:
         spacing = {"X": 1 / resolution[0], "Y": 1 / resolution[1]}
     if scale := page.tags.valueof(_PIXEL_SCALE_TAG):
         spacing = {"X": abs(scale[0]), "Y": abs(scale[1])}
+    unit = page.tags.valueof(_RESOLUTION_UNIT_TAG, INCH)
     return Metadata(
         resolution=resolution,
-        resolution_unit=int(page.tags.valueof(_RESOLUTION_UNIT_TAG, INCH))
-        if resolution
-        else NO_UNIT,
+        resolution_unit=int(unit) if resolution and unit in _UNITS else NO_UNIT,
         spacing=spacing,
         no_data=_no_data(page),
         tiff_tags=_copied_tags(page),

@@ -14,9 +14,11 @@ from .tiff_metadata import ASCII, ICC_PROFILE_TAG, NO_DATA_TAG
 
 _BYTES = 7  # the type of a tag that holds raw bytes
 _MASK = 4  # as a type of subfile
+_PLAIN_AXES = re.compile("Q?S?YXS?")  # which pages have without any description
 _IMAGEJ_AXES = re.compile("T?Z?C?YXS?")
 _IMAGEJ_TYPES = np.uint8, np.uint16, np.int16, np.float32
 _IMAGEJ_LAYOUT = "images", "channels", "slices", "frames", "order", "axes"  # set by the array
+_IMAGEJ_UNICODE = "Info", "Labels"  # all other text goes into the description, which is in ASCII
 
 
 def write_tiff(content: BinaryIO, pictures: Sequence[Picture]) -> None:
@@ -64,8 +66,10 @@ def _sample_count(picture: Picture) -> int:
     """How many samples a pixel of a page has. Channels that were pages become pages again."""
     if picture.alpha is not None:
         return 1 + (picture.pixels.shape[-1] if picture.colour else 1)
+    if not picture.colour or picture.pixels.ndim < 3:  # the channels of a signal are columns
+        return 1
     are_pages = picture.axes.endswith("C") and picture.channels_at != -1
-    return picture.pixels.shape[-1] if picture.colour and not are_pages else 1
+    return 1 if are_pages else picture.pixels.shape[-1]
 
 
 def _layout(picture: Picture) -> ome.Layout:
@@ -97,7 +101,7 @@ def _colour_tags(picture: Picture) -> dict[str, Any]:
 def _for_imagej(picture: Picture, axes: str) -> dict[str, Any]:
     entries = _imagej_entries(picture)
     for key, value in entries.items():
-        if isinstance(value, str) and key.islower():  # those go into the description, in ASCII
+        if isinstance(value, str) and key not in _IMAGEJ_UNICODE:
             entries[key] = re.sub("[^ -~]", lambda found: f"\\u{ord(found[0]):04X}", value)
     entries["axes"] = axes.replace(UNKNOWN, "Z")
     lookup_table = picture.metadata.lookup_table
@@ -106,7 +110,9 @@ def _for_imagej(picture: Picture, axes: str) -> dict[str, Any]:
 
 def _imagej_entries(picture: Picture) -> dict[str, Any]:
     imagej = picture.metadata.imagej or {}
-    return {key: value for key, value in imagej.items() if key not in _IMAGEJ_LAYOUT}
+    return {
+        key: value for key, value in imagej.items() if key.isascii() and key not in _IMAGEJ_LAYOUT
+    }
 
 
 def _for_tifffile(picture: Picture, axes: str) -> dict[str, Any]:
@@ -115,10 +121,13 @@ def _for_tifffile(picture: Picture, axes: str) -> dict[str, Any]:
     for key, value in _imagej_entries(picture).items():
         if key == "Labels" or isinstance(value, str | int | float):
             entries[key] = value
+    if (comment := picture.metadata.comment) is not None:
+        if not entries and _PLAIN_AXES.fullmatch(axes):
+            return {"metadata": None, "description": comment.encode()}
+        entries["comment"] = comment
     if axes:
         entries["axes"] = axes
-    comment = picture.metadata.comment
-    return {"metadata": entries, "description": None if comment is None else comment.encode()}
+    return {"metadata": entries}
 
 
 def _tags(picture: Picture) -> list[tuple[Any, ...]]:
