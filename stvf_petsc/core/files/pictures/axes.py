@@ -71,7 +71,8 @@ def with_axes(picture: Picture, axes: str) -> Picture:
         alpha = None if picture.alpha is None else np.zeros(picture.alpha.shape, bool)
         missing, _ = as_stored(picture._replace(pixels=missing, alpha=alpha))
     metadata = picture.metadata
-    if "S" in stored and metadata.ome_xml:  # which describes pages that have those samples
+    has_other_pages = "S" in stored or not axes.endswith("YX")
+    if has_other_pages and metadata.ome_xml:  # which describes the pages as they were
         metadata = replace(metadata, ome_xml=None, unkept="OME")
     grey = Picture(
         samples,
