@@ -109,9 +109,12 @@ def test_blocks_sets_and_the_last_values(tmp_path, form):
         refused(path, "truncated")
 
 
-def test_a_classic_file_without_its_last_values_is_truncated(tmp_path):
-    path = write(tmp_path / "a.e", POINTS, [("TRI3", CELLS)])
-    path.write_bytes(path.read_bytes()[:-16])
+@pytest.mark.parametrize("form", ["CLASSIC", "64BIT_OFFSET", "64BIT_DATA"])
+def test_a_tiny_classic_file_needs_its_last_byte(tmp_path, form):
+    blocks = [("TRI3", np.array([[0, 1, 2]]))]
+    path = write(tmp_path / "a.e", POINTS[CELLS[0]], blocks, form=f"NETCDF3_{form}")
+    assert len(stvf.Mesh.from_file(path).cells) == 1
+    path.write_bytes(path.read_bytes()[:-1])
     refused(path, "truncated")
 
 

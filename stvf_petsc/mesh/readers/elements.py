@@ -12,7 +12,7 @@ from ..entities import entities
 from .simplices import FileMesh, simplices
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
-_CORNER_COUNTS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+CORNER_COUNTS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Block:
     @property
     def corners(self) -> np.ndarray:
         """The nodes without those that only an element of a higher order has."""
-        return self.nodes[:, : _CORNER_COUNTS.get(self.shape)]
+        return self.nodes[:, : CORNER_COUNTS.get(self.shape)]
 
 
 class Numbering:
@@ -156,7 +156,7 @@ def _true_shapes(block: Block) -> dict[str, np.ndarray]:
     repeating corners.
     """
     corners = block.corners
-    if block.shape == "polygon" and corners.shape[1] > _CORNER_COUNTS["quad"]:
+    if block.shape == "polygon" and corners.shape[1] > CORNER_COUNTS["quad"]:
         return {f"polygon with {corners.shape[1]} corners": corners}
     if block.shape not in ("quad", "polygon", "hexahedron"):
         return {block.shape: corners}

@@ -1,9 +1,7 @@
 """Meshes and results in the format Exodus II, through netCDF4."""
 
-import mmap
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.files import netcdf
 from ...core.files.access import damaged, reading
 from ..entities import rows
-from .blocks import CORNER_COUNTS, Block, Piece, boundary_faces, in_space, top_dimension
+from .elements import CORNER_COUNTS, boundary_of
 from .joining import joined
+from .piece import Block, Piece, in_space, top_dimension
 from .simplices import FileMesh
 
 SUFFIXES = ".exo", ".e", ".ex2", ".exii", ".exoii", ".g", ".gen"
@@ -76,25 +76,15 @@ def _files_of_all_ranks(path: Path) -> list[Path]:
     return [path.with_name(f"{stem}{rank:0{width}}") for rank in range(int(ending["ranks"]))]
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    """Open the file as memory. From a file that is cut off, netCDF would read zeros."""
+def _opened(path: Path) -> Any:
     try:
-        import netCDF4
+        return netcdf.open_file(path)
     except ImportError:
         raise InputError(
             f"'{path}' is an Exodus file, which needs netCDF4. Run `pip install netCDF4`"
         ) from None
-    with path.open("rb") as stream:
-        content = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-    try:
-        with netCDF4.Dataset("mesh", memory=content) as file:
-            file.set_auto_maskandscale(False)
-            file.set_auto_chartostring(False)
-            yield file
-    except (OSError, RuntimeError) as error:
-        cause = getattr(error, "strerror", error)
-        raise damaged(path, "mesh file", f"netCDF says: {cause}") from None
+    except OSError as error:
+        raise damaged(path, "mesh file", error.strerror or str(error)) from None
 
 
 @dataclass
@@ -136,7 +126,7 @@ class _Database:
         self._read_element_blocks()
         piece.blocks = list(self._blocks)
         piece.check(self._path)
-        piece.blocks += self._side_sets(len(piece.points)) + self._node_sets()
+        piece.blocks += self._side_sets(piece.points) + self._node_sets()
         piece.values = self._nodal_values()
         if "node_num_map" in self._variables:
             piece.global_ids = self._variables["node_num_map"][:]
@@ -205,10 +195,10 @@ class _Database:
             for place, name in self._names("ns", "num_node_sets").items()
         ]
 
-    def _side_sets(self, point_count: int) -> list[Block]:
+    def _side_sets(self, points: np.ndarray) -> list[Block]:
         """The faces in each side set."""
         sides = list(self._sides_by_block())
-        triangles_are_shells = self._triangles_are_shells(sides, point_count)
+        triangles_are_shells = self._triangles_are_shells(sides, points)
         faces = []
         for found in sides:
             is_shell = "SHELL" in found.type_name or (
@@ -231,7 +221,7 @@ class _Database:
             if (elements >= 0).any():
                 raise SyntaxError(f"its side set {name} has elements that do not exist")
 
-    def _triangles_are_shells(self, sides: list[_Sides], point_count: int) -> bool:
+    def _triangles_are_shells(self, sides: list[_Sides], points: np.ndarray) -> bool:
         """Whether the edges of a TRI are its sides 3 to 5, and not 1 to 3.
 
         By the format, they are so if points have three coordinates, and Cubit follows that.
@@ -245,7 +235,8 @@ class _Database:
         if self._length("num_dim") < 3 or not sides:
             return False
         cells = [block.corners for block in self._blocks if block.shape == "triangle"]
-        boundary = rows(boundary_faces(np.concatenate(cells), point_count).astype(int))
+        mesh = FileMesh(points, np.concatenate(cells), parts={}, notes=[])
+        boundary = rows(boundary_of(mesh).astype(int))
 
         def on_boundary(found: _Sides, as_shell: bool) -> bool:
             edges = np.sort(found.faces(as_shell=as_shell).nodes)

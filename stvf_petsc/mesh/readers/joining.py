@@ -8,7 +8,7 @@ import numpy as np
 from ..entities import rows
 from ..rounding import rounding_error
 from ..welding import clusters
-from .blocks import Block, Piece, file_mesh, top_dimension
+from .piece import Block, Piece, file_mesh, top_dimension
 from .simplices import FileMesh
 
 # Two points are never joined across more than this share of the shortest edge, so that the small

@@ -20,8 +20,6 @@ from .elements import Block, assemble, groups_by_tag
 from .number_lines import decoded, read_text
 from .simplices import FileMesh
 
-_XDMF = ".xdmf", ".xmf"
-_XML = ".vtu", *_XDMF
 _TEXT_FORMATS = ".avs", ".inp", ".dat", ".tec", ".dato", ".post", ".gz", ".wkt"
 _BLANK_LINE = re.compile(r"\n[ \t]*(?=\n)|(?<=\n)[ \t]+\Z")
 # The names of the cell data in which the formats keep a number for each group of faces.
@@ -35,12 +33,6 @@ _TAG_NAMES = (
     "ugrid:ref",
     "avsucd:material",
 )
-_LAGRANGE_SHAPES = {
-    "VTK_LAGRANGE_CURVE": "line",
-    "VTK_LAGRANGE_TRIANGLE": "triangle",
-    "VTK_LAGRANGE_QUADRILATERAL": "quad",
-    "VTK_LAGRANGE_TETRAHEDRON": "tetra",
-}
 # What meshio prints when it passes over a section of a binary Medit file. Only cells matter.
 _SKIPPED_SECTION = re.compile(r"meshio doesn't know Gmf(\w+) type")
 _MEDIT_CELLS = re.compile(
@@ -128,7 +120,7 @@ def _plain_content(path: Path) -> bytes | None:
         return (text.lower() if suffix == ".stl" else text).encode()
     with path.open("rb") as file:
         head = file.read(max(map(len, BYTE_ORDER_MARKS)))
-    return read_text(path) if head.startswith(BYTE_ORDER_MARKS) and suffix not in _XML else None
+    return read_text(path) if head.startswith(BYTE_ORDER_MARKS) else None
 
 
 def _plain_ply(path: Path) -> bytes:
@@ -151,8 +143,8 @@ def _time_limit(path: Path) -> Iterator[None]:
     def give_up(_signal: int, _frame: Any) -> None:
         raise EOFError("meshio finds no end to it")
 
-    # Only the main thread gets signals, and an XDMF file's size says nothing of its data.
-    if threading.current_thread() is not threading.main_thread() or path.suffix.lower() in _XDMF:
+    # Only the main thread gets signals.
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
     earlier_handler = signal.signal(signal.SIGVTALRM, give_up)
@@ -184,7 +176,7 @@ def _notes(path: Path, remarks: str) -> list[str]:
 
 def _shape(cell_type: str) -> str:
     """The shape of a type such as `triangle6`."""
-    return _LAGRANGE_SHAPES.get(cell_type, cell_type.rstrip(string.digits))
+    return cell_type.rstrip(string.digits)
 
 
 def _groups(mesh: Any, index: int) -> dict[str, np.ndarray]:

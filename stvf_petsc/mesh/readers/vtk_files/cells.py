@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ....core.errors import InputError
-from ..blocks import CORNER_COUNTS, Block, Piece, groups_in_order, in_space, polygon_shape, segments
+from ..elements import CORNER_COUNTS
+from ..piece import Block, Piece, groups_in_order, in_space, polygon_shape, segments
 
 Arrays = dict[str, np.ndarray]
 
@@ -106,7 +107,7 @@ def piece(
         if cell_type == _STRIP:  # it turns a corner by naming a node twice
             is_kept &= (simple_cells != np.roll(simple_cells, 1, axis=1)).all(axis=1)
         data = {name: array[parents[is_kept]] for name, array in _fields(cell_data).items()}
-        blocks.append(Block(shape, simple_cells[is_kept], data))
+        blocks.append(Block(shape, simple_cells[is_kept], data=data))
     global_ids = [point_data[name].ravel() for name in _GLOBAL_ID_NAMES if name in point_data]
     return Piece(
         in_space(points),

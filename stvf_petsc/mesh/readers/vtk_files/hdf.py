@@ -8,8 +8,8 @@ import numpy as np
 from ....core.errors import InputError
 from ....core.files.access import reading
 from ....core.files.hdf5 import datasets
-from ..blocks import Piece
 from ..joining import joined
+from ..piece import Piece
 from ..simplices import FileMesh
 from . import cells as vtk_cells
 from .cells import Arrays, Cells

@@ -8,8 +8,8 @@ import numpy as np
 
 from ....core.errors import InputError
 from ....core.files.text import plain_bytes
-from ..blocks import Piece, record_starts
 from ..markup import numbers
+from ..piece import Piece, record_starts
 from . import cells as vtk_cells
 from .cells import Arrays, Cells
 

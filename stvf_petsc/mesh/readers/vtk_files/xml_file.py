@@ -7,9 +7,9 @@ import numpy as np
 
 from ....core.errors import InputError
 from ....core.files.access import reading
-from ..blocks import Piece
 from ..joining import joined
 from ..markup import beside, numbers
+from ..piece import Piece
 from ..simplices import FileMesh
 from . import cells as vtk_cells
 from . import legacy

@@ -6,8 +6,8 @@ import numpy as np
 
 from ....core.errors import InputError
 from ....core.files.access import damaged
-from ..blocks import Block, Piece, in_space, top_dimension
 from ..joining import joined
+from ..piece import Block, Piece, in_space, top_dimension
 from ..simplices import FileMesh
 from .document import Node
 from .items import array, array_of

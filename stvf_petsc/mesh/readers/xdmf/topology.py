@@ -3,7 +3,8 @@
 import numpy as np
 
 from ....core.errors import InputError
-from ..blocks import CORNER_COUNTS, Block, groups_in_order, polygon_shape, record_starts, segments
+from ..elements import CORNER_COUNTS
+from ..piece import Block, groups_in_order, polygon_shape, record_starts, segments
 from .document import Node
 from .items import array_of
 

@@ -1,19 +1,17 @@
-"""Blocks of cells as VTK, XDMF and Exodus have them, and the way from those to a `FileMesh`."""
+"""A piece of a mesh as VTK, XDMF and Exodus have it, and the way from one to a `FileMesh`."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.files.access import damaged
-from ..entities import entities, rows
-from .simplices import FileMesh, simplices
+from ..entities import rows
+from . import elements
+from .simplices import FileMesh
 
-# The shapes that can be used. Any other is a solid, such as a hexahedron.
-CORNER_COUNTS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
-_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 # The cell data in which programs keep a number for each group of faces.
 _TAG_NAMES = (
     "gmsh:physical",
@@ -28,21 +26,11 @@ _BOOKKEEPING = "vtk", "gmsh:"  # cell data whose names start so are no tags
 
 
 @dataclass
-class Block:
-    """Cells that have the same shape and the same number of nodes."""
+class Block(elements.Block):
+    """Cells of one shape and size, with the data and the name from which their groups follow."""
 
-    shape: str
-    nodes: np.ndarray  # a row for each cell, with its corners first
     data: dict[str, np.ndarray] = field(default_factory=dict)  # a row for each cell
     name: str | None = None  # of the set of faces or nodes that it belongs to
-
-    @property
-    def dim(self) -> int:
-        return _DIMENSIONS.get(self.shape, 3)
-
-    @property
-    def corners(self) -> np.ndarray:
-        return self.nodes[:, : CORNER_COUNTS.get(self.shape)]
 
 
 @dataclass
@@ -120,47 +108,39 @@ def top_dimension(blocks: list[Block]) -> int:
     return max((block.dim for block in blocks if len(block.nodes) > 0), default=0)
 
 
-def boundary_faces(cells: np.ndarray, point_count: int) -> np.ndarray:
-    """The faces that only one of the simplices has, each as its sorted vertex numbers."""
-    cells = np.ascontiguousarray(cells, np.intc)
-    faces = entities(cells, size=cells.shape[1] - 1, vertices=point_count)
-    return faces.vertices[faces.uses == 1]
-
-
 def file_mesh(whole: Piece, path: Path) -> FileMesh:
     """The cells of the highest dimension as simplices, the sets of their faces, and the data."""
     dim = top_dimension(whole.blocks)
-    if dim == 0:
-        raise InputError(f"'{path}' holds no cells. Save the mesh, and not only its points")
-    notes = list(whole.notes)
-    by_shape = defaultdict(list)
-    on_cells: dict[str, str] = {}
-    for block in whole.blocks:
-        if block.dim != dim or len(block.nodes) == 0:
-            continue
-        if block.corners.shape != block.nodes.shape:
-            notes.append(f"'{path}' has cells of a higher order; only their corners are used")
-        if block.shape == "polygon":
-            notes.append(f"'{path}' has polygons; each is split into triangles")
-            by_shape["polygon"].append(_split_polygons(whole.points, block.nodes, path))
-        elif block.shape in CORNER_COUNTS:
-            by_shape[block.shape].append(block.corners)
-        else:
-            raise InputError(
-                f"'{path}' has cells of type {block.shape}. Mesh it with tetrahedra alone, or "
-                "apply ParaView's filter Tetrahedralize and save the result as .vtu"
-            )
-        on_cells |= {name: _only_on_cells(name, path) for name in block.data}
-    corners = {shape: np.concatenate(arrays).astype(int) for shape, arrays in by_shape.items()}
-    cells = simplices(corners, points=whole.points, dim=dim, source=f"'{path}'", notes=notes)
-    return FileMesh(
+    blocks = [block for block in whole.blocks if len(block.nodes) > 0]
+    cells = [block for block in blocks if block.dim == dim]
+    faces = [block for block in blocks if block.dim == dim - 1]
+    others = [block for block in blocks if block.dim < dim - 1]
+    mesh = elements.assemble(
+        path,
         whole.points,
-        cells,
-        parts=_parts(whole, cells),
-        notes=notes,
-        values=whole.values,
-        unusable=on_cells | whole.unusable,
+        [*(_usable(block, whole.points, path) for block in cells), *_grouped(faces), *others],
     )
+    if dim > 1:
+        _add_node_sets(mesh, blocks)
+    mesh.notes += whole.notes
+    if any(block.shape == "polygon" for block in cells):
+        mesh.notes.append(f"'{path}' has polygons; each is split into triangles")
+    mesh.values = whole.values
+    mesh.unusable = {name: _only_on_cells(name, path) for block in cells for name in block.data}
+    mesh.unusable |= whole.unusable
+    return mesh
+
+
+def _usable(block: Block, points: np.ndarray, path: Path) -> Block:
+    """The block in a shape that `assemble` takes."""
+    if block.shape == "polygon":
+        return Block("triangle", _split_polygons(points, block.nodes, path))
+    if block.shape not in elements.CORNER_COUNTS:
+        raise InputError(
+            f"'{path}' has cells of type {block.shape}. Mesh it with tetrahedra alone, or "
+            "apply ParaView's filter Tetrahedralize and save the result as .vtu"
+        )
+    return block
 
 
 def _only_on_cells(name: str, path: Path) -> str:
@@ -191,29 +171,20 @@ def _split_polygons(points: np.ndarray, polygons: np.ndarray, path: Path) -> np.
     return np.take_along_axis(polygons, places, axis=1).reshape(-1, 3)
 
 
-def _parts(whole: Piece, cells: np.ndarray) -> dict[str, np.ndarray]:
-    """The faces that have each name or tag, and the boundary faces within each set of nodes."""
-    dim = cells.shape[1] - 1
-    face_blocks = [block for block in whole.blocks if block.corners.shape[1] == dim > block.dim]
-    tag_names = _tag_names(face_blocks)
+def _grouped(faces: list[Block]) -> list[Block]:
+    """The blocks with a group for their name, and one for each of their tags."""
+    tag_names = _tag_names(faces)
     has_one_numbering = len(tag_names) == 1 or set(tag_names) <= set(_TAG_NAMES)
-    found = defaultdict(list)
-    for block in face_blocks:
-        if block.name:
-            found[block.name].append(block.corners)
-        for name in filter(block.data.__contains__, tag_names):
-            tags = block.data[name].ravel()
-            for tag in np.unique(tags):
-                part = str(int(tag)) if has_one_numbering else f"{name}:{int(tag)}"
-                found[part].append(block.corners[tags == tag])
-    parts = {name: np.concatenate(arrays) for name, arrays in found.items()}
-    if dim > 1:
-        for name, faces in _faces_within_node_sets(whole, cells).items():
-            if name not in parts:
-                parts[name] = faces
-            elif not _same_faces(faces, parts[name]):
-                parts[f"nodes:{name}"] = faces
-    return parts
+    grouped = []
+    for block in faces:
+        groups = {block.name: np.arange(len(block.nodes))} if block.name else {}
+        for name in tag_names:
+            prefix = "" if has_one_numbering else f"{name}:"
+            if name in block.data:
+                by_tag = elements.groups_by_tag(block.data[name].ravel())
+                groups |= {prefix + tag: members for tag, members in by_tag.items()}
+        grouped.append(replace(block, groups=groups))
+    return grouped
 
 
 def _tag_names(face_blocks: list[Block]) -> list[str]:
@@ -233,16 +204,19 @@ def _is_column_of_whole_numbers(data: np.ndarray) -> bool:
     return data.size == len(data) and bool((np.isfinite(data) & (data == data.round())).all())
 
 
-def _faces_within_node_sets(whole: Piece, cells: np.ndarray) -> dict[str, np.ndarray]:
-    """For each named set of nodes, the boundary faces that have all their corners in it."""
-    members: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(whole.points), bool))
-    for block in whole.blocks:
+def _add_node_sets(mesh: FileMesh, blocks: list[Block]) -> None:
+    """Make parts of the named blocks of vertices. One whose name is taken gets `nodes:NAME`."""
+    members = defaultdict(list)
+    for block in blocks:
         if block.dim == 0 and block.name:
-            members[block.name][block.nodes] = True
-    if not members:
-        return {}
-    boundary = boundary_faces(cells, len(whole.points))
-    return {name: boundary[is_in[boundary].all(axis=1)] for name, is_in in members.items()}
+            members[block.name].append(block.nodes.ravel())
+    of_nodes = replace(mesh, parts={})
+    elements.add_node_groups(of_nodes, elements.joined(members))
+    for name, faces in of_nodes.parts.items():
+        if name not in mesh.parts:
+            mesh.parts[name] = faces
+        elif not _same_faces(faces, mesh.parts[name]):
+            mesh.parts[f"nodes:{name}"] = faces
 
 
 def _same_faces(first: np.ndarray, second: np.ndarray) -> bool:
