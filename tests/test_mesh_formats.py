@@ -150,6 +150,20 @@ def test_texts_of_other_programs(tmp_path, name, encoding):
     check_box(stvf.Mesh.from_file(tmp_path / name), part)
 
 
+def test_cgns_section_of_mixed_types(exports, tmp_path):
+    path = tmp_path / "a.cgns"
+    path.write_bytes(exported(exports, "31.cgns").read_bytes())
+    with h5py.File(path, "a") as file:
+        names = []
+        file.visit(names.append)
+        for name in [name for name in names if name.endswith("ElementConnectivity")]:
+            kind = file[name].parent[" data"]
+            nodes = file[name].pop(" data")[()].reshape(-1, {5: 3, 10: 4}[kind[0]])
+            file[name][" data"] = np.insert(nodes, 0, kind[0], axis=1).ravel()
+            kind[0] = 20  # MIXED
+    check_box(stvf.Mesh.from_file(path), "wall")
+
+
 def test_compressed_netgen_file(tmp_path):
     text, part = TEXTS["new.vol"]
     (tmp_path / "a.vol.gz").write_bytes(gzip.compress(text.encode()))

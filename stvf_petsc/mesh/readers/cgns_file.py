@@ -12,6 +12,7 @@ from ...core.files import hdf5
 from . import meshio_file
 from .elements import Block, add_node_groups, assemble, joined
 from .number_lines import decoded
+from .piece import record_starts
 from .simplices import FileMesh
 
 _ADF_SIGNATURE = b"ADF Database"
@@ -36,6 +37,7 @@ _TYPES = {
     26: ("triangle", 10),
     30: ("tetra", 20),
 }
+_NODE_COUNTS = np.array([_TYPES.get(number, ("", 0))[1] for number in range(max(_TYPES) + 2)])
 
 
 def read(path: Path) -> FileMesh:
@@ -93,24 +95,13 @@ def _blocks(path: Path, section: Any) -> Iterator[tuple[Block, np.ndarray]]:
         shape, node_count = _type(path, section_type)
         yield Block(shape, listed.reshape(len(numbers), node_count) - 1), numbers
         return
-    starts = _mixed_starts(path, section, listed)
-    for number in np.unique(listed[starts]):
+    # Each element has its type before its nodes. An unknown type is refused below.
+    starts = record_starts(1 + _NODE_COUNTS.take(listed, mode="clip"))
+    for number in dict.fromkeys(listed[starts].tolist()):
         shape, node_count = _type(path, number)
         is_alike = listed[starts] == number
         nodes = listed[starts[is_alike, None] + 1 + np.arange(node_count)]
         yield Block(shape, nodes - 1), numbers[is_alike]
-
-
-def _mixed_starts(path: Path, section: Any, listed: np.ndarray) -> np.ndarray:
-    """Where each element's type stands before its nodes. CGNS 3 does not store that."""
-    if "ElementStartOffset" in section:
-        return _data(section["ElementStartOffset"])[:-1]
-    starts = []
-    start = 0
-    while start < len(listed):
-        starts.append(start)
-        start += 1 + _type(path, listed[start])[1]
-    return np.array(starts, int)
 
 
 def _type(path: Path, number: int) -> tuple[str, int]:

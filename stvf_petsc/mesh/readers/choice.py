@@ -41,7 +41,7 @@ _HEAD_BYTES = 2**16  # in which a file's header is looked for
 _COPY_OR_CONVERT = "If it is truncated, copy it again. Otherwise, save the mesh as a Gmsh .msh file"
 _GMSH = _Reader(gmsh_file.SUFFIXES, gmsh_file.read)
 _EXODUS = _Reader(exodus_file.SUFFIXES, exodus_file.read, exodus_file.WAY_OUT)
-_MESHIO = _Reader((), meshio_file.read)
+_MESHIO = _Reader((), meshio_file.read, _COPY_OR_CONVERT)
 _READERS = [
     _GMSH,
     _Reader((".inp",), deck.read, _COPY_OR_CONVERT),

@@ -126,9 +126,8 @@ def _plain_content(path: Path) -> bytes | None:
 def _plain_ply(path: Path) -> bytes:
     """A PLY file without comments, and with the one name for a face's corners that meshio knows."""
     raw = path.read_bytes()
-    header, end, data = (raw if b"format binary" in raw else read_text(path)).partition(
-        b"end_header"
-    )
+    content = raw if b"format binary" in raw else read_text(path)
+    header, end, data = content.partition(b"end_header")
     lines = [line for line in header.splitlines(keepends=True) if not line.startswith(b"comment")]
     return b"".join(lines).replace(b" vertex_index", b" vertex_indices") + end + data
 
@@ -184,11 +183,7 @@ def _groups(mesh: Any, index: int) -> dict[str, np.ndarray]:
     # FLAC3D's reader counts the members of a set through all blocks, and not within each.
     is_flac3d = "cell_ids" in mesh.cell_data
     start = sum(map(len, mesh.cells[:index])) if is_flac3d else 0
-    groups = {}
-    for name, members in mesh.cell_sets.items():
-        is_bookkeeping = name.startswith("gmsh:")
-        if index < len(members) and members[index] is not None and not is_bookkeeping:
-            groups[name] = np.asarray(members[index], int) - start
+    groups = {name: members[index] - start for name, members in mesh.cell_sets.items()}
     for name in _TAG_NAMES:
         if name in mesh.cell_data:
             groups |= groups_by_tag(mesh.cell_data[name][index].ravel())

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.files.text import plain_bytes
+from .piece import groups_in_order
 
 # Commas part numbers as spaces do, and Fortran writes the exponent of a double with a D.
 _PLAIN_NUMBERS = bytes.maketrans(b",Dd", b" Ee")
@@ -71,9 +72,8 @@ class NumberLines:
 
     def split_by(self, keys: np.ndarray) -> Iterator[tuple[int, "NumberLines"]]:
         """Each key with the lines that have it, in the order in which the keys first occur."""
-        _, firsts = np.unique(keys, return_index=True)
-        for key in keys[np.sort(firsts)]:
-            yield int(key), self[keys == key]
+        for alike in groups_in_order(keys):
+            yield int(keys[alike[0]]), self[alike]
 
 
 def read_text(path: Path) -> bytes:

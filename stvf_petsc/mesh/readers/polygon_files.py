@@ -8,6 +8,7 @@ import numpy as np
 from ...core.errors import InputError
 from .elements import Block, assemble
 from .number_lines import NumberLines, read_text
+from .piece import polygon_shape
 from .simplices import FileMesh
 
 _COMMENT = re.compile(rb"#.*")
@@ -64,4 +65,4 @@ def _text(path: Path) -> bytes:
 def _shape(corner_count: int) -> str:
     if corner_count < 3:
         raise EOFError(f"a face has only {corner_count} corners")
-    return {3: "triangle", 4: "quad"}.get(corner_count, "polygon")
+    return polygon_shape(corner_count)

@@ -38,6 +38,7 @@ def read(path: Path) -> FileMesh:
     settings = dict(zip(names, values, strict=True))
     _check_settings(path, names, settings)
 
+    markers = [value for name, value in zip(names, values, strict=True) if name == "MARKER_TAG"]
     blocks = []
     marker = ""
     marker_number = 0
@@ -51,7 +52,7 @@ def read(path: Path) -> FileMesh:
             marker = value
             marker_number = int(value) if value.isdecimal() else marker_number + 1
         elif name == "MARKER_ELEMS":
-            is_taken = str(marker_number) in _marker_names(names, values)
+            is_taken = str(marker_number) in markers
             groups = [marker] if is_taken else [marker, str(marker_number)]
             blocks += _blocks(text, _count(value), groups)
     return assemble(path, points, blocks)
@@ -66,10 +67,6 @@ def _check_settings(path: Path, names: list[str], settings: dict[str, str]) -> N
     markers = _count(settings.get("NMARK", "0"))
     if names.count("MARKER_ELEMS") < markers:
         raise EOFError(f"it has only {names.count('MARKER_ELEMS')} of its {markers} markers")
-
-
-def _marker_names(names: list[str], values: list[str]) -> list[str]:
-    return [value for name, value in zip(names, values, strict=True) if name == "MARKER_TAG"]
 
 
 def _count(value: str) -> int:

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ...core.errors import InputError
 from .elements import Block, Numbering, add_node_groups, assemble, ends_first, joined
 from .number_lines import NumberLines, decoded, read_text, whole_numbers
+from .piece import groups_in_order, record_starts
 from .simplices import FileMesh
 
 _DELIMITER = re.compile(rb"\n {0,4}-1[ \t]*(?=\n)")
@@ -68,7 +70,7 @@ def read(path: Path) -> FileMesh:
             positions = ends_first(points, positions)
         elements = Numbering(records[:, 0], "element")
         groups = {name: elements.known_positions(some) for name, some in element_groups.items()}
-        blocks.append(Block(shape, positions, groups))
+        blocks.append(Block(shape, positions, groups=groups))
     mesh = assemble(path, points, blocks)
     add_node_groups(mesh, {name: nodes.known_positions(some) for name, some in node_groups.items()})
     for number, _ in datasets:
@@ -90,27 +92,24 @@ def _numbers(datasets: list[tuple[bytes, bytes]], wanted: set[bytes]) -> NumberL
     return NumberLines.parse(b"\n".join(text for number, text in datasets if number in wanted))
 
 
-def _element_records(lines: NumberLines, path: Path) -> list[np.ndarray]:
+def _element_records(lines: NumberLines, path: Path) -> Iterator[np.ndarray]:
     """For each type of element, a row with all numbers of each element."""
     values = whole_numbers(lines.values)
-    runs = defaultdict(list)
-    while len(values) > 0:
-        _, kind, *_, node_count = values[:_HEADER_COLUMNS]
-        if kind not in _SHAPES:
+    # The type and the length of an element, if one started at each place.
+    kinds = np.roll(values, -1)
+    node_counts = np.roll(values, 1 - _HEADER_COLUMNS)
+    lengths = _HEADER_COLUMNS + _BEAM_COLUMNS * np.isin(kinds, list(_BEAMS)) + node_counts
+    starts = record_starts(lengths)
+    for alike in groups_in_order(kinds[starts], lengths[starts]):
+        first = starts[alike[0]]
+        if kinds[first] not in _SHAPES:
             raise InputError(
-                f"'{path}' has elements with the descriptor {kind}, which is not supported. "
-                "Save only triangles or tetrahedra of order 1 or 2, and their faces"
+                f"'{path}' has elements with the descriptor {kinds[first]}, which is not "
+                "supported. Save only triangles or tetrahedra of order 1 or 2, and their faces"
             )
-        width = _HEADER_COLUMNS + (_BEAM_COLUMNS if kind in _BEAMS else 0) + node_count
-        if not 0 < node_count < width <= len(values):
-            raise EOFError("its last element is incomplete")
-        # Take all elements that follow with the same type.
-        table = values[: len(values) // width * width].reshape(-1, width)
-        is_alike = table[:, 1] == kind
-        count = len(table) if is_alike.all() else is_alike.argmin()
-        runs[f"{kind} {width}"].append(table[:count])
-        values = values[count * width :]
-    return list(joined(runs).values())
+        if node_counts[first] < 1 or starts[alike[-1]] + lengths[first] > len(values):
+            raise EOFError("an element is incomplete")
+        yield values[starts[alike, None] + np.arange(lengths[first])]
 
 
 def _groups(
