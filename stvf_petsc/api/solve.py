@@ -15,7 +15,7 @@ from ..driver.run import Monitor, PathRun
 from ..driver.settings import Settings
 from ..driver.setup import SolverSetup
 from ..driver.state import State
-from ..fem.solution import Solution
+from ..fem.solution import Solution, on_refinement_of
 from ..io.checkpoint.job import path_job_tree
 from ..io.checkpoint.path import StoredPath
 from ..io.checkpoint.signals import StopRequest
@@ -212,4 +212,5 @@ def _final_solutions(state: State, *, gather: bool) -> tuple[Solution, Solution]
     cells = mesh.gather_cells()
     solution = Solution(points, cells, mesh.gather(state.values))
     transformed = Solution(points, cells, mesh.gather(state.transformed.values))
-    return solution, transformed
+    macro_mesh = mesh.macro_mesh
+    return on_refinement_of(macro_mesh, solution), on_refinement_of(macro_mesh, transformed)

@@ -43,6 +43,19 @@ def has_cell_coordinates(dm: PETSc.DM) -> bool:
     return bool(localised.value)
 
 
+def strata(label: PETSc.DMLabel) -> dict[int, np.ndarray]:
+    """This rank's points that have each value of the label."""
+    values = take_indices(label.getValueIS()).tolist()
+    return {value: take_indices(label.getStratumIS(value)) for value in values}
+
+
+def take_indices(index_set: PETSc.IS) -> np.ndarray:
+    """Copy the indices of an index set, and give up our reference to it."""
+    indices = index_set.getIndices().copy() if index_set else np.empty(0, INT)
+    index_set.destroy()
+    return indices
+
+
 def set_empty_section(dm: PETSc.DMPlex) -> None:
     """Give `dm` a section with one field, for `fill_section` to lay out. Collective."""
     section = PETSc.Section().create(dm.comm)

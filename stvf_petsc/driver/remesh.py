@@ -15,7 +15,7 @@ from ..mesh.adaptor import make_adaptor
 from ..mesh.balance import rebalance
 from ..mesh.local import LocalMesh, MeshChange
 from ..mesh.sbr import Backoff
-from .control.marking import COARSEN_BELOW, OVERDRAFT, REFINE_ABOVE, UNMARKED
+from .control.marking import COARSEN_BELOW, MUST_MERGE, OVERDRAFT, REFINE_ABOVE, UNMARKED
 from .mesh_fields import MeshFields
 from .settings import Settings
 
@@ -101,6 +101,8 @@ class Remesher:
         marked = np.zeros(len(fine.excess), np.int8)
         for earlier_merges in range(merges):
             marked += fine.excess < COARSEN_BELOW * _EXCESS_OF_A_CHILD**earlier_merges
+        must_merge = fine.excess == MUST_MERGE
+        marked[must_merge] = 1
         for _ in range(_COARSENING_TRIES):
             with event("Adapt"):
                 change = self.adaptor.coarsen(fine.mesh, marked, least_saving=least_saving)
@@ -110,7 +112,7 @@ class Remesher:
             with event("Transfer"):
                 x = DirichletCondition(change.mesh).impose(change.vertex_values(fine.x))
                 lost = Remainder.after(change, fine.mesh, old=fine.x, interpolant=x)
-                refused = loses_too_much(change.mesh, lost)
+                refused = loses_too_much(change.mesh, lost) & ~must_merge[change.overlaps.old_cells]
                 if not anywhere(fine.mesh.comm, refused.any()):
                     return replace(fine.transferred(change), x=x), lost
             marked[change.overlaps.old_cells[refused]] = 0

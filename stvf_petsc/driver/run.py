@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ..core.errors import InputError
 from ..core.events import event
 from ..core.parallel import collective, warn
@@ -151,18 +153,21 @@ class PathRun:
                     self._review_pass(self.state)
                     self._check_spectrum(self.state)
                 self._show(view, monitors)
+                marks = view.mark_sheet.close()
                 if is_finished:
                     return view
-                self.state = self._next_state(stepper, self.state)
+                self.state = self._next_state(stepper, self.state, marks=marks)
                 self._forecast.after_step(self.state, self.parameters)
         finally:
             stepper.destroy()
 
-    def _next_state(self, stepper: TimeStepper, state: PathState) -> PathState:
+    def _next_state(
+        self, stepper: TimeStepper, state: PathState, *, marks: np.ndarray | None
+    ) -> PathState:
         """Take a step, or several at once, and add them to the history."""
         taken = stepper.skip_ahead(state, between_steps=self._between_steps)
         if taken is None:
-            after = stepper.advance(state)
+            after = stepper.advance(state, marks=marks)
             self.history.append(after.row)
             if self._between_steps is not None:
                 self._between_steps()

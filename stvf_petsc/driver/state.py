@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from ..core.parallel import Comm, total
@@ -12,12 +13,13 @@ from ..estimate.theorem import TheoremSums
 from ..fem.fields import Field, FieldArguments, FieldLike
 from ..fem.fit import LinearFit
 from ..fem.integrals import as_integrand, integral
-from ..fem.solution import Solution
+from ..fem.solution import Solution, on_refinement_of
 from ..fem.space import Space
 from ..kernels.results import SquaredNorms
 from ..mesh.local import LocalMesh
 from ..mesh.sbr import Backoff
 from ..solver.multigrid import MultigridState
+from .marks import MarkSheet
 from .mesh_fields import MeshFields
 
 
@@ -76,10 +78,13 @@ class State:
     solution, transformed : Solution
         X and the paper's Y = X - Σ_h, as functions that all ranks evaluate together.
     dm : petsc4py.PETSc.DMPlex
-        The current mesh. It is valid until the monitor returns. Its local vectors are ordered like
-        `values`.
+        The solver's own plex, which has cells, vertices and a P1 field. It is valid until the
+        monitor returns. Its local vectors are ordered like `values`. `to_plex` gives one with
+        edges, faces and the parts of the boundary.
     space : object
         The solver's P1 space, which builds `dm` when it is first asked for.
+    mark_sheet : object
+        Where `mark` leaves the marks for the solver.
     comm : mpi4py.MPI.Comm
         The ranks that solve the path.
 
@@ -98,6 +103,7 @@ class State:
     t_end: float
     xi: np.ndarray
     space: Space
+    mark_sheet: MarkSheet
 
     def __repr__(self) -> str:
         return f"State(step={self.step}, t={self.t}, t_end={self.t_end}, row={self.row})"
@@ -152,12 +158,78 @@ class State:
 
     @property
     def solution(self) -> Solution:
-        return Solution(self.points, self.cells, self.values, self.comm)
+        return self._function(self.values)
 
     @property
     def transformed(self) -> Solution:
-        noise_sum = self.path_state.fields.noise_sum
-        return Solution(self.points, self.cells, self.values - noise_sum, self.comm)
+        return self._function(self.values - self.path_state.fields.noise_sum)
+
+    def to_plex(self, name: str = "X") -> tuple[PETSc.DMPlex, PETSc.Vec]:
+        """Copy X to an interpolated DMPlex, as `Solution.to_plex` does. All ranks call it together.
+
+        Each rank has its own cells and vertices, in the order of `cells` and `points`.
+
+        Parameters
+        ----------
+        name : str, default "X"
+            The name of the vector, which PETSc's viewers write.
+
+        Returns
+        -------
+        dm : petsc4py.PETSc.DMPlex
+            The mesh, with a label for each of its parts. It outlives the monitor, and is yours to
+            change and to destroy.
+        vec : petsc4py.PETSc.Vec
+            A global vector of X at all vertices, those of the Dirichlet boundary too.
+
+        Examples
+        --------
+        >>> def monitor(state):
+        ...     dm, vec = state.to_plex()
+        ...     print(dm.getStratumSize("top", 1), f"{vec.max()[1]:.1f}")
+        ...     vec.destroy()
+        ...     dm.destroy()
+        >>> problem = stvf.Problem(stvf.Mesh.square(2), x0=1, boundary="neumann", t_end=0.01)
+        >>> result = stvf.solve(problem, adapt="none", dt=0.01, monitors=[monitor])
+        2 1.0
+        2 1.0
+        """
+        return self.solution.to_plex(name)
+
+    def mark(self, marks: PETSc.DMLabel | ArrayLike) -> None:
+        """Mark cells for the adaptation before the next step. All ranks call it together.
+
+        The marks are PETSc's `DM_ADAPT_*` flags: 1 refines a cell, 2 coarsens it, 0 keeps it, and
+        -1 leaves it to the solver. They take the place of the solver's own marks for those cells.
+        Conformity and the limits on depth and vertices still hold, and so does the error bound.
+
+        Parameters
+        ----------
+        marks : petsc4py.PETSc.DMLabel or array_like of shape (m,)
+            A label on the cells of `dm` or of `to_plex`, or a flag for each of this rank's
+            `cells`. In an array of booleans, True refines and False leaves it to the solver.
+
+        Returns
+        -------
+        None
+
+        Raises
+        ------
+        InputError
+            If the marks of any rank do not fit its cells, if `adapt` keeps the mesh fixed, or if
+            the monitor that got this state has returned.
+
+        Examples
+        --------
+        >>> def refine_the_left_half(state):
+        ...     centres = state.points[state.cells].mean(axis=1)
+        ...     state.mark(np.where(centres[:, 0] < 0.5, 1, 0))
+        >>> problem = stvf.Problem(stvf.Mesh.interval(4), x0=1, boundary="neumann", t_end=0.02)
+        >>> result = stvf.solve(problem, adapt="space", dt=0.01, monitors=[refine_the_left_half])
+        >>> result.history["cells"].tolist()
+        [6, 10]
+        """
+        self.mark_sheet.add(marks)
 
     def integral(self, integrand: FieldLike | Field) -> float:
         """The integral of a field over the domain. All ranks call it together.
@@ -216,6 +288,10 @@ class State:
         field = as_integrand(other, self.mesh.macro_mesh)
         fit = LinearFit.of(field, self.mesh, arguments=self._arguments())
         return total(self.comm, fit.squared_distances(self.mesh, self.values).sum())[0] ** 0.5
+
+    def _function(self, values: np.ndarray) -> Solution:
+        function = Solution(self.points, self.cells, values, self.comm)
+        return on_refinement_of(self.mesh.macro_mesh, function, vertex_keys=self.mesh.keys)
 
     def _arguments(self) -> FieldArguments:
         return FieldArguments(mesh=self.mesh, x=self.values, t=self.t, w=self.w)

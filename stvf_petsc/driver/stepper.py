@@ -17,11 +17,13 @@ from ..mesh.local import LocalMesh
 from ..model.noise.brownian import BrownianPath
 from ..solver.step import StepFailure
 from .control.choice import make_controller
+from .control.given_marks import with_given_marks
 from .discretisation import Datum, Discretisation, datum_noise, discretise_datum
 from .fixed_steps import has_plain_steps
 from .forecast import Forecast
 from .history import step_row
 from .initial import InitialValue, initial_value
+from .marks import MarkSheet
 from .mesh_fields import MeshFields
 from .parameters import ControlParameters
 from .remesh import Remesher
@@ -107,13 +109,17 @@ class TimeStepper:
             t_end=self._parameters.t_end,
             xi=self._discretisation.datum.xi,
             space=self._discretisation.space,
+            mark_sheet=MarkSheet(state.fields.mesh, mesh_adapts=self._settings.adapts_space),
         )
 
-    def advance(self, state: PathState) -> PathState:
-        """Adapt the mesh and take a step. A step that is repeated meets the same Brownian path."""
+    def advance(self, state: PathState, *, marks: np.ndarray | None = None) -> PathState:
+        """Adapt the mesh, also by the monitors' `marks`, and take a step.
+
+        A step that is repeated meets the same Brownian path.
+        """
         self._check_step_limit(state)
         controller = self._controller
-        fine, start = self._adapted_start(state)
+        fine, start = self._adapted_start(state, marks)
         dt = state.dt_next
         rejected_ends = state.rejected_ends
         rejections = 0
@@ -243,16 +249,24 @@ class TimeStepper:
                 "Raise -stvf_max_steps, or the tolerance or -stvf_dt"
             )
 
-    def _adapted_start(self, state: PathState) -> tuple[MeshFields, StepStart]:
+    def _adapted_start(
+        self, state: PathState, marks: np.ndarray | None
+    ) -> tuple[MeshFields, StepStart]:
         """The fields from which to repeat the step on a finer mesh, and the start of the step."""
         fine = fields = state.fields
         lost: Remainder | None = None
         if self._settings.adapts_space:
             adaptation = self._controller.adaptation(state)
+            if marks is not None:
+                excess, adaptation = with_given_marks(
+                    marks, excess=fine.excess, adaptation=adaptation, comm=fine.mesh.comm
+                )
+                fine = fine.marked_by(excess)
             if adaptation.bisections == 0:
                 fine = fields = self._remesher.balanced_as_it_is(fine)
             for _ in range(adaptation.bisections):
-                fine = fields = self._refined(self._remesher.balanced(fine))
+                fine = self._remesher.balanced(fine)
+                fine = fields = self._refined(fine, keeps_to_budget=adaptation.keeps_to_budget)
                 self._leave_for(fine.mesh)
             if adaptation.merges:
                 fields, lost = self._remesher.coarsened(
@@ -272,8 +286,9 @@ class TimeStepper:
         if self._discretisation is not None and self._discretisation.mesh is not mesh:
             self.destroy()
 
-    def _refined(self, fields: MeshFields) -> MeshFields:
-        return self._remesher.refined(fields, vertex_budget=self._parameters.vertex_budget)
+    def _refined(self, fields: MeshFields, *, keeps_to_budget: bool = True) -> MeshFields:
+        budget = self._parameters.vertex_budget if keeps_to_budget else math.inf
+        return self._remesher.refined(fields, vertex_budget=budget)
 
     def _start(
         self,

@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from .. import kernels
 from ..core.errors import InputError
 from ..core.plotting import figure_of
+from ..core.startup import start
+from ..mesh.parts import MacroParts
 from ..mesh.writing import meshio_mesh, vtk_cells
 from .grid import grid_shape, pixel_centres
 
 if TYPE_CHECKING:  # `stvf plot` reads solutions without starting MPI
     from ..core.parallel import Comm
+    from ..mesh.macro import Mesh
 
 # The value at a point that is in none of a rank's cells. It loses the maximum over ranks.
 _NOT_FOUND = -np.inf
@@ -68,6 +71,10 @@ class Solution:
     >>> hat([0.25, 0.5]).tolist()
     [0.5, 1.0]
     """
+
+    # What only the solver knows, and `to_plex` needs.
+    _parts: MacroParts | None = None
+    _vertex_keys: np.ndarray | None = None
 
     def __init__(
         self, points: np.ndarray, cells: np.ndarray, values: np.ndarray, comm: "Comm | None" = None
@@ -183,6 +190,60 @@ class Solution:
         cells = vtk_cells(self._geometry, dim=self.points.shape[1])
         return meshio_mesh(self.points, cells, at_vertices={name: self.values.copy()}, on_cells={})
 
+    def to_plex(self, name: str = "X", *, comm: Any = None) -> tuple[Any, Any]:
+        """Copy the function to an interpolated, distributed DMPlex with a P1 field. Collective.
+
+        The cells keep their order. Each part of the problem's mesh is a label with the value 1 on
+        its faces, and a value of the label `Face Sets`. Only the solutions of results and monitors
+        know the parts. Those from `load`, and those that you make, have no such labels.
+
+        Parameters
+        ----------
+        name : str, default "X"
+            The name of the vector, which PETSc's viewers write.
+        comm : mpi4py or PETSc communicator, default None
+            The ranks among which a whole function is shared out. Each must have that function.
+            None stands for all ranks. A function that has a `comm` stays on those ranks as it is.
+
+        Returns
+        -------
+        dm : petsc4py.PETSc.DMPlex
+            The mesh. It is yours to change and to destroy.
+        vec : petsc4py.PETSc.Vec
+            A global vector of the values at all vertices, those of the Dirichlet boundary too.
+
+        Raises
+        ------
+        InputError
+            If the ranks have different whole functions, or if a distributed one is given a `comm`.
+
+        Examples
+        --------
+        >>> problem = stvf.Problem(stvf.Mesh.square(2), x0=1, boundary="neumann", t_end=0.01)
+        >>> dm, vec = stvf.solve(problem, adapt="none", dt=0.01).solution.to_plex()
+        >>> dm.getDepth(), dm.getStratumSize("left", 1), vec.getSize()
+        (2, 2, 13)
+        >>> _ = vec.destroy(), dm.destroy()
+        """
+        start()
+        from ..core.parallel import as_comm
+        from ..mesh.whole_plex import Share, own_share, whole_plex
+
+        if self.comm is not None and comm is not None:
+            raise InputError(
+                "this solution is distributed, and its plex has the same ranks. "
+                "Call to_plex without comm, or solve with gather=True"
+            )
+        names = self._vertex_names()
+        share = Share(points=self.points, cells=self.cells, values=self.values, names=names)
+        if self.comm is None:
+            comm = as_comm(comm)
+            share = own_share(comm, share)
+        else:
+            comm = self.comm
+            share = share.of_cells(slice(None))
+        return whole_plex(comm, share, parts=self._parts, name=name)
+
     def plot(self, title: str = "") -> Any:
         """Draw this rank's values and mesh. In 3D, they are drawn on the middle plane.
 
@@ -204,6 +265,14 @@ class Solution:
         """
         return figure_of(self, title=title)
 
+    def _vertex_names(self) -> np.ndarray:
+        """A row for each vertex, by which the ranks match them."""
+        if self.comm is None:
+            return np.arange(len(self.points))[:, None]
+        if self._vertex_keys is not None:
+            return self._vertex_keys[:, None]
+        return self.points + 0.0  # which gives -0.0 the bits of 0.0
+
     def _local_values(self, points: np.ndarray) -> np.ndarray:
         """The values at those points that lie in this rank's cells, and `_NOT_FOUND` elsewhere."""
         cells = self._locator.locate(points)
@@ -220,6 +289,15 @@ class Solution:
     @cached_property
     def _locator(self) -> kernels.Locator:
         return kernels.for_dimension(self.points.shape[1]).Locator(self._geometry)
+
+
+def on_refinement_of(
+    macro_mesh: "Mesh", solution: Solution, *, vertex_keys: np.ndarray | None = None
+) -> Solution:
+    """Tell a new solution where its mesh comes from. A distributed one needs the keys."""
+    solution._parts = MacroParts.of(macro_mesh)
+    solution._vertex_keys = vertex_keys
+    return solution
 
 
 def overlaps_with(solution: Solution, geometry: kernels.Geometry) -> np.ndarray:

@@ -283,7 +283,7 @@ class Mesh:
         -------
         Mesh
             The mesh, on the ranks of `dm`, with its points in PETSc's global order. Each value of
-            the label `Face Sets` names a part.
+            the label `Face Sets` names a part. A plex from `to_plex` brings the names of its parts.
 
         Raises
         ------

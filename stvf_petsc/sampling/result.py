@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.plotting import figure_of
 from ..estimate.theorem import Estimate
-from ..fem.solution import Solution
+from ..fem.solution import Solution, on_refinement_of
 from ..mesh.local import LocalMesh
 from .accumulator import Totals
 from .sampler import band_times
@@ -131,11 +131,15 @@ def ensemble_result(
     totals: Totals, *, mesh: LocalMesh, times: tuple[float, ...], summary: dict[str, Any]
 ) -> EnsembleResult:
     """`mesh` is the common one."""
+
+    def function(values: np.ndarray) -> Solution:
+        return on_refinement_of(mesh.macro_mesh, Solution(mesh.points, mesh.cells, values))
+
     return EnsembleResult(
         samples=totals.succeeded,
         times=times,
-        means=[Solution(mesh.points, mesh.cells, values) for values in totals.fields.mean],
-        variances=[Solution(mesh.points, mesh.cells, values) for values in totals.fields.variance],
+        means=[function(values) for values in totals.fields.mean],
+        variances=[function(values) for values in totals.fields.variance],
         expectations_at=[totals.expectations(index) for index in range(len(times))],
         bands=totals.band_expectations(),
         band_times=band_times(times[-1]),

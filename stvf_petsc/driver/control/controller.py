@@ -37,6 +37,7 @@ class Adaptation:
     bisections: int = 1  # of a marked cell, at most
     merges: int = 1  # likewise
     least_saving: float = 0.0  # the share of the vertices that a coarsening must remove
+    keeps_to_budget: bool = True  # of vertices, which is ours and does not bind a user's marks
 
 
 _RARE_MERGES = 8  # so that a mesh that changes seldom still leaves a vanished edge soon

@@ -11,6 +11,7 @@ from ...mesh.local import LocalMesh
 REFINE_ABOVE = 0.9
 COARSEN_BELOW = 0.1
 UNMARKED = 0.5  # the excess of a cell that is to stay as it is
+MUST_MERGE = -1.0  # that of a cell which the user wants merged once, whatever X loses by it
 _MARGIN_STAYS = 0.11
 _MARGIN_IS_CUT = 0.91  # the least urgent of the cells that are cut
 

@@ -9,9 +9,9 @@ from petsc4py import PETSc
 from ...core import dmplex
 from ...core.errors import InputError
 from ...core.parallel import Comm, collective
+from ..part_labels import ALL_PARTS, FACE_SETS, part_of_label
 from .simplices import FileMesh, simplices
 
-_FACE_LABEL = "Face Sets"
 _SOLIDS = {5: "pyramid", 6: "prism", 8: "hexahedron"}  # by their numbers of corners
 
 
@@ -28,8 +28,8 @@ def read(dm: PETSc.DM, comm: Comm) -> FileMesh | None:
     """The whole mesh on rank 0, in PETSc's global order, and None on other ranks. Collective."""
     with collective(comm):
         _check(dm)
-    vertex_numbering = _take_indices(dm.getVertexNumbering())
-    cell_numbering = _take_indices(dm.getCellNumbering())
+    vertex_numbering = dmplex.take_indices(dm.getVertexNumbering())
+    cell_numbering = dmplex.take_indices(dm.getCellNumbering())
     with collective(comm):
         piece = _own_piece(dm, vertex_numbering, cell_numbering)
     pieces = comm.gather(piece)
@@ -47,13 +47,6 @@ def _check(dm: PETSc.DM) -> None:
         raise InputError("the DMPlex has no cells. Build it first, or call setFromOptions")
     if dmplex.has_cell_coordinates(dm):
         raise InputError("the DMPlex is periodic. Give one with a boundary instead")
-
-
-def _take_indices(index_set: PETSc.IS) -> np.ndarray:
-    """Copy the indices of an index set, and give up our reference to it."""
-    indices = index_set.getIndices().copy()
-    index_set.destroy()
-    return indices
 
 
 def _own_piece(
@@ -87,17 +80,39 @@ def _vertex_coordinates(dm: PETSc.DMPlex, vertex_count: int) -> np.ndarray:
 
 
 def _labelled_faces(dm: PETSc.DMPlex) -> list[tuple[str, int]]:
-    """Each face that has a value of the label, after that value as the name of its part."""
-    has_faces = dm.getDepth() >= dm.getDimension()
-    if not dm.hasLabel(_FACE_LABEL) or not has_faces:
+    """Each face that is in a part, after the name of that part."""
+    if dm.getDepth() < dm.getDimension():
         return []
+    if dm.hasLabel(ALL_PARTS):
+        parts = _named_parts(dm)
+    else:
+        parts = {str(value): points for value, points in _strata(dm, FACE_SETS).items()}
     start, end = dm.getHeightStratum(1)
-    labelled = []
-    for value in _take_indices(dm.getLabelIdIS(_FACE_LABEL)):
-        for point in _take_indices(dm.getStratumIS(_FACE_LABEL, value)).tolist():
-            if start <= point < end:  # the label may mark the faces' edges and vertices too
-                labelled.append((str(value), point))
-    return labelled
+    return [
+        (name, point)
+        for name, points in parts.items()
+        for point in points.tolist()
+        if start <= point < end  # a label may mark the faces' edges and vertices too
+    ]
+
+
+def _named_parts(dm: PETSc.DMPlex) -> dict[str, np.ndarray]:
+    """The points of each part of a plex that `to_plex` has made."""
+    parts = {}
+    for label in map(dm.getLabelName, range(dm.getNumLabels())):
+        name = part_of_label(label)
+        if name is not None and (points := _strata(dm, label).get(1)) is not None:
+            parts[name] = points
+    return parts
+
+
+def _strata(dm: PETSc.DMPlex, name: str) -> dict[int, np.ndarray]:
+    if not dm.hasLabel(name):
+        return {}
+    label = dm.getLabel(name)
+    strata = dmplex.strata(label)
+    label.destroy()
+    return strata
 
 
 def _joined(pieces: list[_Piece], dim: int) -> FileMesh:
