@@ -117,7 +117,7 @@ def random_mesh(dim, rng, *, is_box):
 
 def refined_near(mesh, point, *, rounds, adaptor="bisect"):
     """The changes that cut the cells near a point, again and again."""
-    adaptor = make_adaptor(adaptor, mesh.dim, None)
+    adaptor = make_adaptor(adaptor, mesh.dim)
     for _ in range(rounds):
         distances = np.linalg.norm(mesh.centroids() - point, axis=1)
         change = adaptor.refine(mesh, distances < mesh.geometry.diameters)

@@ -196,7 +196,7 @@ def test_a_dot_once_seen_survives_refinement_coarsening_and_migration(dim, adapt
         mesh, fit = change.mesh, fit.transferred(change)
     fit = refitted(fit, mesh)
 
-    coarsener = make_adaptor(adaptor, dim, None)
+    coarsener = make_adaptor(adaptor, dim)
     for count in range(100):
         if not (change := coarsener.coarsen(mesh, np.ones(len(mesh.cells), bool))):
             break

@@ -52,28 +52,26 @@ def as_label_of_a_copy(state, flags):
 @pytest.mark.parametrize("adaptor", ["bisect", "plex"])
 def test_each_mark_is_followed_before_the_next_step(adaptor, hand_over):
     def monitor(state):
-        if state.step == 0:
-            flags = np.full(len(state.cells), REFINE)
-        else:
-            flag = [REFINE, KEEP, COARSEN, COARSEN, KEEP][state.step - 1]
-            flags = np.where(centres(state)[:, 0] < 0.5, flag, KEEP)
+        flags = np.full(
+            len(state.cells), [REFINE, REFINE, KEEP, COARSEN, COARSEN, KEEP][state.step]
+        )
+        if state.step == 4:
+            flags[centres(state)[:, 0] > 0.5] = KEEP
         hand_over(state, flags)
 
     cells = run([monitor], steps=5, adaptor=adaptor).history["cells"].tolist()
-    # The vertices on x = 1/2 stay in the last step, as the cells to their right do.
-    assert cells[:4] == [32, 48, 48, 32]
-    assert 24 <= cells[4] < 32
+    # Of the 16 pairs, the 8 on the right stay, and so do the 2 that share a midpoint with them.
+    assert cells == [32, 64, 64, 32, 26]
 
 
 def test_cells_without_a_mark_fare_as_they_would_have():
-    problem = stvf.preset("ball", box(2, 4), t_end=0.01)
-    how = {"adapt": "space", "dt": 1e-3, "tol_space": 0.2, "marking": "gap"}
+    problem = stvf.Problem(box(2, 2), lam=200, g="x + y < 0.7", t_end=0.01)
+    how = {"adapt": "space", "dt": 1e-3, "tol_space": 0.15, "marking": "gap"}
     alone = stvf.solve(problem, **how).history
     assert len(set(alone["cells"])) > 1
     monitors = [lambda state: state.mark(np.zeros(len(state.cells), bool))]
-    assert stvf.solve(problem, monitors=monitors, **how).history["cells"] == pytest.approx(
-        alone["cells"]
-    )
+    marked = stvf.solve(problem, monitors=monitors, **how).history
+    assert marked["cells"].tolist() == alone["cells"].tolist()
 
 
 def test_later_marks_beat_earlier_ones_unless_they_leave_it_open():

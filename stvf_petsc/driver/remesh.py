@@ -14,7 +14,6 @@ from ..fem.transfer import Remainder
 from ..mesh.adaptor import make_adaptor
 from ..mesh.balance import rebalance
 from ..mesh.local import LocalMesh, MeshChange
-from ..mesh.sbr import Backoff
 from .control.marking import COARSEN_BELOW, MUST_MERGE, OVERDRAFT, REFINE_ABOVE, UNMARKED
 from .mesh_fields import MeshFields
 from .settings import Settings
@@ -40,13 +39,12 @@ class Remesher:
         *,
         warn: Callable[[str], None],
         limit_reached: bool = False,
-        backoff: Backoff | None = None,
     ) -> None:
-        """`warn` is told when a limit binds. The last two arguments come from a checkpoint."""
+        """`warn` is told when a limit binds. `limit_reached` comes from a checkpoint."""
         self._settings = settings
         self._warn = warn
         self.limit_reached = limit_reached
-        self.adaptor = make_adaptor(settings.adaptor, dim, backoff)
+        self._adaptor = make_adaptor(settings.adaptor, dim)
         self._max_depth = settings.depth_limit(dim)
 
     @event("Adapt")
@@ -105,7 +103,7 @@ class Remesher:
         marked[must_merge] = 1
         for _ in range(_COARSENING_TRIES):
             with event("Adapt"):
-                change = self.adaptor.coarsen(fine.mesh, marked, least_saving=least_saving)
+                change = self._adaptor.coarsen(fine.mesh, marked, least_saving=least_saving)
             if change is None:
                 break
             assert change.overlaps is not None
@@ -130,7 +128,7 @@ class Remesher:
             )
         max_vertices = self._settings.max_vertices
         most_vertices = min(max_vertices, OVERDRAFT * vertex_budget)
-        change = self.adaptor.refine(mesh, marked)
+        change = self._adaptor.refine(mesh, marked)
         while change is not None and change.mesh.total_vertices > most_vertices:
             if most_vertices == max_vertices:
                 self._report_limit(
@@ -141,7 +139,7 @@ class Remesher:
             added = change.mesh.total_vertices - mesh.total_vertices
             marks = total(mesh.comm, np.count_nonzero(marked))[0]
             marked = _worst(mesh.comm, marked, excess, at_most=_ROOM_USED * room / added * marks)
-            change = self.adaptor.refine(mesh, marked)
+            change = self._adaptor.refine(mesh, marked)
         return change
 
     def _report_limit(self, message: str) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..mesh.sbr import Backoff
 from ..model.noise.brownian import BrownianPath
 from .batch import Batch, BatchKernels
 from .discretisation import Datum, Discretisation
@@ -19,7 +18,6 @@ class FirstMesh:
     discretisation: Discretisation
     datum: Datum  # without ξ
     mesh_limit_reached: bool
-    adaptor_backoff: Backoff | None
 
 
 @dataclass

@@ -17,7 +17,6 @@ from ..fem.solution import Solution, on_refinement_of
 from ..fem.space import Space
 from ..kernels.results import SquaredNorms
 from ..mesh.local import LocalMesh
-from ..mesh.sbr import Backoff
 from ..solver.multigrid import MultigridState
 from .marks import MarkSheet
 from .mesh_fields import MeshFields
@@ -45,7 +44,6 @@ class PathState:
 
     # What the parts of the stepper remember. With it, a resumed path is the same to the last bit.
     mesh_limit_reached: bool = False
-    adaptor_backoff: Backoff | None = None
     constant_mode_norms: ModeNorms | None = None
     multigrid: MultigridState | None = None
 

@@ -72,7 +72,6 @@ class TimeStepper:
             setup.settings,
             warn=warn_of_limit,
             limit_reached=earlier is not None and earlier.mesh_limit_reached,
-            backoff=None if earlier is None else earlier.adaptor_backoff,
         )
         self._discretisation: Discretisation | None = None
         self._first_failure: str | None = None
@@ -189,7 +188,6 @@ class TimeStepper:
                 discretisation=Discretisation(mesh, datum),
                 datum=datum,
                 mesh_limit_reached=self._remesher.limit_reached,
-                adaptor_backoff=self._remesher.adaptor.backoff,
             )
         first = shared.first_mesh
         xi = self._xi(first.discretisation.mesh)
@@ -423,7 +421,6 @@ class TimeStepper:
             bound=step.bound,
             sampled_fields=before.sampled_fields | self._sampled_fields(step),
             mesh_limit_reached=self._remesher.limit_reached,
-            adaptor_backoff=self._remesher.adaptor.backoff,
             constant_mode_norms=self._setup.noise.constant_norms,
             multigrid=self._setup.solver.saved_state(),
         )

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import kernels
+from ..core import startup
 from ..core.errors import InputError
 from ..core.plotting import figure_of
-from ..core.startup import start
 from ..mesh.parts import MacroParts
 from ..mesh.writing import meshio_mesh, vtk_cells
 from .grid import grid_shape, pixel_centres
@@ -225,7 +225,7 @@ class Solution:
         (2, 2, 13)
         >>> _ = vec.destroy(), dm.destroy()
         """
-        start()
+        startup.start()
         from ..core.parallel import as_comm
         from ..mesh.whole_plex import Share, own_share, whole_plex
 

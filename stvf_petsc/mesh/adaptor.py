@@ -6,7 +6,7 @@ import numpy as np
 
 from .bisect import BisectAdaptor
 from .local import LocalMesh, MeshChange
-from .sbr import Backoff, PlexAdaptor
+from .sbr import PlexAdaptor
 
 
 class Adaptor(Protocol):
@@ -16,10 +16,6 @@ class Adaptor(Protocol):
     it is on every rank.
     """
 
-    @property
-    def backoff(self) -> Backoff | None:
-        """All that it remembers from call to call."""
-
     def refine(self, mesh: LocalMesh, marked: np.ndarray) -> MeshChange | None: ...
 
     def coarsen(
@@ -27,12 +23,12 @@ class Adaptor(Protocol):
     ) -> MeshChange | None:
         """The mesh stays as it is, unless more than this share of its vertices would go.
 
-        A mark above 1 allows so many merges of a cell, which an adaptor need not use.
+        A mark above 1 allows so many merges of a cell.
         """
 
 
-def make_adaptor(name: str, dim: int, backoff: Backoff | None = None) -> Adaptor:
-    """The adaptor that `-stvf_adaptor` names. A resumed path brings its `backoff`."""
+def make_adaptor(name: str, dim: int) -> Adaptor:
+    """The adaptor that `-stvf_adaptor` names."""
     if name == "plex":
-        return PlexAdaptor(dim, backoff or Backoff())
+        return PlexAdaptor(dim)
     return BisectAdaptor()

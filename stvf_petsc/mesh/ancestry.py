@@ -1,82 +1,103 @@
-"""How two meshes of the same trees are related, found from their geometry alone.
-
-PETSc's refinement does not say where its cells and vertices come from.
-"""
+"""Where the cells that PETSc has made come from. It does not say, so their geometry must."""
 
 import numpy as np
 
-from ..kernels import graph
 from ..kernels.results import RefinedCells
 from .entities import corner_sets
-from .local import LocalMesh, MeshChange, Overlaps
+from .local import LocalMesh
 
 # In its old cell, a vertex of the refined mesh has barycentric coordinates of 0, 1/2 or 1.
-_BELOW_ONE = 0.75
 _ABOVE_ZERO = 0.25
-_JUST_INSIDE = 1e-6  # of the way from a vertex to a cell's centroid
+_ALL_OF_A_TRIANGLE = 0b111
 
 
-def refined_cells(old: LocalMesh, *, points: np.ndarray, cells: np.ndarray) -> RefinedCells:
-    """Describe a mesh in which some edges of `old` are halved, in terms of `old`."""
-    kernels = old.kernels
-    origin = kernels.Locator(old.geometry).locate(points[cells].mean(axis=1))
-    by_origin = np.argsort(origin, kind="stable")
-    cells = cells[by_origin]
-    origin = origin[by_origin]
+class Children:
+    """The cells that replace some cells of a mesh, in which some edges are halved.
 
-    holder = origin[graph.vertex_cells(cells, len(points))]
-    weights = kernels.barycentric_coordinates(old.geometry, holder, points)
-    two_nearest = np.take_along_axis(old.cells[holder], np.argsort(-weights)[:, :2], axis=1)
-    is_midpoint = weights.max(axis=1) < _BELOW_ONE
-    new_numbers = len(old.points) + np.cumsum(is_midpoint) - 1
-    numbers = np.where(is_midpoint, new_numbers, two_nearest[:, 0]).astype(np.intc)
+    A child's corner is known by its support: a bit for each corner of the parent at which it has
+    weight. That is one bit for an old vertex, and two for a midpoint.
+    """
 
-    halvings = np.log2(old.geometry.volumes[origin] / kernels.Geometry(points, cells).volumes)
-    return RefinedCells(
-        cells=numbers[cells],
-        level=old.level[origin] + np.rint(halvings).astype(np.uint8),
-        dirichlet_bits=_dirichlet_bits(old, points=points, cells=cells, origin=origin),
-        origin=origin,
-        parents=np.ascontiguousarray(two_nearest[is_midpoint]),
-    )
+    def __init__(self, old: LocalMesh, *, parents: np.ndarray, corners: np.ndarray) -> None:
+        """`corners` has the coordinates of each child's corners."""
+        kernels = old.kernels
+        corner_count = old.dim + 1
+        geometry = kernels.Geometry(old.points, old.cells[parents])
+        holders = kernels.Locator(geometry).locate(corners.mean(axis=1))
+        weights = kernels.barycentric_coordinates(
+            geometry, holders.repeat(corner_count), corners.reshape(-1, old.dim)
+        ).reshape(-1, corner_count, corner_count)
+        self._old = old
+        self._parents = parents
+        self._origin = parents[holders]
+        self._supports = (weights > _ABOVE_ZERO) @ (1 << np.arange(corner_count))
+        self._bisections = np.rint(-np.log2(np.abs(np.linalg.det(weights)))).astype(np.uint8)
+
+        is_halved = np.zeros(len(old.edges.vertices), bool)
+        for place, support in enumerate(_edge_supports(old.dim)):
+            cells = self._origin[(self._supports == support).any(axis=1)]
+            is_halved[old.edges.of_cell[cells, place]] = True
+        self.halved_edges = np.flatnonzero(is_halved)
+
+    def refined_cells(self, *, longest_places: np.ndarray) -> RefinedCells:
+        """The whole new mesh. `longest_places` says which edge of each old cell is its longest."""
+        old = self._old
+        supports = self._supports
+        if old.dim == 2:
+            supports = _as_bisections(supports, opposite_longest=longest_places[self._origin])
+        staying = np.delete(np.arange(len(old.cells)), self._parents)
+        origin = np.concatenate([staying, self._origin])
+        order = np.argsort(origin, kind="stable")
+
+        def joined(of_old_cells: np.ndarray, of_children: np.ndarray) -> np.ndarray:
+            return np.concatenate([of_old_cells[staying], of_children])[order]
+
+        return RefinedCells(
+            cells=joined(old.cells, self._vertices(supports)),
+            level=joined(old.level, old.level[self._origin] + self._bisections),
+            dirichlet_bits=joined(old.dirichlet_bits, self._dirichlet_bits(supports)),
+            origin=origin[order],
+            parents=old.edges.vertices[self.halved_edges],
+        )
+
+    def _vertices(self, supports: np.ndarray) -> np.ndarray:
+        """The midpoints are numbered after the old vertices, in the order of their edges."""
+        old = self._old
+        midpoints = np.empty(len(old.edges.vertices), np.intc)
+        midpoints[self.halved_edges] = len(old.points) + np.arange(len(self.halved_edges))
+        by_support = np.empty((len(supports), 2 ** (old.dim + 1)), np.intc)
+        by_support[:, 1 << np.arange(old.dim + 1)] = old.cells[self._origin]
+        by_support[:, _edge_supports(old.dim)] = midpoints[old.edges.of_cell[self._origin]]
+        return np.take_along_axis(by_support, supports, axis=1)
+
+    def _dirichlet_bits(self, supports: np.ndarray) -> np.ndarray:
+        """A face lies on the parent's face opposite a corner if it has no weight at that corner."""
+        old = self._old
+        of_parents = old.dirichlet_bits[self._origin]
+        bits = np.zeros(len(supports), np.uint8)
+        for opposite, corners in enumerate(corner_sets(old.dim + 1, old.dim)):
+            of_face = np.bitwise_or.reduce(supports[:, corners], axis=1)
+            bits[(of_parents & ~of_face) > 0] |= 1 << opposite
+        return bits
 
 
-def _dirichlet_bits(
-    old: LocalMesh, *, points: np.ndarray, cells: np.ndarray, origin: np.ndarray
-) -> np.ndarray:
-    """A new face is a Dirichlet face if all its corners lie on one such face of the old cell."""
-    corner_count = old.dim + 1
-    candidates = np.flatnonzero(old.dirichlet_bits[origin])
-    old_cells = origin[candidates]
-    weights = old.kernels.barycentric_coordinates(
-        old.geometry, old_cells.repeat(corner_count), points[cells[candidates].ravel()]
-    )
-    # A point lies on the face opposite a corner if it has no weight at that corner.
-    old_faces_at_corner = (weights < _ABOVE_ZERO) @ (1 << np.arange(corner_count))
-    old_faces_at_corner = old_faces_at_corner.reshape(-1, corner_count)
-    old_faces_at_corner &= old.dirichlet_bits[old_cells, None]
-
-    bits = np.zeros(len(cells), np.uint8)
-    for opposite, corners in enumerate(corner_sets(corner_count, old.dim)):
-        common_faces = np.bitwise_and.reduce(old_faces_at_corner[:, corners], axis=1)
-        bits[candidates[common_faces > 0]] |= 1 << opposite
-    return bits
+def _edge_supports(dim: int) -> np.ndarray:
+    """The supports of the midpoints of a cell's edges."""
+    return (1 << corner_sets(dim + 1, 2)).sum(axis=1)
 
 
-def coarsening_between(fine: LocalMesh, coarse: LocalMesh) -> MeshChange:
-    """The change to a mesh with fewer cells, where neither need refine the other."""
-    locator = fine.kernels.Locator(fine.geometry)
-    centroids = coarse.centroids()
-    cell_at_centroid = locator.locate(centroids)
-    # Looking from just inside a cell keeps the two sides of a slit apart.
-    inwards = centroids[coarse.vertex_cells] - coarse.points
-    cell_at_vertex = locator.locate(coarse.points + _JUST_INSIDE * inwards)
-    weights = fine.kernels.barycentric_coordinates(fine.geometry, cell_at_vertex, coarse.points)
-    corners = fine.cells[cell_at_vertex]
-    new_cells, old_cells = locator.overlaps(coarse.geometry).T
-    return MeshChange(
-        mesh=coarse,
-        vertex_values=lambda values: np.einsum("vc,vc...->v...", weights, values[corners]),
-        cell_values=lambda values: values.take(cell_at_centroid, axis=0),
-        overlaps=Overlaps(old_cells=old_cells, new_cells=np.ascontiguousarray(new_cells)),
-    )
+def _as_bisections(supports: np.ndarray, *, opposite_longest: np.ndarray) -> np.ndarray:
+    """Flip one edge in each triangle that PETSc has cut into four similar ones.
+
+    That edge joins the midpoints of the two shorter sides. With the median of the longest side in
+    its place, the four come from bisections, which can be undone one by one.
+    """
+    apex = 1 << opposite_longest[:, None]
+    on_longest = _ALL_OF_A_TRIANGLE ^ apex
+    is_on_shorter = (supports & apex > 0) & (supports != apex)
+    has_the_edge = is_on_shorter.sum(axis=1, keepdims=True) == 2
+    has_apex = (supports == apex).any(axis=1, keepdims=True)
+    # The child at the apex keeps one end of the edge, and the child in the middle keeps the other.
+    higher_end = np.where(is_on_shorter, supports, 0).max(axis=1, keepdims=True)
+    moves = has_the_edge & is_on_shorter & ((supports == higher_end) == has_apex)
+    return np.where(moves, np.where(has_apex, on_longest, apex), supports)

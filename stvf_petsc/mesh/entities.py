@@ -23,13 +23,6 @@ def entities(cells: np.ndarray, size: int, vertices: int) -> Entities:
     return graph.number_entities(cells, choices, vertices)
 
 
-def squared_edge_lengths(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """The squared length of each edge of each cell, in the order of `corner_sets`."""
-    first, second = corner_sets(cells.shape[1], size=2).T
-    edges = points.take(cells[:, first], axis=0) - points.take(cells[:, second], axis=0)
-    return np.einsum("cek,cek->ce", edges, edges)
-
-
 def barycentric_gradients(geometry: Geometry, cells: np.ndarray | slice) -> np.ndarray:
     """∇φ_i for all corners i of some cells. It is normal to face i, and 1 / height long."""
     stored = geometry.basis_gradients[cells]

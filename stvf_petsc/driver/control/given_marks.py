@@ -25,7 +25,7 @@ def with_given_marks(
         excess = np.maximum(excess, COARSEN_BELOW)
     excess = np.select(
         [flags == KEEP, flags == REFINE, flags == COARSEN],
-        [UNMARKED, np.maximum(excess, _CUT_ONCE), MUST_MERGE],
+        [UNMARKED, _CUT_ONCE, MUST_MERGE],
         excess,
     )
     to_refine, to_coarsen = total(comm, np.sum(flags == REFINE), np.sum(flags == COARSEN))

@@ -97,7 +97,6 @@ class StoredPath:
             and setup.settings.max_depth == old_settings.max_depth
         )
         bound = numbers["bound"]
-        backoff = memory["adaptor"]
         return PathState(
             step=int(row["step"]),
             t=row["t"],
@@ -113,7 +112,6 @@ class StoredPath:
             bound=None if bound is None else schema.ERROR_BOUND.read(bound),
             sampled_fields=frozenset(numbers.get("sampled", _sampled_in_format_1(setup))),
             mesh_limit_reached=memory["limited"] and has_same_limits,
-            adaptor_backoff=schema.BACKOFF.read_list(backoff) if backoff else None,
             constant_mode_norms=_read_mode_norms(memory["noise_norms"]),
             multigrid=own.multigrid,
         )
@@ -123,7 +121,6 @@ def _state_tree(state: PathState, history: History) -> Tree:
     mesh = state.fields.mesh
     own_tree_sizes = np.bincount(mesh.root, minlength=len(mesh.partition.cells))
     by_rank = mesh.comm.gather(own_tree_sizes)
-    backoff = state.adaptor_backoff
     return {
         "history": history.columns(),
         "ledger": {
@@ -139,7 +136,7 @@ def _state_tree(state: PathState, history: History) -> Tree:
         "unrefined": mesh.is_macro,
         "memory": {
             "limited": state.mesh_limit_reached,
-            "adaptor": [] if backoff is None else schema.BACKOFF.write_list(backoff),
+            "adaptor": [],  # the format has room for what an adaptor remembers
             "noise_norms": _mode_norms_array(state.constant_mode_norms),
         },
     }

@@ -19,7 +19,6 @@ from ...estimate.theorem import TheoremSums
 from ...fem.fit import LinearFit
 from ...fem.fitting.witnesses import Witnesses
 from ...mesh.pieces import Piece
-from ...mesh.sbr import Backoff
 from ...sampling.settings import EnsembleSettings
 from ...sampling.statistics import Moments
 from ...solver.multigrid import MultigridState
@@ -231,5 +230,4 @@ WITNESSES = Table(Witnesses, {"points": "points", "trees": "trees"})
 MOMENTS = Table(Moments, {"count": "count", "mean": "mean", "squares": "squared_deviations"})
 
 # These two are stored as lists.
-BACKOFF = Table(Backoff, {"remaining": "remaining", "pause": "pause"})
 MULTIGRID = Table(MultigridState, {"life": "lifetime", "age": "age", "groups": "aggregates"})
