@@ -161,6 +161,17 @@ def test_blocks_of_faces_become_parts(tmp_path):
     assert mesh.points[mesh.parts["floor"]].tolist() == [[[0, 0], [0.5, 0]], [[0.5, 0], [1, 0]]]
 
 
+def test_global_numbers_keep_a_slit_between_pieces_open(tmp_path):
+    for rank, (used, cells) in enumerate(halves(POINTS, CELLS)):
+        data = grid(POINTS[used], cells)
+        is_on_slit = (POINTS[used] == [0.5, 1, 0]).all(axis=1)
+        add_array(data.GetPointData(), "GlobalNodeId", used + 100 * rank * is_on_slit)
+        write(data, tmp_path / f"{rank}.vtu")
+    entries = [f'<Piece Source="{rank}.vtu"/>' for rank in range(2)]
+    mesh = read_mesh(write_list(tmp_path / "a.pvtu", "PUnstructuredGrid", entries))
+    assert len(mesh.points) == len(POINTS) + 1
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_any_partition_gives_the_same_mesh(tmp_path, seed):
     random = np.random.default_rng(seed)

@@ -14,7 +14,7 @@ from ...core.files.access import damaged, reading
 from ..entities import rows
 from .elements import CORNER_COUNTS, boundary_of
 from .joining import joined
-from .piece import Block, Piece, in_space, top_dimension
+from .piece import Block, Piece, in_space, only_on_cells, top_dimension
 from .simplices import FileMesh
 
 SUFFIXES = ".exo", ".e", ".ex2", ".exii", ".exoii", ".g", ".gen"
@@ -128,6 +128,8 @@ class _Database:
         piece.check(self._path)
         piece.blocks += self._side_sets(piece.points) + self._node_sets()
         piece.values = self._nodal_values()
+        for name in self._texts("name_elem_var"):
+            piece.unusable[name] = only_on_cells(name, self._path)
         if "node_num_map" in self._variables:
             piece.global_ids = self._variables["node_num_map"][:]
         return piece

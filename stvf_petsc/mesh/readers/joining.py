@@ -50,22 +50,26 @@ def _needs_joining(piece: Piece) -> bool:
 
 def _repeats_points(piece: Piece) -> bool:
     """Whether cells have their own copies of points, as for a discontinuous function."""
+    return piece.repeats_points or _uses(piece).max() == 1
+
+
+def _uses(piece: Piece) -> np.ndarray:
+    """For each point, how many cells of the piece's highest dimension have it as a corner."""
     dim = top_dimension(piece.blocks)
-    corners = [block.corners.ravel() for block in piece.blocks if block.dim == dim]
-    if dim == 0:
-        return False
-    return piece.repeats_points or np.bincount(np.concatenate(corners)).max() == 1
+    corners = [block.corners for block in piece.blocks if block.dim == dim]
+    return np.bincount(
+        np.concatenate([[], *corners], axis=None).astype(int), minlength=len(piece.points)
+    )
 
 
 def _common_points(pieces: list[Piece]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The points of the whole mesh, and for each piece the numbers that its own have there."""
-    distinct: list[Piece] = []
-    twins = []  # for each piece, the distinct one that has the same points
-    for piece in pieces:
-        is_same = [np.array_equal(piece.points, other.points) for other in distinct]
-        twins.append([*is_same, True].index(True))
-        if not any(is_same):
-            distinct.append(piece)
+    # The grids of a mesh, of its tags and of its functions have the very same points.
+    keys = [piece.points.tobytes() for piece in pieces]
+    by_key: dict[bytes, Piece] = {}
+    for key, piece in zip(keys, pieces, strict=True):
+        by_key.setdefault(key, piece)
+    distinct = list(by_key.values())
 
     points = np.concatenate([piece.points for piece in distinct])
     if len(distinct) == 1 and not _needs_joining(distinct[0]):
@@ -75,8 +79,8 @@ def _common_points(pieces: list[Piece]) -> tuple[np.ndarray, list[np.ndarray]]:
     kept = np.sort(first)
     numbers = np.searchsorted(kept, first[inverse])
     ends = np.cumsum([len(piece.points) for piece in distinct])
-    by_piece = np.split(numbers, ends[:-1])
-    return points[kept], [by_piece[twin] for twin in twins]
+    numbers_by_key = dict(zip(by_key, np.split(numbers, ends[:-1]), strict=True))
+    return points[kept], [numbers_by_key[key] for key in keys]
 
 
 def _labels(pieces: list[Piece], points: np.ndarray) -> np.ndarray:
@@ -96,7 +100,7 @@ def _labels(pieces: list[Piece], points: np.ndarray) -> np.ndarray:
         own_places = places[start : start + len(piece.points)]
         start += len(piece.points)
         if not _repeats_points(piece):
-            found, counts = np.unique(own_places, return_counts=True)
+            found, counts = np.unique(own_places[_uses(piece) > 0], return_counts=True)
             is_slit[found[counts > 1]] = True
     return np.where(is_slit[places], -1 - np.arange(len(points)), places)
 

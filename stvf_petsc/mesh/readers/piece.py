@@ -126,7 +126,7 @@ def file_mesh(whole: Piece, path: Path) -> FileMesh:
     if any(block.shape == "polygon" for block in cells):
         mesh.notes.append(f"'{path}' has polygons; each is split into triangles")
     mesh.values = whole.values
-    mesh.unusable = {name: _only_on_cells(name, path) for block in cells for name in block.data}
+    mesh.unusable = {name: only_on_cells(name, path) for block in cells for name in block.data}
     mesh.unusable |= whole.unusable
     return mesh
 
@@ -136,14 +136,20 @@ def _usable(block: Block, points: np.ndarray, path: Path) -> Block:
     if block.shape == "polygon":
         return Block("triangle", _split_polygons(points, block.nodes, path))
     if block.shape not in elements.CORNER_COUNTS:
-        raise InputError(
-            f"'{path}' has cells of type {block.shape}. Mesh it with tetrahedra alone, or "
-            "apply ParaView's filter Tetrahedralize and save the result as .vtu"
-        )
+        raise solids_error(block.shape, path)
     return block
 
 
-def _only_on_cells(name: str, path: Path) -> str:
+def solids_error(shape: str, path: Path) -> InputError:
+    """The error for solids other than tetrahedra."""
+    return InputError(
+        f"'{path}' has cells of type {shape}. Mesh it with tetrahedra alone, or "
+        "apply ParaView's filter Tetrahedralize and save the result as .vtu"
+    )
+
+
+def only_on_cells(name: str, path: Path) -> str:
+    """The message for a user who asks for cell data."""
     return (
         f"'{path}' has {name} on its cells, and not at its nodes. Apply ParaView's filter "
         "Cell Data to Point Data, and save the result as .vtu"

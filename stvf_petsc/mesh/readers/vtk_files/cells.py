@@ -1,13 +1,15 @@
 """VTK's cells and structured grids, which are the same in all its file formats."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ....core.errors import InputError
+from ....core.limits import check_cells
 from ..elements import CORNER_COUNTS
-from ..piece import Block, Piece, groups_in_order, in_space, polygon_shape, segments
+from ..piece import Block, Piece, groups_in_order, in_space, polygon_shape, segments, solids_error
 
 Arrays = dict[str, np.ndarray]
 
@@ -19,14 +21,13 @@ _POLY_LINE = 4
 _STRIP = 6
 _POLYGON = 7
 _PIXEL = 8
-_HEXAHEDRON = 12
 _TYPES_BY_SHAPE = {
     "vertex": (1,),
     "line": (_LINE, 21, 35, 60, 68, 75),
     "triangle": (5, 22, 34, 61, 69, 76),
     "quad": (9, 23, 28, 30, 62, 70, 77),
     "tetra": (10, 24, 64, 71, 78),
-    "hexahedron": (11, _HEXAHEDRON, 25, 29, 33, 67, 72, 79),
+    "hexahedron": (11, 12, 25, 29, 33, 67, 72, 79),
     "wedge": (13, 26, 31, 32, 65, 73, 80),
     "pyramid": (14, 27, 37, 66, 74, 81),
     "polyhedron": (15, 16, 41, 42),
@@ -70,15 +71,18 @@ def lattice(axes: list[np.ndarray]) -> np.ndarray:
     return np.column_stack([x.ravel(), y.ravel(), z.ravel()])
 
 
-def structured_cells(point_counts: np.ndarray) -> Cells:
+def structured_cells(point_counts: np.ndarray, path: Path) -> Cells:
     """The cells of a grid that has so many points along x, y and z."""
-    shape = [count for count in point_counts[::-1] if count != 1]
+    shape = [int(count) for count in point_counts[::-1] if count != 1]
     if not shape or min(shape) < 1:
         return Cells.chained([])
-    numbers = np.arange(np.prod(shape)).reshape(shape)
+    if len(shape) == 3:  # before the work of listing them
+        raise solids_error("hexahedron", path)
+    check_cells(math.prod(shape), 1, f"'{path}'")
+    numbers = np.arange(math.prod(shape)).reshape(shape)
     boxes = np.lib.stride_tricks.sliding_window_view(numbers, (2,) * len(shape))
     nodes = boxes.reshape(-1, 2 ** len(shape))
-    cell_type = (_LINE, _PIXEL, _HEXAHEDRON)[len(shape) - 1]
+    cell_type = _LINE if len(shape) == 1 else _PIXEL
     return Cells(np.full(len(nodes), cell_type), np.full(len(nodes), nodes.shape[1]), nodes.ravel())
 
 

@@ -45,7 +45,7 @@ def _collect_errors(reader: Any) -> list[str]:
     complaints = []
 
     def collect(_source: Any, _event: str, message: str) -> None:
-        complaints.append(message.strip().rpartition("): ")[2])
+        complaints.append(message.strip().partition("): ")[2].partition(" for request")[0])
 
     collect.CallDataType = "string0"  # type: ignore[attr-defined]
     for source in reader, reader.GetExecutive():

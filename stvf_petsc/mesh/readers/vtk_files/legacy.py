@@ -70,9 +70,10 @@ def read(path: Path) -> Piece:
     sections = _Sections(scanner)
     while scanner.next_word():
         sections.read_next()
+    cells = sections.cells(kind, path)
     return vtk_cells.piece(
         sections.points(kind),
-        sections.cells(kind),
+        cells,
         point_data=sections.data["POINT_DATA"],
         cell_data=sections.data["CELL_DATA"],
         path=path,
@@ -220,9 +221,9 @@ class _Sections:
             return self._geometry["ORIGIN"] + indices * self._geometry["SPACING"]
         return self._required("POINTS").reshape(-1, 3)
 
-    def cells(self, kind: str) -> Cells:
+    def cells(self, kind: str, path: Path) -> Cells:
         if kind in _STRUCTURED:
-            return vtk_cells.structured_cells(self._required("DIMENSIONS").astype(int))
+            return vtk_cells.structured_cells(self._required("DIMENSIONS"), path)
         if kind == "UNSTRUCTURED_GRID" and "CELLS" in self._sizes:
             return Cells(
                 self._required("CELL_TYPES"), self._sizes["CELLS"], self._geometry["CELLS"]

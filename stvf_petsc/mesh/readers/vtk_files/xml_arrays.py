@@ -46,7 +46,7 @@ class XmlFile:
     def array(self, item: Element, length: int) -> np.ndarray:
         """The `length` rows of a DataArray, with a column for each of its components."""
         dtype = self._dtype(item.attrib["type"])
-        components = int(item.get("NumberOfComponents") or 1)
+        components = max(int(item.get("NumberOfComponents") or 1), 1)
         count = length * components
         if count == 0:
             found = np.empty(0, dtype)
@@ -91,7 +91,8 @@ class XmlFile:
         """
         word = self._header_type.itemsize
         if not self.root.get("compressor"):
-            return stored[word:]
+            (size,) = self._header(stored, 1)
+            return stored[word : word + size]
         block_count, full_size, _ = self._header(stored, 3)
         start = (3 + block_count) * word
         blocks = []

@@ -29,7 +29,7 @@ _LISTS_OF_BLOCKS = (
 )
 _POLYGONAL_SECTIONS = "Verts", "Lines", "Polys", "Strips"
 _HEAD_BYTES = 1000  # enough for the title or the comment that names the writer
-_REPEATS_POINTS = b"deal.II"  # it writes each cell by itself, and may subdivide it
+_REPEATS_POINTS = b"by the deal.II library"  # it writes each cell by itself, and may subdivide it
 
 
 def read(path: Path) -> FileMesh:
@@ -133,9 +133,9 @@ def _add_missing_values(earlier: list[Piece], later: list[Piece]) -> None:
 def _piece(file: XmlFile, data_set: Element, element: Element) -> Piece:
     if data_set.tag in _STRUCTURED:
         extent = numbers(element.attrib["Extent"], int).reshape(3, 2)
+        cells = vtk_cells.structured_cells(extent[:, 1] - extent[:, 0] + 1, file.path)
         indices = [np.arange(first, last + 1) for first, last in extent]
         points = _structured_points(file, data_set, element, indices)
-        cells = vtk_cells.structured_cells(np.array([len(axis) for axis in indices]))
     else:
         points = _points(file, element, int(element.attrib["NumberOfPoints"]))
         is_polygonal = data_set.tag == "PolyData"
@@ -197,7 +197,8 @@ def _cell_list(file: XmlFile, section: Element, types: np.ndarray) -> Cells:
 
 
 def _required(element: Element, query: str) -> Element:
-    found = element.find(query)
-    if found is None:
+    """The element that matches. A file with several times has one for each, and the last counts."""
+    found = element.findall(query)
+    if not found:
         raise SyntaxError(f"its <{element.tag}> lacks {query}")
-    return found
+    return found[-1]

@@ -87,6 +87,8 @@ def _piece(grid: Node) -> Piece:
         name = attribute.get("Name", default="unnamed")
         try:
             _add_attribute(name, attribute, piece, numbered)
+        except InputError:
+            raise
         except ValueError as error:  # the mesh and the other fields are of use without it
             piece.unusable[name] = f"cannot read {name} in '{grid.path}': {error}. {WAY_OUT}"
     for subset in grid.children("Set"):

@@ -110,10 +110,8 @@ def _from_hdf5(item: Node, selection: tuple[slice, ...]) -> np.ndarray:
         if selection and len(selection) == dataset.ndim:
             return dataset[selection]
         found = np.asarray(dataset[()])
-    # Writers are careless with the dimensions, and the dataset knows its own.
-    if dimensions(item) and math.prod(dimensions(item)) == found.size:
-        found = found.reshape(dimensions(item))
-    return found[selection]
+    # Writers are careless with the dimensions, so only a selection relies on them.
+    return _shaped(found, item)[selection] if selection else found
 
 
 def _from_binary_file(item: Node) -> np.ndarray:
