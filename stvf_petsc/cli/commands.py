@@ -75,7 +75,7 @@ def doctor(given: Given) -> None:
 
     with collective(MPI.COMM_WORLD):
         if MPI.COMM_WORLD.rank == 0:
-            check_set_up(launched=True)
+            check_set_up()
 
 
 def _solve_problem(given: Given, solver: Callable[..., Any]) -> None:

@@ -19,6 +19,8 @@ from pathlib import Path
 
 from .. import __version__
 from ..core.errors import StvfError
+from ..core.launcher import Launch, find_launch
+from ..core.startup import load_mpi
 
 # A longer wait allows for a slow start, but delays the report on a launcher that hangs.
 _SECONDS_PER_CHECK = 60
@@ -44,16 +46,18 @@ class _ProbeError(Exception):
     """A process has not reported its findings. The message says why."""
 
 
-def doctor(launched: bool) -> None:
+def doctor() -> None:
     """Print a report, and raise an error that lists the faults, if there are any.
 
-    If this process has been `launched` by mpiexec or the like, it starts no others.
+    If this process has been launched by mpiexec, srun or the like, it starts no others.
     """
+    launch = find_launch(os.environ)
     _print_python_versions()
-    faults = _check_mpi_and_petsc(launched)
+    faults = _check_mpi_and_petsc(launch)
     if faults:
         raise StvfError("; ".join(faults))
-    print("All is well: mpiexec, mpi4py and PETSc share one MPI.", flush=True)
+    launcher = "mpiexec" if launch is None else launch.command
+    print(f"All is well: {launcher}, mpi4py and PETSc share one MPI.", flush=True)
 
 
 def _print_python_versions() -> None:
@@ -71,10 +75,10 @@ def _installed_version(package: str) -> str:
         return "not installed" if util.find_spec(package) is None else "installed"
 
 
-def _check_mpi_and_petsc(launched: bool) -> list[str]:
+def _check_mpi_and_petsc(launch: Launch | None) -> list[str]:
     """Print their versions, and return the faults."""
     try:
-        found = _probe_this_process() if launched else _probe_new_process()
+        found = _probe_new_process() if launch is None else _probe_this_process()
     except _ProbeError as error:
         return [f"mpi4py and PETSc do not start: {error}. Install them as the manual says"]
     petsc = f"{found.petsc_version}, {found.petsc_scalar}, {found.petsc_index_bits}-bit indices"
@@ -90,8 +94,11 @@ def _check_mpi_and_petsc(launched: bool) -> list[str]:
         faults.append(
             f"PETSc computes with {found.petsc_scalar}. Use a real one in double precision"
         )
-    if not launched:
+    if launch is None:
         faults += _check_launcher(found.mpi_version)
+    else:
+        _print_row("ranks", f"{found.mpi_ranks}, started by {launch.command}")
+        faults += _check_petsc_ranks(found)
     return faults
 
 
@@ -107,7 +114,11 @@ def _check_launcher(mpi_version: str) -> list[str]:
         return [f"`mpiexec -n 2` fails: {error}. Use the mpiexec of {mpi_version}"]
     if found.mpi_ranks != 2:
         return [f"this mpiexec starts serial copies. Use that of {mpi_version}"]
-    if found.petsc_ranks != 2:
+    return _check_petsc_ranks(found)
+
+
+def _check_petsc_ranks(found: _Findings) -> list[str]:
+    if found.petsc_ranks != found.mpi_ranks:
         return ["PETSc is built without MPI. Build it again with mpicc on the path"]
     return []
 
@@ -118,6 +129,7 @@ def _print_row(name: str, value: str) -> None:
 
 def _probe_this_process() -> _Findings:
     """Start mpi4py and PETSc here, and describe them."""
+    load_mpi()
     import mpi4py
     import numpy as np
     from mpi4py import MPI

@@ -125,7 +125,7 @@ def _run(words: list[str]) -> None:
     elif words == ["doctor"] and not launched_ranks():  # it must work where MPI does not
         from .doctor import doctor
 
-        doctor(launched=False)
+        doctor()
     else:
         with warnings.catch_warnings():
             _show_warnings_plainly()

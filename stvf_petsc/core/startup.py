@@ -1,22 +1,23 @@
 """Starting MPI and PETSc, in the right order and with one thread a rank."""
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 from .errors import InputError
+from .launcher import INDEPENDENT_TASKS, Launch, find_launch
 
 # The environment variables with which a user chooses a number of threads.
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-# Those in which the launchers of Open MPI and of MPICH give the number of ranks.
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
-# Those in which they, and Slurm through PMIx, tell a process its rank.
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 # Those with which a user chooses how Open MPI carries its messages.
 _TRANSPORT_VARIABLES = ("OMPI_MCA_pml", "OMPI_MCA_btl", "OMPI_MCA_mtl")
+# The components with which Open MPI 4 can join the tasks of srun without PMIx.
+_SLURM_PMI_COMPONENTS = {"s1", "s2", "cray"}
 
 
 def start(arguments: Sequence[str] | None = None) -> None:
@@ -33,25 +34,73 @@ def start(arguments: Sequence[str] | None = None) -> None:
 
 def start_mpi() -> None:
     """Load mpi4py, and refuse to be one of several serial copies of the program."""
+    load_mpi()
     from mpi4py import MPI
 
-    launched = launched_ranks()
-    if launched > 1 and MPI.COMM_WORLD.size == 1:
+    launch = find_launch(os.environ)
+    if launch is not None and launch.ranks > 1 and MPI.COMM_WORLD.size == 1:
         vendor, _version = MPI.get_vendor()
-        raise InputError(
-            f"mpiexec started {launched} ranks, but mpi4py sees one: they come from different MPI "
-            f"libraries. Use the mpiexec of {vendor}"
+        raise _serial_copies_error(launch, vendor)
+
+
+def _serial_copies_error(launch: Launch, vendor: str) -> InputError:
+    fault = f"{launch.command} started {launch.ranks} ranks, but mpi4py sees one"
+    if launch.command == "mpiexec":
+        return InputError(
+            f"{fault}: they come from different MPI libraries. Use the mpiexec of {vendor}"
         )
+    remedy = f"the mpiexec of {vendor}"
+    if launch.command == "srun":
+        interface = "pmix" if vendor == "Open MPI" else "pmi2"
+        remedy = f"`srun --mpi={interface}`, or {remedy}"
+    return InputError(
+        f"{fault}, so each would do the whole job. Use {remedy}. If they are meant to be separate "
+        f"programs, set {INDEPENDENT_TASKS}=1 and start them without MPI"
+    )
+
+
+def load_mpi() -> None:
+    """Load mpi4py, which starts MPI.
+
+    Open MPI 4 aborts in a step of Slurm's that it cannot join, even in a step of one task such as
+    the shell of salloc. If it does not see the step, it starts as one rank.
+    """
+    if "mpi4py.MPI" in sys.modules:
+        return
+    hidden = {}
+    if "SLURM_STEP_ID" in os.environ and _lacks_pmix_for_open_mpi():
+        hidden["SLURM_STEP_ID"] = os.environ.pop("SLURM_STEP_ID")
+    try:
+        import_module("mpi4py.MPI")
+    finally:
+        os.environ.update(hidden)
+
+
+def _lacks_pmix_for_open_mpi() -> bool:
+    """Whether the launcher offers no PMIx, and the path has an Open MPI 4 that needs it."""
+    if "PMIX_RANK" in os.environ:
+        return False
+    import subprocess
+
+    try:
+        info = subprocess.run(["ompi_info", "--parsable"], capture_output=True, check=False)
+    except OSError:
+        return False
+    # Open MPI 5 has no such components, and starts as one rank by itself.
+    components = re.findall(r"^mca:pmix:(\w+):version", os.fsdecode(info.stdout), re.MULTILINE)
+    return bool(components) and _SLURM_PMI_COMPONENTS.isdisjoint(components)
 
 
 def launched_ranks() -> int:
     """How many ranks the launcher says that it has started, or 0 if there is no launcher."""
-    return max(int(os.environ.get(name) or 0) for name in _SIZE_VARIABLES)
+    launch = find_launch(os.environ)
+    return 0 if launch is None else launch.ranks
 
 
 def launched_rank() -> int:
     """The rank that the launcher has given to this process, or 0 if there is no launcher."""
-    return max(int(os.environ.get(name) or 0) for name in _RANK_VARIABLES)
+    launch = find_launch(os.environ)
+    return 0 if launch is None else launch.rank
 
 
 def shorten_mpi_start() -> None:
@@ -65,9 +114,8 @@ def shorten_mpi_start() -> None:
 
 def _is_on_one_machine() -> bool:
     """Whether there is no launcher, or Open MPI's says that all ranks are on this machine."""
-    if not any(name in os.environ for name in _RANK_VARIABLES):
-        return True
-    return os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(launched_ranks())
+    ranks = launched_ranks()
+    return ranks == 0 or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(ranks)
 
 
 def start_one_thread() -> None:
