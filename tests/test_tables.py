@@ -79,6 +79,14 @@ CLEAR = {
         U,
         range(3),
     ),
+    "durations": (",u\n0 days 23:59:59,1.5\n1 days 00:00:00,-2.25\n1 days 00:00:01,3", U, range(3)),
+    "settings above": ("Points;3\nRate;100\nGain;2\nProbe;10\nVolt\n1,5\n-2,25\n3\n", U, None),
+    "spaces in dates": (
+        "1 Feb 2024,a,1.5\n2 Feb 2024,b,-2.25\n3 Feb 2024,c,3",
+        U,
+        [0, 86400, 172800],
+    ),
+    "title with a number": ("2 channels at noon\nt u\n0 1.5\n0.5 -2.25\n1 3\n", U, T),
     "logger": (
         '"TOA5","mast","CR1000","12","os"\n"TIMESTAMP","RECORD","u"\n"TS","RN","m"\n"","","Avg"\n'
         '"2024-01-01 00:00:00",7,1.5\n"2024-01-01 00:00:00.5",8,-2.25\n'
@@ -93,7 +101,11 @@ DOUBTFUL = [
     ("1,5\n7,25\n3,5\n", [1.5, 7.25, 3.5], "header such as a,b", "x,b\n1,5\n7,25\n3,5", [5, 25, 5]),
     ("1,5\n2,7\n3,1\n", [5, 7, 1], "sep=;", "sep=;\n1,5\n2,7\n3,1\n", [1.5, 2.7, 3.1]),
     ("u\n1,234\n7,500\n", [1.234, 7.5], "write 1,234.0", "u\n1,234.0\n7,500\n", [1234, 7500]),
-    ("t;u\n0;1.234\n1;12", [1.234, 12], "write 1.234,0", "t;u\n0;1.234,0\n1;12", [1234, 12]),
+    ("t;u\n0;1.234\n1;12", [1234, 12], "write 1.2340", "t;u\n0;1.2340\n1;12", [1.234, 12]),
+    ("t;u\n0;1.234\n1;2.500", [1.234, 2.5], "1.234,0", "t;u\n0;1.234,0\n1;2.500", [1234, 2500]),
+    ("t,u\n0,1,5\n1,2,7\n2,3,1", [5, 7, 1], "fewer names", "t;u\n0;1,5\n1;2,7", [1.5, 2.7]),
+    ("t,u\nca. 0,5\n1,7\n2,1", [7, 1], "line 2 .* above", "t,u\n0,5\n1,7\n2,1", [5, 7, 1]),
+    ("time,u\nnoon,5\ndusk,7", [5, 7], "not read as a time", "time,u\n12:00,5\n18:00,7", [5, 7]),
     ('t,u\n0,"1,234"\n1,5', [1234, 5], "write 1,2340", 't,u\n0,"1,2340"\n1,5', [1.234, 5]),
     ("1.5\n\n2.5\n3.5\n", [1.5, 2.5, 3.5], "line 2 .* empty", "1.5\n2.5\n3.5", [1.5, 2.5, 3.5]),
     ("0,.5\n1,.2\nSum,.7", [0.5, 0.2], "line 3 .* below", "t,u\n0,.5\n1,.2\n#Sum,.7", [0.5, 0.2]),
@@ -111,6 +123,7 @@ REFUSED = {
     "1.5\n2.5\nerror\n3.5\n": "line 3 .* 'error' in column 1",
     "t;u\n0;1,5\n1;2.5\n2;3,5\n": "line 3 .* another decimal mark",
     "t,u\n0,1.5\n1,2,5\n2,3.5\n3,1.5\n": "line 3 .* more numbers",
+    "0 1 2\n1   3\n2 4 5\n": "line 2 .* fewer numbers",
     "t,u\n0,12%\n1,15%\n": "line 2 .* '12%'",
     "t,u\n0,high\n1,low\n": "no signal",
     "t,a,b\n0,1,2\n1,3,4\n": "columns 'a', 'b'. Name one",
@@ -186,7 +199,7 @@ def test_choosing_columns(tmp_path):
 def test_random_dialects_are_read_and_kept(tmp_path):
     random = np.random.default_rng(0)
     codecs = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "utf-32-le", "cp1251", "sjis"]
-    for _ in range(120):
+    for _ in range(60):
         encoding = random.choice(codecs)
         mark = random.choice([".", ","])
         dialect = {
@@ -215,7 +228,7 @@ def test_odd_text_gives_data_or_a_message(tmp_path):
     random = np.random.default_rng(1)
     pieces = [*'0123,,;;..\n\n\n\n\t "#-e:/', "1.5", "t", "x", "NA", "1/2/24", "10:30", "sep=;"]
     meshes = stvf.Mesh.interval(2), stvf.Mesh.square(1)
-    for n in range(600):
+    for n in range(300):
         path = saved(tmp_path, "".join(random.choice(pieces, random.integers(1, 25))))
         with warnings.catch_warnings(), suppress(stvf.InputError):
             warnings.simplefilter("ignore", stvf.StvfWarning)

@@ -18,7 +18,7 @@ HIDDEN_LINE_END = _STAND_INS[-1]
 _HIDE = str.maketrans(_SPECIAL, _STAND_INS)
 _SHOW = str.maketrans(_STAND_INS, _SPECIAL)
 _QUOTED_CELL = re.compile(r'(?<![^,;|\t \n])"[^"]*(?:""[^"]*)*"(?![^,;|\t \n])')
-WORD = re.compile(r"[^ \t]+")
+_WORD = re.compile(r"\S+", re.ASCII)
 _PADDING = f"\t{SPACES}"
 
 # As spreadsheets, R, pandas and C's printf write them
@@ -54,7 +54,9 @@ def show_quoted(text: str) -> str:
 
 def split(line: str, separator: str) -> list[str]:
     """The cells of a line, with their quotes and padding."""
-    return WORD.findall(line) if separator == BLANKS else line.split(separator)
+    if separator != BLANKS:
+        return line.split(separator)
+    return line.split() if line.isascii() else _WORD.findall(line)  # which keeps a no-break space
 
 
 def content(cell: str) -> str:

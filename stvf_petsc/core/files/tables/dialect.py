@@ -31,10 +31,20 @@ class Dialect(NamedTuple):
     kinds: tuple[Kind, ...] = ()
     rows: int = 0  # how many of the sampled lines are such rows
 
+    @property
+    def value_columns(self) -> list[int]:
+        return [column for column, kind in enumerate(self.kinds) if kind in VALUE_KINDS]
+
+    @property
+    def score(self) -> float:
+        """The rows, each by its share of values, so that a long list of settings loses."""
+        values = self.value_columns
+        return self.rows * len(values) / (values[-1] + 1) if values else 0
+
 
 def find_dialect(lines: Lines, filled: Sequence[int], notes: list[str]) -> Dialect:
     """The dialect that makes rows of most of the `filled` lines. A guess adds to the `notes`."""
-    texts = [END_COMMENT.sub("", lines.texts[index][:_SAMPLE_LETTERS]) for index in sample(filled)]
+    texts = [END_COMMENT.sub("", lines.texts[index])[:_SAMPLE_LETTERS] for index in sample(filled)]
     declared = DECLARATION.fullmatch(lines.texts[0])
     if declared:
         dialect = _dialect(texts, declared["separator"])
@@ -70,35 +80,40 @@ def _likeliest(texts: Sequence[str]) -> Dialect:
         return _dialect([text for text in texts if _is_parted(text, separator)], separator)
 
     unclear = [with_separator(","), with_separator(BLANKS), _dialect(texts, NO_SEPARATOR)]
-    best = max(unclear, key=lambda dialect: (dialect.rows, -dialect.kinds.count(Kind.TEXT)))
-    clear = max(map(with_separator, _CLEAR_SEPARATORS), key=lambda dialect: dialect.rows)
+    best = max(unclear, key=lambda dialect: (dialect.score, -dialect.kinds.count(Kind.TEXT)))
+    clear = max(map(with_separator, _CLEAR_SEPARATORS), key=lambda dialect: dialect.score)
+    if best.separator != BLANKS and Kind.TEXT not in best.kinds:  # so its rows have no clear one
+        return clear if clear.score > best.score else best
     return clear if 2 * clear.rows > best.rows else best
 
 
 def _is_parted(text: str, separator: str) -> bool:
     """Whether the separator is in the line, and is not just padding, as the space in "1, 2" is."""
+    if separator == BLANKS and any(_has_comma_in_text(cell) for cell in split(text, BLANKS)):
+        return False
     if separator in (BLANKS, "\t"):
         text = _PADDED_SEPARATOR.sub(",", text.strip(" "))
     return separator in text or (separator == BLANKS and "\t" in text)
 
 
+def _has_comma_in_text(cell: str) -> bool:
+    return "," in cell and kind_of(cell) is Kind.TEXT
+
+
 def _dialect(texts: Sequence[str], separator: str) -> Dialect:
-    """Rows weigh by their values, and by how few gaps those have, so a long preamble loses."""
+    """The kind of row that holds most values with this separator, and the last of equal ones."""
     alike = defaultdict(list)  # by the columns that hold values
     for text in texts:
         kinds = kinds_in(text, separator)
         if Kind.NUMBER in kinds:
             values = tuple(item for item in enumerate(kinds) if item[1] in VALUE_KINDS)
             alike[values].append(kinds)
-    if not alike:
-        return Dialect(separator)
-
-    def weight(values: tuple[tuple[int, Kind], ...]) -> float:
-        last_column, _ = values[-1]
-        return len(alike[values]) * len(values) ** 2 / (last_column + 1)
-
-    rows = alike[max(reversed(alike), key=weight)]
-    return Dialect(separator, min(rows, key=len), len(rows))
+    found = [Dialect(separator, min(rows, key=len), len(rows)) for rows in alike.values()]
+    return max(
+        reversed(found),
+        key=lambda dialect: dialect.score * len(dialect.value_columns),
+        default=Dialect(separator),
+    )
 
 
 def _one_column_or_several(
@@ -118,20 +133,38 @@ def _one_column_or_several(
         return several if separator == BLANKS and several.rows == one.rows else best
     if any(_LEADING_ZERO.match(text) for text in parted):
         return one
+    return several if _are_several(parted, numbers, several, lines=lines, notes=notes) else one
 
+
+def _are_several(
+    parted: Sequence[str],
+    numbers: Sequence[str],
+    several: Dialect,
+    *,
+    lines: Lines,
+    notes: list[str],
+) -> bool:
+    """Whether those lines among the `numbers` that the separator has `parted` are rows of cells."""
+    separator = several.separator
     heading = _heading(lines)
     names = [name for name in split(heading, separator) if name.strip()]
     if len(names) == len(several.kinds) and f"{separator} " not in heading:
-        return several
+        return True
     counts = _counts_evenly([text.partition(separator)[0] for text in parted])
-    if not counts and (len(names) == 1 or len(parted) < len(numbers)):
-        return one
-    if counts:
+    has_points = separator == "," and any("." in text.partition(",")[2] for text in parted)
+    is_whole = len(names) == 1 or len(parted) < len(numbers)
+    if is_whole and not counts:
+        return False
+    if has_points and counts and not is_whole:
+        return True
+    is_name = len(heading.split()) == len(names) == 1  # and no title
+    is_several = (counts or has_points) and not is_name
+    if is_several:
         taken = "several numbers. If it is one, start the file with the line sep=;"
     else:
         taken = f"one number. If it is several, add a header such as a{separator}b above the rows"
     notes.append(f"a row of '{lines.path}' such as {quoted(parted[0])} is taken to be {taken}")
-    return several if counts else one
+    return is_several
 
 
 def _heading(lines: Lines) -> str:

@@ -1,7 +1,6 @@
 """Where in a file its table is: the rows, and the header among the lines above them."""
 
 import re
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from .cells import BLANKS, VALUE_KINDS, Kind, content, contents, kind_of, split
+from .cells import BLANKS, Kind, content, contents, kind_of, split
 from .dialect import DECLARATION, Dialect, find_dialect, kinds_in, sample
 from .lines import COMMENT_MARK, END_COMMENT, Lines, quoted, read_lines
 from .names import likeness_to_names
 
 _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d")
+_DECIMAL = re.compile(r"(?<![\w.])\d+\.\d+(?![.\d])")
 # Between blanks, a name keeps the unit that follows it in brackets.
 _NAME_WITH_UNIT = re.compile(r"[^ \t]+(?: ?[(\[][^)\]]*[)\]])?")
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
@@ -50,6 +50,8 @@ def read_layout(path: Path, notes: list[str]) -> Layout:
         cells = cells[1:]
     else:
         headers = _headers(lines, dialect, first_row=rows[0], first_cells=cells[0].tolist())
+    if not headers:
+        _note_short_header(lines, dialect, first_row=rows[0], notes=notes)
     if len(dialect.kinds) == 1:
         _note_empty_rows(lines, rows, notes)
     layout = Layout(lines, dialect.separator, rows=rows, cells=cells, headers=headers)
@@ -58,35 +60,58 @@ def read_layout(path: Path, notes: list[str]) -> Layout:
 
 
 def _rows(lines: Lines, filled: list[int], dialect: Dialect, notes: list[str]) -> list[int]:
-    """All from the first line that looks like a row to the last, so that no bad row is skipped."""
-    values = [column for column, kind in enumerate(dialect.kinds) if kind in VALUE_KINDS]
+    """All from the first whole row to the last line like one, so that no bad row is skipped."""
 
-    def looks_like_row(index: int, *, may_be_cut: bool) -> bool:
-        kinds = kinds_in(END_COMMENT.sub("", lines.texts[index]), dialect.separator)
-        padded = kinds + (Kind.EMPTY,) * len(dialect.kinds)
-        leading = padded[values[0]]
-        if leading is dialect.kinds[values[0]]:
-            cells = split(lines.texts[index], dialect.separator)
-            return may_be_cut or len(cells) > values[-1]
-        found = {padded[column] for column in values}
-        if leading is Kind.EMPTY:
-            return Kind.TEXT not in found and (Kind.NUMBER in found or not kinds)
-        return leading is Kind.MISSING and Kind.TEXT not in found and not _is_rule(lines, index)
+    def fits(place: int) -> bool:
+        return _looks_like_row(lines.texts[filled[place]], dialect)
 
-    first = next(index for index in filled if looks_like_row(index, may_be_cut=False))
-    last = next(index for index in reversed(filled) if looks_like_row(index, may_be_cut=True))
-    start = bisect_left(filled, first)
-    stop = bisect_left(filled, last) + 1
-    if start > 0 and _STARTS_AS_NUMBER.match(content(lines.texts[filled[start - 1]])):
+    places = range(len(filled))
+    start = next(place for place in places if _is_whole_row(lines.texts[filled[place]], dialect))
+    while start > 0 and fits(start - 1) and not _is_title(lines.texts[filled[start - 1]], dialect):
+        start -= 1
+    stop = next(place for place in reversed(places) if fits(place)) + 1
+    first = filled[start]
+    if start > 0 and _may_be_row(lines.texts[filled[start - 1]], lines.texts[first], dialect):
         notes.append(_not_a_row(lines, filled[start - 1], "above"))
     if stop < len(filled):
         notes.append(_not_a_row(lines, filled[stop], "below"))
     return filled[start:stop]
 
 
-def _is_rule(lines: Lines, index: int) -> bool:
-    """Whether the line is drawn with dashes, or is a row of units that has only dashes."""
-    return not any(letter.isalnum() for letter in lines.texts[index])
+def _value_kinds(text: str, dialect: Dialect) -> list[Kind]:
+    """What the line has in the columns where rows have their values."""
+    kinds = kinds_in(END_COMMENT.sub("", text), dialect.separator)
+    padded = kinds + (Kind.EMPTY,) * len(dialect.kinds)
+    return [padded[column] for column in dialect.value_columns]
+
+
+def _is_whole_row(text: str, dialect: Dialect) -> bool:
+    expected = [dialect.kinds[column] for column in dialect.value_columns]
+    return _value_kinds(text, dialect) == expected
+
+
+def _looks_like_row(text: str, dialect: Dialect) -> bool:
+    """Whether the line starts as a row does, or has missing values and no text in their place."""
+    kinds = _value_kinds(text, dialect)
+    if kinds[0] is dialect.kinds[dialect.value_columns[0]]:
+        return True
+    has_word = any(letter.isalpha() for letter in text)  # dashes alone are a rule, or no units
+    return Kind.TEXT not in kinds and (Kind.NUMBER in kinds or (Kind.MISSING in kinds and has_word))
+
+
+def _is_title(text: str, dialect: Dialect) -> bool:
+    """Whether the line has too few cells for a row, as a year or a count above the table has."""
+    return len(split(text, dialect.separator)) <= dialect.value_columns[-1]
+
+
+def _may_be_row(text: str, first_row: str, dialect: Dialect) -> bool:
+    """Whether the line above the first row may be a row too, with a bad or a missing value."""
+    kinds = kinds_in(text, dialect.separator)
+    has_numbers = Kind.NUMBER in kinds or bool(_DECIMAL.search(text))
+    is_as_long = len(kinds) == len(kinds_in(first_row, dialect.separator))
+    if not kinds or _STARTS_AS_NUMBER.match(content(text)):
+        return True
+    return is_as_long and has_numbers and kinds[0] is not Kind.EMPTY
 
 
 def _not_a_row(lines: Lines, index: int, side: str) -> str:
@@ -115,7 +140,7 @@ def _starts_with_column_numbers(cells: np.ndarray, *, place: str, notes: list[st
     first = contents(cells[0].tolist())
     has_index = first[0] == ""
     numbers = first[1:] if has_index else first
-    if len(cells) < 2 or numbers != [str(number) for number in range(len(numbers))]:
+    if len(cells) < 2 or not numbers or numbers != [str(number) for number in range(len(numbers))]:
         return False
     if has_index:
         return True
@@ -154,6 +179,8 @@ def _headers(
         names = None if DECLARATION.fullmatch(text) else _names(text, dialect, first_cells)
         if names is not None:
             found[index] = names
+        elif not comment and len(split(text, dialect.separator)) > len(first_cells):
+            break  # prose, above which no header is looked for
         if found and (names is None or not lines.texts[index - 1].strip()):
             break
     order = sorted(found, key=lambda index: likeness_to_names(found[index]), reverse=True)
@@ -179,6 +206,18 @@ def _has_unnamed_first_column(dialect: Dialect, first_cell: str) -> bool:
     return is_row_name or dialect.kinds[:2] == (Kind.TIME, Kind.TIME)
 
 
+def _note_short_header(lines: Lines, dialect: Dialect, *, first_row: int, notes: list[str]) -> None:
+    """Too few names are a sign that commas serve as both separators and decimal marks."""
+    above = lines.texts[first_row - 1] if first_row else ""
+    kinds = kinds_in(above, dialect.separator)
+    is_prose = ", " in above or COMMENT_MARK.match(above)
+    if dialect.separator == "," and len(kinds) > 1 and set(kinds) == {Kind.TEXT} and not is_prose:
+        notes.append(
+            f"{lines.where(first_row - 1)} has fewer names than the rows have cells, and is not "
+            "used. Name each column; or if the numbers have decimal commas, save with semicolons"
+        )
+
+
 def _note_empty_rows(lines: Lines, rows: Sequence[int], notes: list[str]) -> None:
     """In a single column, an empty row may be how a spreadsheet has saved a missing value."""
     steps = np.diff(rows)
@@ -195,17 +234,28 @@ def _note_empty_rows(lines: Lines, rows: Sequence[int], notes: list[str]) -> Non
 
 
 def _check_row_lengths(layout: Layout) -> None:
-    """Refuse a number past the end of most rows and of the header: it may be half of another."""
+    """Refuse rows whose numbers may have slipped into other columns.
+
+    These are rows with a number past the end of most and of the header, and between blanks, which
+    leave no gap for a missing value, rows with too few.
+    """
     names = next(iter(layout.headers.values()), [])
-    for column in reversed(range(len(names), layout.cells.shape[1])):
-        cells = layout.cells[:, column]
-        filled = np.flatnonzero(cells != "")
-        if 2 * len(filled) > len(cells):
+    first_column = 0 if layout.separator == BLANKS else len(names)
+    for cells in layout.cells.T[first_column:][::-1]:
+        is_filled = cells != ""
+        if 2 * np.count_nonzero(is_filled) > len(cells):
+            is_numbers = kind_of(cells[is_filled.argmax()]) is Kind.NUMBER
+            if layout.separator == BLANKS and is_numbers and not is_filled.all():
+                raise _odd_length(layout, int(is_filled.argmin()), "fewer")
             return
-        for row in filled:
+        for row in np.flatnonzero(is_filled):
             if kind_of(cells[row]) is Kind.NUMBER:
-                index = layout.rows[row]
-                raise InputError(
-                    f"{layout.lines.where(index)}, {quoted(layout.lines.texts[index])}, has more "
-                    "numbers than most rows. Give all rows the same columns"
-                )
+                raise _odd_length(layout, row, "more")
+
+
+def _odd_length(layout: Layout, row: int, comparison: str) -> InputError:
+    index = layout.rows[row]
+    return InputError(
+        f"{layout.lines.where(index)}, {quoted(layout.lines.texts[index])}, has {comparison} "
+        "numbers than most rows. Give all rows the same columns"
+    )

@@ -31,7 +31,11 @@ class Lines:
 
     def filled(self) -> list[int]:
         """The indices of the lines that are neither empty rows nor comments."""
-        return [index for index, text in enumerate(self.texts) if not _NO_DATA.match(text)]
+        return [
+            index
+            for index, text in enumerate(self.texts)
+            if text[:1].isdigit() or not _NO_DATA.match(text)
+        ]
 
     def where(self, index: int) -> str:
         """The place of a line for a message, numbered as an editor would."""
@@ -56,6 +60,8 @@ def read_lines(path: Path) -> Lines:
     if _CONTROL_CHARACTER.search(text):
         raise InputError(f"'{path}' holds binary data, and not text. Save it as CSV or as .npy")
     first_end = _LINE_END.search(text)
+    if first_end and first_end[0] != "\r":
+        text = text.replace(first_end[0], "\n")
     if "\r" in text:
         text = _LINE_END.sub("\n", text)
     return Lines(

@@ -9,6 +9,7 @@ POINT = "."
 COMMA = ","
 SPACES = " \u00a0\u2009\u202f"  # the plain one, and those that do not break a number
 _MINUS_SIGNS = "−–‐‑"
+_FIRST_FEW = 100
 _GROUP_MARKS = {POINT: f",'’{SPACES}", COMMA: f".'’{SPACES}"}  # by the decimal mark
 
 
@@ -50,7 +51,9 @@ def to_floats(texts: Sequence[str], mark: str) -> np.ndarray | None:
 
 def readings(texts: Sequence[str]) -> dict[str, np.ndarray]:
     """The numbers with each decimal mark that fits them all."""
-    found = {mark: to_floats(texts, mark) for mark in (POINT, COMMA)}
+    # The first few usually rule out one mark, which spares a long column a second reading.
+    marks = [mark for mark in (POINT, COMMA) if to_floats(texts[:_FIRST_FEW], mark) is not None]
+    found = {mark: to_floats(texts, mark) for mark in marks}
     return {mark: values for mark, values in found.items() if values is not None}
 
 
@@ -69,7 +72,8 @@ def count_readable(texts: Sequence[str], mark: str) -> int:
 
 def to_texts(values: np.ndarray, mark: str = POINT) -> list[str]:
     """The shortest texts from which the same numbers are read back."""
-    return [repr(value).replace(POINT, mark) for value in values.tolist()]
+    texts = list(map(repr, values.tolist()))
+    return texts if mark == POINT else [text.replace(POINT, mark) for text in texts]
 
 
 def is_monotone(values: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Which columns of a table are signals, and which gives their times or positions."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from .table import Column, Table
 
 # Steps count as equal within this share of the usual one. Months and rounded times differ by less.
 _STEP_TOLERANCE = 0.2
+_CLOCK = re.compile(r"\d:\d\d")
 _NAMES_LISTED = 8  # in a message
 
 
@@ -51,7 +53,10 @@ def find_signals(table: Table, choice: str | None) -> Signals:
     rest = [column for column in others if column.kind is Kind.NUMBER and column not in not_signals]
     if not chosen and not rest:
         raise _no_signal(table)
-    return Signals(table, chosen or rest, axis)
+    columns = chosen or rest
+    if not at and not axis:
+        _note_unread_times(table, signal=columns[0])
+    return Signals(table, columns, axis)
 
 
 def is_index(column: Column, table: Table) -> bool:
@@ -59,8 +64,8 @@ def is_index(column: Column, table: Table) -> bool:
     values = _any_reading(column) if INDEX_NAME.fullmatch(column.name) else None
     if values is None or not any(other.name for other in table.value_columns):
         return False
-    if column is table.value_columns[0]:  # some rows may have been dropped
-        return is_monotone(values) and not (values % 1).any()
+    if column is table.value_columns[0]:  # rows may have been dropped, or sorted
+        return not (values % 1).any() and (not column.name or is_monotone(values))
     return bool(column.name) and _is_counter(column)
 
 
@@ -190,7 +195,7 @@ def _best_axis(axes: list[Column]) -> list[Column]:
     clocks = [column for column in times if ":" in column.texts[0][:3]]
     if dates and clocks:
         return [dates[0], clocks[0]]
-    return (times or axes)[:1]
+    return times[:1] or (axes if len(axes) == 1 else [])  # a year and a month place no row alone
 
 
 def _any_reading(column: Column) -> np.ndarray | None:
@@ -198,8 +203,24 @@ def _any_reading(column: Column) -> np.ndarray | None:
     return next(iter(column.readings.values()), None) if column.kind is Kind.NUMBER else None
 
 
+def _note_unread_times(table: Table, *, signal: Column) -> None:
+    for column in table.columns:
+        if column is not signal and _may_be_time(column):
+            table.notes.append(
+                f"{table.describe_cell(column, 0)}, which is not read as a time, so the rows are "
+                "taken as evenly spaced. Write times as 2024-12-31 23:59:59 or as numbers, or "
+                f"give '{table.path}:{signal.index + 1}@'"
+            )
+            return
+
+
+def _may_be_time(column: Column) -> bool:
+    has_clock = column.kind is Kind.TEXT and _CLOCK.search(column.cells[0])
+    return bool(has_clock) or _is_time(column)
+
+
 def _no_signal(table: Table) -> InputError:
-    last = next(column for column in reversed(table.columns) if column.kind is not Kind.EMPTY)
+    *_, last = (column for column in table.columns if column.name or column.kind is not Kind.EMPTY)
     return InputError(
         f"'{table.path}' has no signal beside its times: {table.describe_cell(last, 0)}. Write "
         f"the signal as plain numbers, or name its column, as in '{table.path}:{last.index + 1}'"

@@ -60,7 +60,9 @@ class Column:
     @cached_property
     def kind(self) -> Kind:
         """That of most cells. Missing values count as numbers, which they stand in for."""
-        counts = Counter(map(kind_of, [*self.cells[:_FIRST_ROWS], *sample(self.cells.tolist())]))
+        counts = Counter(
+            map(kind_of, [*self.cells[:_FIRST_ROWS], *self.cells[sample(range(len(self.cells)))]])
+        )
         if counts[Kind.NUMBER]:
             counts[Kind.NUMBER] += counts.pop(Kind.MISSING, 0)
             if self.name or not counts[Kind.TEXT]:
@@ -104,7 +106,7 @@ class Table:
     def upright(self) -> "Table":
         """The table with its signals in columns: itself, unless they lie along a few long rows."""
         rows, width = self.layout.cells.shape
-        has_long_rows = rows <= MOST_LIST_COLUMNS < width - 1 and not self.layout.headers
+        has_long_rows = rows <= min(MOST_LIST_COLUMNS, width - 2) and not self.layout.headers
         if has_long_rows or rows == 1 < width:
             return Table(self.layout, self.notes, transposed=True)
         return self
@@ -148,9 +150,13 @@ class Table:
         if self._proven_mark is not None:
             return self._proven_mark
         joined = "".join(column.texts)
-        if POINT in joined or self.layout.separator == COMMA:
+        separator = self.layout.separator
+        if separator == COMMA or (POINT in joined and separator != ";"):
             return POINT
-        return COMMA if COMMA in joined or self.layout.separator == ";" else POINT
+        for mark, other in (POINT, COMMA), (COMMA, POINT):
+            if mark in joined:  # three decimals are seldom written for only some of the numbers
+                return mark if joined.count(mark) == len(column.texts) else other
+        return COMMA if separator == ";" else POINT
 
     def seconds(self, columns: Sequence[Column]) -> np.ndarray:
         """The times in a column, or in one of dates and one of clock times. NaN marks bad ones."""

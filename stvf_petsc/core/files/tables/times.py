@@ -12,7 +12,7 @@ _MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{4}-\d\d"
-    rf"|\d\d?[-/ ]{_MONTH}[-/ ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}"
+    rf"|\d\d?[-/ ]{_MONTH}[-/ ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}|\d+ days?"
 )
 _CLOCK = (
     r"(?P<hours>\d+):(?P<minutes>\d\d)(?::(?P<seconds>\d\d))?(?:[.,:](?P<fraction>\d+))?"
@@ -36,7 +36,7 @@ def to_seconds(texts: Sequence[str], *, day_first: bool) -> np.ndarray:
     """
     if all(map(_PLAIN_ISO.fullmatch, texts)):
         try:
-            moments = np.array([text.removesuffix("Z") for text in texts], "datetime64[us]")
+            moments = np.array([text.removesuffix("Z") for text in texts], "datetime64")
             return (moments - moments[0]) / np.timedelta64(1, "s")
         except ValueError:  # a day that does not exist, which the slower way finds
             pass
@@ -64,6 +64,8 @@ def _days(text: str, day_first: bool) -> float:
     """The days since 1970, or NaN for a date that does not exist."""
     numbers = [int(digits) for digits in re.findall(r"\d+", text)]
     month_name = re.search("[a-z]{3}", text.lower())
+    if "day" in text.lower():  # a duration, as pandas writes it
+        return numbers[0]
     if month_name:
         day, year = numbers
         month = _MONTHS.index(month_name[0]) + 1

@@ -1,11 +1,12 @@
 """Tables as the content of a file: a new one, or one that was read, with other numbers."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from .cells import BLANKS, NO_SEPARATOR, WORD, hide_quoted, split
+from .cells import BLANKS, NO_SEPARATOR, hide_quoted, split
 from .dialect import DECLARATION
 from .layout import Layout
 from .lines import END_COMMENT
@@ -13,6 +14,7 @@ from .numbers import COMMA, to_texts
 from .table import Column, Table
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}  # other suffixes promise none
+_WORDS_AND_GAPS = re.compile(r"(\S+)", re.ASCII)
 
 
 def new_table(values: np.ndarray, suffix: str) -> bytes:
@@ -36,8 +38,9 @@ def with_columns(table: Table, new_values: Mapping[Column, np.ndarray], suffix: 
         texts = to_texts(values, marks[column])
         if separator == marks[column] or column.cells[0].lstrip().startswith('"'):
             texts = [hide_quoted(f'"{text}"') for text in texts]
-        padding = " " if column.cells[0].startswith(" ") else ""
-        by_column[column.index, : len(texts)] = [padding + text for text in texts]
+        elif column.cells[0].startswith(" "):
+            texts = [f" {text}" for text in texts]
+        by_column[column.index, : len(texts)] = texts
 
     texts = list(layout.lines.texts)
     if separator != layout.separator:
@@ -46,8 +49,11 @@ def with_columns(table: Table, new_values: Mapping[Column, np.ndarray], suffix: 
             texts[index] = separator.join(_quoted_for(name, separator) for name in names)
         if DECLARATION.fullmatch(texts[0]):
             texts[0] = f"sep={separator}"
-    for index, row in zip(layout.rows, _joined(cells, separator), strict=True):
-        texts[index] = _like(texts[index], row, separator) if separator == layout.separator else row
+    rows = _joined(cells, separator)
+    if separator == layout.separator:
+        rows = _like([texts[index] for index in layout.rows], rows, separator)
+    for index, row in zip(layout.rows, rows, strict=True):
+        texts[index] = row
     return replace(layout.lines, texts=texts).to_bytes()
 
 
@@ -71,15 +77,23 @@ def _quoted_for(cell: str, separator: str) -> str:
     return '"' + cell.replace('"', '""') + '"'
 
 
-def _like(old: str, row: str, separator: str) -> str:
-    """The new row with the old one's number of cells, its runs of blanks, and its comment."""
+def _like(old_rows: list[str], rows: list[str], separator: str) -> list[str]:
+    """The new rows with the old ones' numbers of cells, runs of blanks, and comments."""
+    old_text = "".join(old_rows)
+    is_regular = old_text.count(separator) == rows[0].count(separator) * len(rows)
+    has_tabs = separator == BLANKS and "\t" in old_text
+    if is_regular and "#" not in old_text and not has_tabs:
+        return rows
+    return [_row_like(old, row, separator) for old, row in zip(old_rows, rows, strict=True)]
+
+
+def _row_like(old: str, row: str, separator: str) -> str:
     comment = END_COMMENT.search(old) if "#" in old else None
     if comment:
-        return _like(old[: comment.start()], row, separator) + comment[0]
+        return _row_like(old[: comment.start()], row, separator) + comment[0]
     if separator == BLANKS:
-        if old.count(" ") == row.count(" ") and "\t" not in old and "  " not in old + row:
-            return row
-        words = iter(split(row, BLANKS))
-        return WORD.sub(lambda _: next(words), old)
+        parts = _WORDS_AND_GAPS.split(old)
+        parts[1::2] = split(row, BLANKS)
+        return "".join(parts)
     added = row.count(separator) - old.count(separator)
     return row[: len(row) - added]
