@@ -69,7 +69,7 @@ def moments(mesh):
 def assert_same_parts(dm, mesh):
     found = moments(stvf.Mesh.from_plex(dm))
     expected = moments(mesh)
-    assert found.keys() == expected.keys()
+    assert list(found) == list(expected)
     for name in expected:
         assert found[name] == pytest.approx(expected[name], abs=1e-12)
 

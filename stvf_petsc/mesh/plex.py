@@ -48,7 +48,7 @@ def bare_plex(
         comm, roots=len(cells) + len(points), local=leaves, remote=owners[ghosts]
     ) as sf:
         dm.setPointSF(sf)
-        coordinate_dm = dm.getCoordinateDM()
+        coordinate_dm = dm.getCoordinateDM()  # a clone, which was made before there were ghosts
         coordinate_dm.setPointSF(sf)
         coordinate_dm.destroy()
     return dm

@@ -21,7 +21,7 @@ class _Piece:
 
     points: np.ndarray  # the coordinates of the vertices that it owns
     cells: list[np.ndarray]  # those that it owns
-    faces: list[tuple[str, np.ndarray]]  # all its labelled faces, each after the name of its part
+    faces: dict[str, list[np.ndarray]]  # all its labelled faces, by the name of their part
 
 
 def read(dm: PETSc.DM, comm: Comm) -> FileMesh | None:
@@ -66,7 +66,7 @@ def _own_piece(
     return _Piece(
         points=_vertex_coordinates(dm, vertex_count=end - start)[owned],
         cells=[corners(cell) for cell in owned_cells],
-        faces=[(name, corners(face)) for name, face in _labelled_faces(dm)],
+        faces={name: list(map(corners, faces)) for name, faces in _labelled_faces(dm).items()},
     )
 
 
@@ -79,21 +79,19 @@ def _vertex_coordinates(dm: PETSc.DMPlex, vertex_count: int) -> np.ndarray:
     return coordinates.reshape(-1, dm.getCoordinateDim())
 
 
-def _labelled_faces(dm: PETSc.DMPlex) -> list[tuple[str, int]]:
-    """Each face that is in a part, after the name of that part."""
+def _labelled_faces(dm: PETSc.DMPlex) -> dict[str, list[int]]:
+    """This rank's faces in each part."""
     if dm.getDepth() < dm.getDimension():
-        return []
+        return {}
     if dm.hasLabel(ALL_PARTS):
         parts = _named_parts(dm)
     else:
         parts = {str(value): points for value, points in _strata(dm, FACE_SETS).items()}
     start, end = dm.getHeightStratum(1)
-    return [
-        (name, point)
-        for name, points in parts.items()
-        for point in points.tolist()
-        if start <= point < end  # a label may mark the faces' edges and vertices too
-    ]
+    # A label may mark the faces' edges and vertices too.
+    return {
+        name: points[(start <= points) & (points < end)].tolist() for name, points in parts.items()
+    }
 
 
 def _named_parts(dm: PETSc.DMPlex) -> dict[str, np.ndarray]:
@@ -101,8 +99,8 @@ def _named_parts(dm: PETSc.DMPlex) -> dict[str, np.ndarray]:
     parts = {}
     for label in map(dm.getLabelName, range(dm.getNumLabels())):
         name = part_of_label(label)
-        if name is not None and (points := _strata(dm, label).get(1)) is not None:
-            parts[name] = points
+        if name is not None:
+            parts[name] = _strata(dm, label).get(1, np.empty(0, int))
     return parts
 
 
@@ -118,19 +116,19 @@ def _strata(dm: PETSc.DMPlex, name: str) -> dict[int, np.ndarray]:
 def _joined(pieces: list[_Piece], dim: int) -> FileMesh:
     """The mesh that the pieces of all ranks make up, in the order of the ranks."""
     cells_by_type = defaultdict(list)
-    faces_by_part = defaultdict(list)
+    faces_by_part: dict[str, list[np.ndarray]] = defaultdict(list)
     for piece in pieces:
         for corners in piece.cells:
             cells_by_type[_cell_type(dim, len(corners))].append(corners)
-        for name, corners in piece.faces:
-            faces_by_part[name].append(np.sort(corners))
+        for name, faces in piece.faces.items():
+            faces_by_part[name] += map(np.sort, faces)
 
     points = np.concatenate([piece.points for piece in pieces])
     blocks = {name: np.array(cells) for name, cells in cells_by_type.items()}
     notes: list[str] = []
     cells = simplices(blocks, points=points, dim=dim, source="the DMPlex", notes=notes)
     # A face comes from every rank that has it.
-    parts = {name: np.unique(faces, axis=0) for name, faces in faces_by_part.items()}
+    parts = {name: np.unique(faces, axis=0) for name, faces in faces_by_part.items() if faces}
     return FileMesh(points, cells, parts=parts, notes=notes)
 
 
