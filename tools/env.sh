@@ -6,22 +6,41 @@
 # VENV    where it goes (default .venv)
 # ROUTE   present, debian or pypi (default: the first of these that works)
 # PYTHON  the Python to start from
+#
+# For the route pypi:
+# PYPI_MPI        system or mpich (default: the first of these that works)
+# MPICC, MPIEXEC  the system's MPI (default: mpicc and mpiexec on the path)
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 venv=${VENV:-.venv}
 extras=${1:+[$1]}
-PYPI_PETSC=3.26.1
 DEBIAN_PETSC="python3-petsc4py python3-petsc4py-real python3-mpi4py openmpi-bin python3-venv"
 # What PyPI's Gmsh loads.
 GMSH_LIBRARIES="libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1"
 DEBIAN_GMSH_MODULE=/usr/lib/python3/dist-packages/gmsh.py
+
+# In a shell on a compute node, Open MPI 4 would try to join Slurm's step, and abort.
+unset SLURM_STEP_ID
+
+. tools/env_failure.sh
+. tools/env_mpi.sh
+. tools/env_pypi.sh
 
 say() { printf 'env: %s\n' "$*"; }
 die() { say "$*" >&2; exit 1; }
 pip_install() { say "installing into $venv with pip: $*"; "$venv/bin/python" -m pip install -q "$@"; }
 site_packages() { "$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))'; }
 can_apt() { command -v apt-get >/dev/null && { [ "$(id -u)" = 0 ] || sudo -v 2>/dev/null; }; }
+
+# Print the path of a program, passing over the environment, which may be active.
+system_program() {
+    local path
+    while read -r path; do
+        [ "$(dirname "$path")" -ef "$venv/bin" ] || { realpath -s "$path"; return; }
+    done < <(type -aP "$1")
+    return 1
+}
 
 apt_install() {
     local missing=() package root=()
@@ -64,16 +83,31 @@ WRAPPER
     chmod +x "$venv/bin/mpiexec"
 }
 
+on_two_ranks() { timeout 120 "$venv/bin/mpiexec" -n 2 "$@" </dev/null; }
+
+runs_on_two_ranks() {
+    on_two_ranks "$venv/bin/python" -c '
+from mpi4py import MPI
+from petsc4py import PETSc
+assert MPI.COMM_WORLD.size == 2, "mpiexec starts serial copies"
+assert PETSc.COMM_WORLD.size == 2, "PETSc is built without MPI"'
+}
+
 use_petsc_of() {
-    local python=$1 mpiexec=$2 folders
+    local python=$1 mpiexec=$2 folders existed output
     [ -x "$mpiexec" ] && folders=$(petsc_folders "$python") || return 1
     say "using the PETSc in ${folders%%$'\n'*}"
+    existed=$([ -e "$venv" ] && echo yes || true)
     "$python" -m venv --system-site-packages "$venv" || return 1
     printf '%s\n' "$folders" >"$(site_packages)/petsc4py-folder.pth"
     wrap_mpiexec "$mpiexec"
     # A petsc4py built on NumPy 1 does not load on NumPy 2.
     "$python" -c 'import numpy; print("numpy<2" if numpy.__version__ < "2" else "")' \
         >"$venv/constraints"
+    output=$(runs_on_two_ranks 2>&1) && return 0
+    say "that PETSc, mpi4py and mpiexec do not run on two ranks: $(telling_line <<<"$output")"
+    [ -n "$existed" ] || rm -rf "$venv"  # it holds only links, which would mislead the next route
+    return 1
 }
 
 route_present() {
@@ -84,7 +118,7 @@ route_present() {
         && command -v apt-get >/dev/null && [ -d /usr/lib/petscdir ]; then
         return 1
     fi
-    use_petsc_of "$python" "$(command -v mpiexec)"
+    use_petsc_of "$python" "$(system_program mpiexec)"
 }
 
 route_debian() {
@@ -92,33 +126,6 @@ route_debian() {
     # shellcheck disable=SC2086
     apt_install $DEBIAN_PETSC python3-dev gcc libc6-dev || return 1
     use_petsc_of /usr/bin/python3 /usr/bin/mpiexec.openmpi
-}
-
-route_pypi() {
-    local options="--with-fc=0 --with-cxx=0 --with-x=0 COPTFLAGS=-O2" library libraries=
-    say "building PETSc $PYPI_PETSC from PyPI; this takes 15 to 30 minutes on two cores"
-    apt_install gcc libc6-dev make liblapack3 || true
-    for library in liblapack.so.3 libblas.so.3; do
-        libraries+=,$(PATH=$PATH:/sbin ldconfig -p 2>/dev/null \
-            | awk -v name=$library '$1 == name && !seen++ {print $NF}')
-    done
-    [[ $libraries != ,/*,/* ]] || options+=" --with-blaslapack-lib=[${libraries#,}]"
-    "${PYTHON:-python3}" -m venv "$venv" || return 1
-    : >"$venv/constraints"
-    pip_install mpich mpi4py numpy "cython>=3" setuptools wheel patchelf || return 1
-    # PETSc builds without MPI, and does not say so, unless mpicc is on the path.
-    PATH=$(realpath "$venv/bin"):$PATH
-    command -v mpicc >/dev/null || return 1
-    export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:-$options}
-    pip_install --no-build-isolation "petsc==$PYPI_PETSC" || return 1
-    pip_install --no-build-isolation "petsc4py==$PYPI_PETSC"
-}
-
-runs_on_two_ranks() {
-    timeout 120 "$venv/bin/mpiexec" -n 2 "$venv/bin/python" -c '
-from mpi4py import MPI
-from petsc4py import PETSc
-assert MPI.COMM_WORLD.size == PETSc.COMM_WORLD.size == 2' >/dev/null 2>&1
 }
 
 # Gmsh is needed only to read its files, so the set-up goes on without it.
@@ -162,18 +169,19 @@ petsc_works() {
 
 if ! petsc_works; then
     rm -f "$venv"/stamp-*
-    for route in ${ROUTE:-present debian pypi}; do
+    routes="present debian pypi"
+    [ ! -e "$venv/pypi/petsc.done" ] || routes=pypi  # the long build is done, so go on from there
+    for route in ${ROUTE:-$routes}; do
         declare -F "route_$route" >/dev/null || die "ROUTE must be present, debian or pypi"
-        existed=$([ -e "$venv" ] && echo yes || true)
         if "route_$route"; then
-            runs_on_two_ranks && echo "$route" >"$venv/stamp-petsc" && break
-            say "that PETSc, mpi4py and mpiexec do not run together on two ranks"
-            [ -n "$existed" ] || rm -rf "$venv"
+            echo "$route" >"$venv/stamp-petsc"
+            break
         fi
     done
     [ -e "$venv/stamp-petsc" ] \
         || die "found no working PETSc; docs/install.md lists what each route needs"
-    petsc_works
+    petsc_works || die "PETSc must start without mpiexec too, and have real scalars. To see why" \
+        "not, run: $venv/bin/python -c 'from petsc4py import PETSc; print(PETSc.ScalarType)'"
 fi
 
 sources=$(stamp pyproject.toml setup.py cython/* <(pwd))
