@@ -10,7 +10,7 @@ from typing import Any
 from ..core.errors import IncompleteError, StoppedError, StvfError, StvfWarning
 from ..core.options.declaration import option_values
 from ..core.options.docstrings import documents_options
-from ..core.parallel import Comm, collective, warn
+from ..core.parallel import Comm, broadcast, collective, warn
 from ..driver.advice import Advice, closing_advice
 from ..driver.forecast import Forecast
 from ..driver.history import Stopwatch
@@ -202,7 +202,7 @@ class EnsembleJob:
             self._save()
             result = self._finish(setup.parameters)
 
-        result = comm.bcast(result)
+        result = broadcast(comm, result)
         for message in result.summary["warnings"]:
             warn(comm, message)
         if "message" in result.summary:

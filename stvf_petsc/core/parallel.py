@@ -1,4 +1,8 @@
-"""Small patterns of communication, and errors that reach every rank."""
+"""Small patterns of communication, and errors that reach every rank.
+
+MPI counts and displacements have 32 bits, so mpi4py's own calls fail on 2 GiB. Whatever grows with
+the mesh, the data or the samples is sent by the functions here, which take any size.
+"""
 
 import math
 import pickle
@@ -17,6 +21,10 @@ from mpi4py.util import pkl5
 from .errors import StvfError, StvfWarning
 
 Comm = Any  # an mpi4py communicator
+
+# The most bytes that one call of MPI moves. It is half of what a count can hold, as a pickled
+# message has some overhead.
+MESSAGE_BYTES = 2**30
 
 # Seconds that a failed rank waits for the others before it ends the job. A longer wait lets slower
 # ranks raise the exception too; a shorter one ends a deadlock sooner.
@@ -74,10 +82,58 @@ def anywhere(comm: Comm, condition: Any) -> bool:
 
 
 def broadcast(comm: Comm, item: Any) -> Any:
-    """Rank 0's item, whose arrays may be larger than the 2 GB of one message. Collective."""
+    """Rank 0's item. Collective."""
     if comm.size == 1:
         return item
-    return pkl5.Intracomm(comm).bcast(item)
+    return for_any_size(comm).bcast(item)
+
+
+def gather(comm: Comm, item: Any) -> list[Any]:
+    """All ranks' items on rank 0, and an empty list on the others. Collective."""
+    if comm.size == 1:
+        return [item]
+    private = for_any_size(_private_duplicate(comm))
+    own = _pickled_if_small(item, ranks=comm.size)
+    by_rank = comm.gather(own)
+    if comm.rank > 0:
+        if own is None:
+            private.send(item, dest=0)
+        return []
+    return [item] + [_loaded(private, by_rank[rank], rank) for rank in range(1, comm.size)]
+
+
+def gather_to_all(comm: Comm, item: Any) -> list[Any]:
+    """All ranks' items. Collective."""
+    if comm.size == 1:
+        return [item]
+    by_rank = comm.allgather(_pickled_if_small(item, ranks=comm.size))
+    return [
+        for_any_size(comm).bcast(item, root=rank) if pickled is None else pickle.loads(pickled)
+        for rank, pickled in enumerate(by_rank)
+    ]
+
+
+def all_to_all(comm: Comm, items: Sequence[Any]) -> list[Any]:
+    """Send each rank its item, and get one from each. Collective."""
+    private = for_any_size(_private_duplicate(comm))
+    outgoing = [_pickled_if_small(item, ranks=comm.size) for item in items]
+    incoming = comm.alltoall(outgoing)
+    large = [rank for rank, pickled in enumerate(outgoing) if pickled is None]
+    requests = [private.isend(items[rank], dest=rank) for rank in large]
+    received = [_loaded(private, pickled, rank) for rank, pickled in enumerate(incoming)]
+    pkl5.Request.waitall(requests)
+    return received
+
+
+def reduce_in_place(comm: Comm, values: np.ndarray, op: Any = MPI.SUM) -> None:
+    """Combine the ranks' contiguous arrays entry by entry, for all ranks. Collective."""
+    for chunk in _chunks(values):
+        comm.Allreduce(MPI.IN_PLACE, chunk, op=op)
+
+
+def for_any_size(comm: Comm) -> Comm:
+    """The same communicator, with a `send`, `recv` and `bcast` that take objects of any size."""
+    return pkl5.Intracomm(comm)
 
 
 def warn(comm: Comm, message: str) -> None:
@@ -142,18 +198,56 @@ class Neighbours:
             return []
         outgoing = [np.ascontiguousarray(array) for array in outgoing]
         messages = list(zip(self.ranks, outgoing, strict=True))
-        requests = [self.comm.Isend([array, MPI.BYTE], rank) for rank, array in messages]
+        requests = [
+            self.comm.Isend([chunk, MPI.BYTE], rank)
+            for rank, array in messages
+            for chunk in _chunks(array)
+        ]
         incoming = [self._receive(rank, like=array) for rank, array in messages]
         MPI.Request.Waitall(requests)
         return incoming
 
     def _receive(self, rank: int, like: np.ndarray) -> np.ndarray:
+        chunks = [self._receive_chunk(rank, like.dtype)]
+        while chunks[-1].nbytes == MESSAGE_BYTES:
+            chunks.append(self._receive_chunk(rank, like.dtype))
+        received = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+        return received.reshape(-1, *like.shape[1:])
+
+    def _receive_chunk(self, rank: int, dtype: np.dtype) -> np.ndarray:
         status = MPI.Status()
         self.comm.Probe(rank, status=status)
-        size = status.Get_count(MPI.BYTE) // like.itemsize
-        received = np.empty(size, like.dtype)
-        self.comm.Recv([received, MPI.BYTE], rank)
-        return received.reshape(-1, *like.shape[1:])
+        chunk = np.empty(status.Get_count(MPI.BYTE) // dtype.itemsize, dtype)
+        self.comm.Recv([chunk, MPI.BYTE], rank)
+        return chunk
+
+
+def _chunks(array: np.ndarray) -> list[np.ndarray]:
+    """Views of a contiguous array. All but the last have MESSAGE_BYTES, so that one ends them."""
+    if array.nbytes < MESSAGE_BYTES:
+        return [array]
+    entries = array.reshape(-1)
+    length = MESSAGE_BYTES // array.itemsize
+    return [entries[start : start + length] for start in range(0, len(entries) + 1, length)]
+
+
+def _pickled_if_small(item: Any, *, ranks: int) -> bytes | None:
+    """None if one such item from each of the `ranks` would not fit into a message."""
+    room = MESSAGE_BYTES // ranks
+    array_bytes = 0
+
+    def is_copied(array: pickle.PickleBuffer) -> bool:
+        nonlocal array_bytes
+        array_bytes += array.raw().nbytes
+        return array_bytes <= room
+
+    pickled = pickle.dumps(item, protocol=5, buffer_callback=is_copied)
+    return pickled if max(array_bytes, len(pickled)) <= room else None
+
+
+def _loaded(private: Comm, pickled: bytes | None, rank: int) -> Any:
+    """A rank's item. If it was too large to come with the others, it follows by itself."""
+    return private.recv(source=rank) if pickled is None else pickle.loads(pickled)
 
 
 def _private_duplicate(comm: Comm) -> Comm:
@@ -199,9 +293,9 @@ def _report_alone(error: BaseException) -> None:
 def _shared_error(private: Comm, error: BaseException | None, failed_rank: int) -> BaseException:
     """The error of `failed_rank`, marked as one that all ranks are raising. Collective."""
     if error is not None and private.rank == failed_rank:
-        private.bcast(portable(error), root=failed_rank)
+        for_any_size(private).bcast(portable(error), root=failed_rank)
         shared = error  # the original, which has the traceback
     else:
-        shared = private.bcast(None, root=failed_rank)
+        shared = for_any_size(private).bcast(None, root=failed_rank)
     setattr(shared, _SHARED_ON, private.py2f())
     return shared

@@ -127,7 +127,9 @@ class Solution:
         if self.comm is not None:
             from mpi4py import MPI
 
-            self.comm.Allreduce(MPI.IN_PLACE, values, op=MPI.MAX)
+            from ..core.parallel import reduce_in_place
+
+            reduce_in_place(self.comm, values, op=MPI.MAX)
         missed = values == _NOT_FOUND
         if missed.any():
             if outside is None:

@@ -8,11 +8,10 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 
 import numpy as np
-from mpi4py import MPI
 
 from ..core.errors import SolverError
 from ..core.limits import check_cells
-from ..core.parallel import Comm, collective, total
+from ..core.parallel import Comm, collective, reduce_in_place, total
 from ..fem.space import Space
 from ..fem.transfer import OldSolution
 from ..mesh import structured
@@ -86,7 +85,7 @@ class PixelFlow:
         """The flattened picture, on every rank."""
         picture = np.zeros(self._pixel_count)
         picture[self.pixels[self._is_own_pixel]] = function[self._is_own_pixel]
-        self._mesh.comm.Allreduce(MPI.IN_PLACE, picture)
+        reduce_in_place(self._mesh.comm, picture)
         return picture
 
     def _zero_dual(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..core.events import event
+from ..core.parallel import all_to_all
 from .forest import Partition
 from .local import LocalMesh, MeshChange
 from .pieces import Piece, join_pieces
@@ -50,12 +51,12 @@ def migrate(mesh: LocalMesh, partition: Partition) -> MeshChange:
     comm = mesh.comm
     own = Piece.of(mesh)
     cuts = [own.cut(first, end) for first, end in pairwise(partition.offsets)]
-    moved, kept_vertices = join_pieces(partition, comm.alltoall([cut.piece for cut in cuts]))
+    moved, kept_vertices = join_pieces(partition, all_to_all(comm, [cut.piece for cut in cuts]))
     vertices_by_rank = [cut.vertices for cut in cuts]
     cells_by_rank = [cut.cells for cut in cuts]
 
     def send(values: np.ndarray, rows_by_rank: Sequence[np.ndarray | slice]) -> np.ndarray:
-        return np.concatenate(comm.alltoall([values[rows] for rows in rows_by_rank]))
+        return np.concatenate(all_to_all(comm, [values[rows] for rows in rows_by_rank]))
 
     return MeshChange(
         mesh=moved,

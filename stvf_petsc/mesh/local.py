@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.parallel import Comm
+from ..core.parallel import Comm, gather_to_all
 from ..kernels import Geometry, SimplexKernels, for_dimension, graph
 from ..kernels.results import Entities, RefinedCells
 from .entities import entities
@@ -137,12 +137,12 @@ class LocalMesh:
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """The values at all ranks' vertices, in the order of `global_numbers`. Collective."""
-        return np.concatenate(self.comm.allgather(values[self.owned]))
+        return np.concatenate(gather_to_all(self.comm, values[self.owned]))
 
     def gather_cells(self) -> np.ndarray:
         """All ranks' cells, with the `global_numbers` of their vertices. Collective."""
         own_cells = self.global_numbers.astype(np.intc)[self.cells]
-        return np.concatenate(self.comm.allgather(own_cells))
+        return np.concatenate(gather_to_all(self.comm, own_cells))
 
     def _on_own_dirichlet_faces(self) -> np.ndarray:
         """A corner lies on all faces of its cell but the one opposite it."""

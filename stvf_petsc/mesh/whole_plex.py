@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from ..core import dmplex
 from ..core.errors import InputError
 from ..core.events import event
-from ..core.parallel import Comm
+from ..core.parallel import Comm, all_to_all
 from ..kernels import for_dimension
 from .entities import entities, rows
 from .part_labels import ALL_PARTS, FACE_SETS, face_set_values, label_of_part
@@ -94,14 +94,14 @@ def _owners(comm: Comm, share: Share) -> np.ndarray:
     # All copies of a vertex meet on a rank that follows from its name. The first one wins.
     meeting_ranks = share.names[outer].view(np.uint8).sum(axis=1, dtype=int) % comm.size
     asked = [outer[meeting_ranks == rank] for rank in range(comm.size)]
-    met = comm.alltoall([(share.names[vertices], owners[vertices]) for vertices in asked])
+    met = all_to_all(comm, [(share.names[vertices], owners[vertices]) for vertices in asked])
     names, copies = zip(*met, strict=True)
     _, first, vertex = np.unique(
         rows(np.concatenate(names)), return_index=True, return_inverse=True
     )
     winners = np.concatenate(copies)[first[vertex]]
     ends = np.cumsum([len(of_rank) for of_rank in copies])
-    owners[np.concatenate(asked)] = np.concatenate(comm.alltoall(np.split(winners, ends[:-1])))
+    owners[np.concatenate(asked)] = np.concatenate(all_to_all(comm, np.split(winners, ends[:-1])))
     return owners
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from ..core.errors import InputError
-from ..core.parallel import Comm, collective, portable
+from ..core.parallel import Comm, collective, for_any_size, portable
 from .accumulator import Accumulator
 from .sampler import Sample, Sampler
 
@@ -77,7 +77,7 @@ def _next_samples(groups: Groups, scheduler: "_Scheduler | None", report: _Repor
         numbers = scheduler.serve_own_group(report)
     elif groups.own.rank == 0:
         sent = [portable(item) if isinstance(item, Exception) else item for item in report]
-        groups.leaders.send(sent, dest=0)
+        for_any_size(groups.leaders).send(sent, dest=0)
         numbers = groups.leaders.recv(source=0)
     return groups.own.bcast(numbers)
 
@@ -112,7 +112,7 @@ class _Scheduler:
         self._answer_idle_groups()
         while self._other_groups > len(self._idle_groups) and (wait or self._report_has_come()):
             status = MPI.Status()
-            self._take(self._leaders.recv(status=status))
+            self._take(for_any_size(self._leaders).recv(status=status))
             self._idle_groups.append(status.source)
             self._answer_idle_groups()
             wait = False

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...core.parallel import anywhere
+from ...core.parallel import all_to_all, anywhere
 from ...mesh.forest import Partition
 from ...mesh.local import LocalMesh
 from ..located import LocatedPoints
@@ -47,7 +47,7 @@ class Witnesses:
         if not anywhere(comm, is_foreign.any()):
             return self
         by_rank = [self.in_trees(first, end) for first, end in pairwise(partition.offsets)]
-        return Witnesses.joined(comm.alltoall(by_rank))
+        return Witnesses.joined(all_to_all(comm, by_rank))
 
     def in_cells(self, mesh: LocalMesh, cells: np.ndarray) -> LocatedPoints:
         """Those that lie in these cells."""

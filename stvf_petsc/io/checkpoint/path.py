@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.parallel import gather
 from ...driver.history import History
 from ...driver.parameters import ControlParameters
 from ...driver.run import PathRun, Restart
@@ -120,7 +121,7 @@ class StoredPath:
 def _state_tree(state: PathState, history: History) -> Tree:
     mesh = state.fields.mesh
     own_tree_sizes = np.bincount(mesh.root, minlength=len(mesh.partition.cells))
-    by_rank = mesh.comm.gather(own_tree_sizes)
+    by_rank = gather(mesh.comm, own_tree_sizes)
     return {
         "history": history.columns(),
         "ledger": {
@@ -132,7 +133,7 @@ def _state_tree(state: PathState, history: History) -> Tree:
             "sampled": sorted(state.sampled_fields),
         },
         "offsets": mesh.partition.offsets,
-        "tree_sizes": None if by_rank is None else np.concatenate(by_rank).astype(np.intc),
+        "tree_sizes": np.concatenate(by_rank).astype(np.intc) if by_rank else None,
         "unrefined": mesh.is_macro,
         "memory": {
             "limited": state.mesh_limit_reached,

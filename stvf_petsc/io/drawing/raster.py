@@ -88,8 +88,10 @@ class Raster:
         """All ranks' arrays, joined on rank 0. The other ranks get their own back."""
         if self._comm is None or self._comm.size == 1:
             return own
-        parts = self._comm.gather(own)
-        return own if parts is None else np.concatenate(parts)
+        from ...core.parallel import gather  # a stored job is drawn without MPI
+
+        parts = gather(self._comm, own)
+        return np.concatenate(parts) if parts else own
 
     def _image(self, own_values: np.ndarray) -> np.ndarray:
         image = np.full(self._counts.prod(), np.nan)

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ...core import dmplex
 from ...core.errors import InputError
-from ...core.parallel import Comm, collective
+from ...core.parallel import Comm, collective, gather
 from ..part_labels import ALL_PARTS, FACE_SETS, part_of_label
 from .simplices import FileMesh, simplices
 
@@ -32,7 +32,7 @@ def read(dm: PETSc.DM, comm: Comm) -> FileMesh | None:
     cell_numbering = dmplex.take_indices(dm.getCellNumbering())
     with collective(comm):
         piece = _own_piece(dm, vertex_numbering, cell_numbering)
-    pieces = comm.gather(piece)
+    pieces = gather(comm, piece)
     whole = None
     with collective(comm):
         if comm.rank == 0:
