@@ -1,7 +1,7 @@
 """Frames: the changing mesh and its fields, as HDF5 files.
 
-Each rank writes its own piece, so HDF5 need not be parallel. With several ranks, the frame's main
-file joins the pieces into virtual datasets. A finished frame is never opened again.
+Each piece is written by one rank, so HDF5 need not be parallel. With several ranks, the frame's
+main file joins the pieces into virtual datasets. A finished frame is never opened again.
 """
 
 import io
@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.files.access import replacing, writing
 from ..core.files.hdf5 import add_dataset, add_virtual_dataset, in_memory
-from ..core.parallel import collective
+from ..core.parallel import Comm, collective, gather
 from ..driver.state import State
 from ..mesh.local import LocalMesh
 from ..mesh.writing import vtk_cells
@@ -23,6 +23,9 @@ from .flushing import BackgroundFlush
 from .xdmf import ArrayType
 
 INDEX = "solution.xdmf"
+# HDF5 holds all pieces of a virtual dataset open, and reads zeros from those that it cannot open. A
+# viewer may have as few as 256 open files. With fewer pieces, their writers need more memory.
+MOST_PIECES = 64
 
 _Arrays = dict[str, np.ndarray]
 _ArrayTypes = dict[str, ArrayType]
@@ -62,21 +65,25 @@ def write_fields(
     folder = index.parent
     frames = folder / "frames"
     main_name = f"{step:06d}.h5"
-    own_name = main_name if comm.size == 1 else _piece_name(step, comm.rank)
+    piece_count = min(comm.size, MOST_PIECES)
+    piece = comm.rank * piece_count // comm.size
+    piece_name = main_name if comm.size == 1 else _piece_name(step, piece)
 
     arrays = _mesh_arrays(mesh)
     arrays |= {name: values[mesh.owned] for name, values in at_vertices.items()}
     arrays |= on_cells
+    parts = [arrays] if piece_count == comm.size else _sent_to_writer(comm, arrays, piece=piece)
+    own_types: _ArrayTypes = {}
     with collective(comm), writing(folder):
-        frames.mkdir(exist_ok=True)
-        with _new_file(frames / own_name, step=step, t=t, flush=flush) as file:
-            for name, array in arrays.items():
-                add_dataset(file, name, array)
+        if parts:
+            frames.mkdir(exist_ok=True)
+            with _new_file(frames / piece_name, step=step, t=t, flush=flush) as file:
+                own_types = _add_parts(file, parts)
 
-    own_types = {name: ArrayType(array.shape, array.dtype) for name, array in arrays.items()}
-    pieces = comm.gather(own_types)
+    types_by_rank = comm.gather(own_types)
     with collective(comm), writing(folder):
         if comm.rank == 0:
+            pieces = [types for types in types_by_rank if types]
             if comm.size > 1:
                 with _new_file(frames / main_name, step=step, t=t, flush=flush) as file:
                     _join_pieces(file, pieces, step)
@@ -103,8 +110,27 @@ def cut_index(folder: Path, size: int, step: int) -> None:
                 file.unlink()
 
 
-def _piece_name(step: int, rank: int) -> str:
-    return f"{step:06d}.{rank}.h5"
+def _piece_name(step: int, piece: int) -> str:
+    return f"{step:06d}.{piece}.h5"
+
+
+def _sent_to_writer(comm: Comm, arrays: _Arrays, *, piece: int) -> list[_Arrays]:
+    """The arrays of all ranks with this `piece` on the first of them, and none on the others."""
+    group = comm.Split(piece, comm.rank)
+    try:
+        return gather(group, arrays)
+    finally:
+        group.Free()
+
+
+def _add_parts(file: Any, parts: list[_Arrays]) -> _ArrayTypes:
+    """Store the ranks' arrays of each name as one dataset."""
+    types = {}
+    for name, first in parts[0].items():
+        array = first if len(parts) == 1 else np.concatenate([part[name] for part in parts])
+        add_dataset(file, name, array)
+        types[name] = ArrayType(array.shape, array.dtype)
+    return types
 
 
 def _mesh_arrays(mesh: LocalMesh) -> _Arrays:
@@ -130,14 +156,14 @@ def _new_file(path: Path, *, step: int, t: float, flush: BackgroundFlush) -> Ite
 
 
 def _joined_type(name: str, pieces: list[_ArrayTypes]) -> ArrayType:
-    """The type of the dataset that has the rows of all ranks' pieces."""
+    """The type of the dataset that has the rows of all pieces."""
     rows = sum(piece[name].shape[0] for piece in pieces)
     first = pieces[0][name]
     return ArrayType((rows, *first.shape[1:]), first.dtype)
 
 
 def _join_pieces(file: Any, pieces: list[_ArrayTypes], step: int) -> None:
-    """Show the ranks' datasets of each name as one, in the order of the ranks."""
+    """Show the pieces' datasets of each name as one, in the order of the ranks."""
     for name, first in pieces[0].items():
-        parts = [(_piece_name(step, rank), piece[name].shape) for rank, piece in enumerate(pieces)]
+        parts = [(_piece_name(step, n), piece[name].shape) for n, piece in enumerate(pieces)]
         add_virtual_dataset(file, name, first.dtype, parts)

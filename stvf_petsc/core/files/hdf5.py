@@ -3,7 +3,7 @@
 Datasets are made through h5py's low-level interface, as its classes take twice as long.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..errors import InputError
+from .virtual import VirtualDataset
 
-_SAME_FILE = "."  # as the source of a virtual dataset
 # Within a process, HDF5 shares a file among all who open it with the same driver, and refuses those
 # whose locking differs from the first's. The first way keeps clear of the script's files and of all
 # locks. A file of the latest format that is being written can only be shared: with the script, in
@@ -26,20 +26,14 @@ _WAYS_TO_OPEN: tuple[dict[str, Any], ...] = (
 )
 
 
-def open_file(path: Path, *, along_with: Collection[Path] = ()) -> Any:
-    """Open any HDF5 file for reading, whoever else has it open. Use the result in a `with`.
-
-    HDF5 opens the files behind virtual datasets in the same way as the first. Name them in
-    `along_with`, to get a way that suits them all, or the error of one that is damaged.
-    """
+def open_file(path: Path) -> Any:
+    """Open any HDF5 file for reading, whoever else has it open. Use the result in a `with`."""
     import h5py
 
     _flush_open_files()
     causes = []
     for way in _WAYS_TO_OPEN:
         try:
-            for source in along_with:
-                h5py.File(source, "r", **way).close()
             return h5py.File(path, "r", **way)
         except OSError as error:
             causes.append(error)
@@ -53,12 +47,6 @@ def datasets(path: Path, only: Collection[str] | None = None) -> Iterator[dict[s
     They are all that it has, or those among the names in `only`, which may lead through links.
     """
     with open_file(path) as file:
-        named = datasets_in(file, only)
-        sources = _source_files(named.values())
-        if not sources:
-            yield named
-            return
-    with open_file(path, along_with=sources) as file:
         yield datasets_in(file, only)
 
 
@@ -70,7 +58,7 @@ def datasets_in(file: Any, only: Collection[str] | None = None) -> dict[str, Any
 
     def collect(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
-            named[name] = item
+            named[name] = VirtualDataset(item, open_file=open_file) if item.is_virtual else item
 
     if only is None:
         file.visititems(collect)
@@ -167,24 +155,3 @@ def _reason_for_failure(path: Path, causes: Sequence[OSError]) -> Exception:
             "there, or run `h5clear -s` on it"
         )
     return plain
-
-
-def _source_files(some_datasets: Iterable[Any]) -> set[Path]:
-    """The other files from which the virtual datasets take their values."""
-    files = set()
-    for dataset in some_datasets:
-        if dataset.is_virtual:
-            path = Path(dataset.file.filename)
-            properties = dataset.id.get_create_plist()
-            sources = range(properties.get_virtual_count())
-            names = {properties.get_virtual_filename(source) for source in sources}
-            files |= {_find_source(Path(name), path) for name in sorted(names - {_SAME_FILE})}
-    return files
-
-
-def _find_source(source: Path, path: Path) -> Path:
-    """Where HDF5 finds a source of the file at `path`. It would read zeros from a missing one."""
-    for place in (path.parent / source, path.parent / source.name, source):
-        if place.exists():
-            return place
-    raise InputError(f"'{path}' needs the file {source.name}. Put that beside it")
