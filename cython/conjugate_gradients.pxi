@@ -2,7 +2,7 @@
 # iteration has one sum over the ranks, and the last one of a solve needs no product with A.
 #
 # The norm of a residual r is the natural one, sqrt(r . B r). That of the newest iterate would cost
-# another cycle, so it is extrapolated from the two before.
+# another cycle, so it may be extrapolated from the two before.
 
 # PETSc's numbers for the reasons to stop.
 cdef enum:
@@ -74,7 +74,7 @@ cdef class ConjugateGradients:
 
     cdef Level level
     cdef const int[::1] position
-    cdef object sum_over_ranks, test
+    cdef object sum_over_ranks
     cdef double rtol
     cdef double[::1] solution, direction, image, products
 
@@ -93,12 +93,12 @@ cdef class ConjugateGradients:
         double rtol,
         double floor,
         int most_iterations,
-        test=None,
+        bint forecasts=False,
     ):
         """Solve from x = 0, and return the reason for stopping.
 
-        An iterate below the norm `floor` is good enough. `test` takes the place of `rtol`: it gets
-        the iteration and the norm, and returns a reason or 0.
+        An iterate below the norm `floor` is good enough. If it `forecasts`, it stops by the
+        extrapolated norm, and the true one may be larger.
         """
         cdef Py_ssize_t n
         cdef const int* position = &self.position[0]
@@ -106,16 +106,13 @@ cdef class ConjugateGradients:
         for n in range(self.level.size):
             residual[position[n]] = b[n]
         self.rtol = rtol
-        self.test = test
-        try:
-            return self.iterate(floor, most_iterations)
-        finally:
-            self.test = None
-            take(self.level.size, &self.solution[0], position, &x[0])
+        cdef int reason = self.iterate(floor, most_iterations, forecasts)
+        take(self.level.size, &self.solution[0], position, &x[0])
+        return reason
 
-    cdef int iterate(self, double floor, int most_iterations) except? -1:
+    cdef int iterate(self, double floor, int most_iterations, bint forecasts) except? -1:
         cdef Level level = self.level
-        cdef double last_square, expected_square, curvature
+        cdef double last_square, curvature
         cdef double alpha = 1
         cdef double beta = 0
         cdef double* residual = &level.b_view[0]
@@ -123,7 +120,7 @@ cdef class ConjugateGradients:
         self.iterations = 0
         cdef double square = self.precondition()
         self.first_norm = sqrt(fabs(square))
-        cdef int reason = self.reason_at(square)
+        cdef int reason = self.reason_at(square, 0)
         while not reason:
             curvature = self.products[1] - beta * square / alpha
             if not curvature > 0:  # or not a number
@@ -134,22 +131,19 @@ cdef class ConjugateGradients:
             )
             self.iterations += 1
 
-            # If it falls as it did in the last iteration.
-            expected_square = square * beta if 0 < beta < 1 else square
-            reason = self.reason_at(expected_square)
-            if reason:
-                return reason
-            if expected_square < floor * floor:
-                return CONVERGED_ATOL
-            if self.iterations >= most_iterations:
-                return DIVERGED_MAX_IT
+            if forecasts:  # that it falls as it did in the last iteration
+                reason = self.reason_at(square * beta if 0 < beta < 1 else square, floor)
+                if reason:
+                    return reason
 
             move_along(level.size, level.image(), beta, &self.image[0], -alpha, residual)
             last_square = square
             square = self.precondition()
             beta = square / last_square
-            if square <= EXACT_FALL * last_square:
-                reason = self.reason_at(square)
+            if not forecasts or square <= EXACT_FALL * last_square:
+                reason = self.reason_at(square, floor)
+            if not reason and self.iterations >= most_iterations:
+                return DIVERGED_MAX_IT
         return reason
 
     cdef double precondition(self) except? -1:
@@ -160,10 +154,10 @@ cdef class ConjugateGradients:
             self.sum_over_ranks(self.products.base)
         return self.products[0]
 
-    cdef int reason_at(self, double squared_norm) except? -1:
+    cdef int reason_at(self, double squared_norm, double floor) noexcept:
         self.norm = sqrt(fabs(squared_norm))
-        if self.test is not None:
-            return self.test(self.iterations, self.norm)
         if not isfinite(self.norm):
             return DIVERGED_NANORINF
-        return CONVERGED_RTOL if self.norm <= self.rtol * self.first_norm else ITERATING
+        if self.norm <= self.rtol * self.first_norm:
+            return CONVERGED_RTOL
+        return CONVERGED_ATOL if self.norm < floor else ITERATING

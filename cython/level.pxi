@@ -331,18 +331,3 @@ cdef class Level:
     def precondition(self):
         """Set x to the result of one cycle for b."""
         self.cycle(from_zero=True)
-
-    def multiply(self):
-        """Return A x, as an array that the next cycle overwrites."""
-        cdef Py_ssize_t run, row
-        cdef Py_ssize_t entry = 0
-        cdef int _k
-        clear(self.size, &self.sums[0])
-        for run in range(self.lower.run_count):
-            for row in range(self.run_start[run], self.run_start[run + 1]):
-                for _k in range(self.run_length[run]):
-                    self.sums[self.column[entry]] -= self.values_view[entry] * self.x_view[row]
-                    entry += 1
-        self.fetch_ghosts()
-        self.image()
-        return self.sums.base

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .model.problem import Problem
     from .sampling.result import EnsembleResult
     from .sampling.statistics import Expectation
+    from .solver.preconditioner import Multigrid
 
 __version__ = "0.4.0"
 __all__ = [
@@ -41,6 +42,7 @@ __all__ = [
     "IncompleteError",
     "InputError",
     "Mesh",
+    "Multigrid",
     "Problem",
     "Result",
     "Solution",
@@ -69,6 +71,7 @@ _HOMES = {
     "Expectation": "sampling.statistics",
     "Frame": "io.stored",
     "Mesh": "mesh.macro",
+    "Multigrid": "solver.preconditioner",
     "Problem": "model.problem",
     "Result": "driver.result",
     "Solution": "fem.solution",

@@ -15,7 +15,7 @@ def exported(name):
     """The object of that name, and the methods that the manual offers with it."""
     item = getattr(stvf, name)
     found = {name: item}
-    if inspect.isclass(item):
+    if inspect.isclass(item) and item is not stvf.Multigrid:  # whose methods are for PETSc to call
         for member in vars(item):
             is_public = member == "__call__" or not member.startswith("_")
             method = getattr(item, member) if is_public else None

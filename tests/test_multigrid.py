@@ -121,8 +121,6 @@ def test_sweeps_agree_with_dense_algebra(seed, size):
     expected = solve_triangular(matrix, diagonal * forward)
     assert cycle(level, b) == pytest.approx(expected)
 
-    assert level.multiply() == pytest.approx(matrix @ expected)
-
     solution = np.empty(size)
     solver = sweeps.ConjugateGradients(level)
     assert solver.solve(b, solution, rtol=1e-13, floor=0, most_iterations=200) > 0

@@ -1,13 +1,14 @@
 """Options from their three sources: keywords, a dictionary, and PETSc's database."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
-from ..core import petsc
 from ..core.errors import InputError, closest
 from ..core.options import command_line
+from ..core.options.database import given_names, given_value, using_prefix
 from ..core.options.declaration import PREFIX, Option, declared, option
 from ..core.options.kinds import NAME
 from ..driver.settings import Settings
@@ -50,6 +51,19 @@ _OPTION_NAME = re.compile(r"[a-z][\w-]*", re.ASCII)
 _COMMA_OR_DASH = re.compile("[,‐-—−]")
 
 _Settings = TypeVar("_Settings")
+_Result = TypeVar("_Result")
+_Parameters = ParamSpec("_Parameters")
+
+
+def under_its_prefix(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Have a public function see the options with the prefix in its keyword `options_prefix`."""
+
+    @wraps(function)
+    def with_prefix(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:
+        with using_prefix(keywords.get("options_prefix")):
+            return function(*arguments, **keywords)
+
+    return with_prefix
 
 
 def read_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -68,9 +82,7 @@ def read_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
         if name.endswith("tol") and name not in ALL_OPTIONS:
             _check_petsc_tolerance(name, value)
     in_database = [
-        name
-        for name in petsc.option_names()
-        if name.startswith(PREFIX) and petsc.option_value(name) is not None
+        name for name in given_names() if name.startswith(PREFIX) and given_value(name) is not None
     ]
     _check_our_names([*found, *in_database], ALL_OPTIONS)
     return found
@@ -96,7 +108,7 @@ def given_values(declarations: Mapping[str, Option], options: Mapping[str, Any])
     """The values given for these options, by their Python names. `options` beats the database."""
     values = {}
     for name, declaration in declarations.items():
-        value = petsc.option_value(name)
+        value = given_value(name)
         if name in options:
             value = "" if options[name] is None else options[name]
         if isinstance(value, str) and not value and declaration.kind.needs_value:

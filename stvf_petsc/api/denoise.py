@@ -49,6 +49,7 @@ class Denoised:
 
 
 @documents_options(DenoiseSettings)
+@configure.under_its_prefix
 def denoise(
     array: ArrayLike,
     weight: float | None = None,
@@ -59,6 +60,7 @@ def denoise(
     eps: float | None = None,
     t_end: float | None = None,
     options: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
     comm: Any = None,
 ) -> np.ndarray:
     """Take the noise out of a signal, a picture or a volume. All ranks call it together.
@@ -75,6 +77,8 @@ def denoise(
     <options>
     options : dict, optional
         Our options and PETSc's, by their names on the command line, such as `{"stvf_dt": 0.01}`.
+    options_prefix : str, optional
+        The prefix of this call's options in PETSc's database, as in `solve`.
     comm : mpi4py or petsc4py communicator, optional
         The ranks that share the work. Default: all.
 
@@ -108,6 +112,7 @@ def denoise(
 
 
 @documents_options(DenoiseSettings)
+@configure.under_its_prefix
 def denoise_samples(
     array: ArrayLike,
     weight: float | None = None,
@@ -115,6 +120,7 @@ def denoise_samples(
     samples: int,
     channel_axis: int | str | None = "auto",
     options: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
     comm: Any = None,
     **keywords: Any,
 ) -> Denoised:
@@ -131,6 +137,8 @@ def denoise_samples(
     <options>
     options : dict, optional
         Our options and PETSc's, by their names on the command line.
+    options_prefix : str, optional
+        The prefix of this call's options in PETSc's database, as in `solve`.
     comm : mpi4py or petsc4py communicator, optional
         The ranks that share the work. Default: all.
     **keywords

@@ -43,6 +43,7 @@ _NEAR_THE_LIMIT = 0.9  # if the mean mesh has this share of -stvf_max_vertices, 
 
 
 @documents_options(EnsembleSettings, Settings)
+@configure.under_its_prefix
 def ensemble(
     problem: Problem,
     *,
@@ -53,6 +54,7 @@ def ensemble(
     group_size: int | None = None,
     output: str | os.PathLike[str] | None = None,
     options: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
     monitors: Sequence[Monitor] = (),
     each_sample: EachSample | None = None,
     **keywords: Any,
@@ -72,6 +74,8 @@ def ensemble(
         the domain, or a function that all ranks of a group call with the `State`.
     options : dict, optional
         Our options and PETSc's, by their names on the command line. They hold for this call alone.
+    options_prefix : str, optional
+        The prefix of this call's options in PETSc's database, as in `solve`.
     monitors : sequence of functions, default ()
         Each is called with the `State` at every step of the samples that this rank's group solves.
     each_sample : function, optional

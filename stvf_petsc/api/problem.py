@@ -8,17 +8,20 @@ from petsc4py import PETSc
 
 from ..core import petsc
 from ..core.errors import InputError
-from ..core.options.database import temporary_options
+from ..core.options.database import give_prefix, given_names, temporary_options
 from ..core.parallel import Comm, as_comm
 from ..mesh.macro import Mesh
 from ..model.presets import DEFAULT_MESH, preset
 from ..model.problem import Problem
-from .configure import PROBLEM_OPTIONS, given_values, read_options
+from .configure import PROBLEM_OPTIONS, given_values, read_options, under_its_prefix
 
 _MAKES_A_PLEX = re.compile("dm_plex_(filename|shape|dim|simplex|box|cell|reference|ball|cylinder)")
 
 
-def problem_from_options(options: Mapping[str, Any] | None = None, *, comm: Any = None) -> Problem:
+@under_its_prefix
+def problem_from_options(
+    options: Mapping[str, Any] | None = None, *, options_prefix: str | None = None, comm: Any = None
+) -> Problem:
     """The problem that `stvf run` would solve with these options. All ranks call it together.
 
     Parameters
@@ -26,6 +29,8 @@ def problem_from_options(options: Mapping[str, Any] | None = None, *, comm: Any 
     options : dict, optional
         Options by their names on the command line, such as `stvf_mesh`, `stvf_lambda` or
         `dm_plex_filename`. They beat those in PETSc's options database.
+    options_prefix : str, optional
+        The prefix of this call's options in PETSc's database, as in `solve`.
     comm : mpi4py or petsc4py communicator, optional
         The ranks that share the mesh. Default: all.
 
@@ -58,13 +63,14 @@ def problem_from_options(options: Mapping[str, Any] | None = None, *, comm: Any 
 
 def _mesh(text: Any, comm: Comm) -> Mesh:
     """The mesh that `-stvf_mesh` names, or that PETSc's options describe."""
-    plex_options = [name for name in petsc.option_names() if _MAKES_A_PLEX.match(name)]
+    plex_options = [name for name in given_names() if _MAKES_A_PLEX.match(name)]
     if not plex_options:
         return Mesh.from_text(str(text or DEFAULT_MESH), comm=comm)
     if text is not None:
         raise InputError(f"-stvf_mesh and -{plex_options[0]} both give a mesh. Leave one out")
     dm = PETSc.DMPlex().create(petsc.plain(comm))
     try:
+        give_prefix(dm)
         dm.setFromOptions()
         return Mesh.from_plex(dm)
     except PETSc.Error as error:

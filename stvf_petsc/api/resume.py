@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..core import petsc
 from ..core.errors import InputError
 from ..core.files.access import writing
+from ..core.options.database import given_names
 from ..core.options.declaration import Option
 from ..core.parallel import as_comm, collective
 from ..driver.coverage import is_additive
@@ -24,7 +24,7 @@ from ..model.problem import Problem
 from ..sampling.functionals import Functional
 from ..sampling.result import EnsembleResult
 from ..sampling.settings import EnsembleSettings
-from ..solver.defaults import needs_matrix
+from ..solver.defaults import linear_route
 from . import configure
 from .ensemble import EachSample, EnsembleJob
 from .job import Job
@@ -34,12 +34,14 @@ _OF_JOBS = configure.PROBLEM_OPTIONS | configure.ENSEMBLE_OPTIONS | configure.SO
 RESUMABLE_OPTIONS = {name: option for name, option in _OF_JOBS.items() if option.resumable}
 
 
+@configure.under_its_prefix
 def resume(
     folder: str | os.PathLike[str],
     *,
     t_end: float | None = None,
     samples: int | None = None,
     options: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
     monitors: Sequence[Monitor] = (),
     problem: Problem | None = None,
     functionals: Mapping[str, str | Functional] | None = None,
@@ -61,6 +63,8 @@ def resume(
         A larger number of samples for an ensemble. Default: the job's own.
     options : dict, optional
         PETSc's options, and those of ours that may change. `stvf resume -help` lists the latter.
+    options_prefix : str, optional
+        The prefix of this call's options in PETSc's database, as in `solve`.
     monitors : sequence of functions, default ()
         As in `solve` and `ensemble`. For a path, they first see the step that is restored.
     problem : Problem, optional
@@ -182,8 +186,9 @@ def _earlier_petsc_options(stored: StoredJob) -> dict[str, Any]:
         for name, value in stored.petsc_options.items()
         if not configure.VIEWER_OPTION.search(name) and "python" not in name
     }
-    # If a monitor alone had selected PETSc's CG, that solver stays.
-    if needs_matrix(stored.petsc_options) and not needs_matrix(kept):
-        kept |= {"ksp_type": "cg", "ksp_norm_type": "natural"}
-    in_database = petsc.option_names()
+    # A monitor alone may have selected PETSc's KSP, which rounds differently from ours. An option
+    # that restates a default keeps it.
+    if linear_route(kept) is not linear_route(stored.petsc_options):
+        kept["ksp_initial_guess_nonzero"] = "false"
+    in_database = given_names()
     return {name: value for name, value in kept.items() if name not in in_database}

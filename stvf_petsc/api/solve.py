@@ -29,6 +29,7 @@ from .job import Job, solver_context
 
 
 @documents_options(Settings)
+@configure.under_its_prefix
 def solve(
     problem: Problem,
     *,
@@ -46,6 +47,7 @@ def solve(
     bound: bool | str | None = None,
     output: str | os.PathLike[str] | None = None,
     options: Mapping[str, Any] | None = None,
+    options_prefix: str | None = None,
     monitors: Sequence[Monitor] = (),
     path: BrownianPath | None = None,
     gather: bool = True,
@@ -64,6 +66,9 @@ def solve(
     options : dict, optional
         Our options and PETSc's, by their names on the command line, such as
         `{"stvf_max_depth": 8, "pc_type": "gamg"}`. They hold for this call alone.
+    options_prefix : str, optional
+        With "flow_", the call reads `-flow_stvf_dt`, `-flow_ksp_rtol` and so on from PETSc's
+        database, and no option without that prefix. The names in `options` have no prefix.
     monitors : sequence of functions, default ()
         Each is called on all ranks with the `State`, at step 0 and after every step.
     path : BrownianPath, optional

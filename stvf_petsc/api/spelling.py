@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from ..core import petsc
 from ..core.errors import StvfWarning, closest
+from ..core.options.database import full_name
 from ..core.options.declaration import PREFIX
 from ..core.parallel import Comm
 from ..driver.state import State
@@ -92,6 +93,6 @@ class SpellingCheck:
     def _unread(self, comm: Comm) -> list[str]:
         if not self._names:
             return []
-        read_here = [name for name in self._names if petsc.option_used(name)]
+        read_here = [name for name in self._names if petsc.option_used(full_name(name))]
         read_anywhere = comm.allreduce(read_here)  # adding lists joins them
         return [name for name in self._names if name not in read_anywhere]

@@ -28,7 +28,7 @@ It uses adaptive finite elements for the stochastic total variation flow
 
 A field is a number, a file, or a formula in x, y and z such as "sin(pi*x)*(y < 0.5)".
 PETSc's options work as usual. The default linear solver is CG with our own multigrid;
--ksp_type or -pc_type selects PETSc's. `-help intro` leaves out PETSc's part of this text.
+-ksp_type and -pc_type each select one of PETSc's. `-help intro` leaves out PETSc's part.
 """
 
 

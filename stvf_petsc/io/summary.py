@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from .. import __version__
 from ..core import petsc
+from ..core.options.database import full_name
 from ..core.options.declaration import option_values
 from ..driver.advice import Advice
 from ..driver.run import PathRun
@@ -39,7 +40,7 @@ def describe_job(
         "problem": (problem_description or problem.description()) | {"t_end": problem.t_end},
         "grid_shape": None if grid_shape is None else list(grid_shape),
         "settings": option_values(settings),
-        "petsc_options": dict(_SOLVER_OPTION.findall(petsc.all_options())),
+        "petsc_options": _solver_options(),
         "versions": _versions(),
     }
 
@@ -122,6 +123,13 @@ def _ensemble_shortfall(accumulator: Accumulator, settings: EnsembleSettings) ->
             f"{settings.standard_error:g} in {settings.quantity}. Raise -stvf_samples"
         )
     return None
+
+
+def _solver_options() -> dict[str, str]:
+    """Those in our part of the database, without its prefix. This does not count as reading."""
+    prefix = full_name("")
+    found = _SOLVER_OPTION.findall(petsc.all_options())
+    return {name.removeprefix(prefix): value for name, value in found if name.startswith(prefix)}
 
 
 def _versions() -> dict[str, str]:

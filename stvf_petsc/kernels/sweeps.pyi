@@ -56,7 +56,6 @@ class Level:
     def detach(self) -> None: ...
     def refresh(self) -> None: ...
     def precondition(self) -> None: ...
-    def multiply(self) -> np.ndarray: ...
 
 @final
 class EntryMap:
@@ -92,7 +91,7 @@ class ConjugateGradients:
         rtol: float,
         floor: float,
         most_iterations: int,
-        test: Callable[[int, float], int] | None = None,
+        forecasts: bool = False,
     ) -> int: ...
 
 @final

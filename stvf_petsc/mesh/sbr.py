@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from ..core import dmplex, petsc
 from ..core.errors import InputError
 from ..core.events import event
-from ..core.options.database import temporary_options
+from ..core.options.database import temporary_options, using_prefix
 from ..core.parallel import anywhere, collective
 from .ancestry import Children
 from .coarsening import coarsening
@@ -65,7 +65,7 @@ def _cut_cells(mesh: LocalMesh, is_cut: np.ndarray, *, longest_places: np.ndarra
     """Let PETSc cut this rank's cells at the flagged edges, patch by patch."""
     parents = np.flatnonzero(is_cut[mesh.edges.of_cell].any(axis=1))
     corners = [np.empty((0, mesh.dim + 1, mesh.dim))]
-    with temporary_options(_SBR_OPTIONS):
+    with using_prefix(None), temporary_options(_SBR_OPTIONS):
         for start in range(0, len(parents), _PATCH_SIZE):
             patch = parents[start : start + _PATCH_SIZE]
             cells = mesh.cells[patch]

@@ -9,10 +9,11 @@ Newton's method is the primal-dual one of Chan, Golub and Mulet (1999). It keeps
 """
 
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
-from ..core.parallel import largest
+from ..core.parallel import largest, total
 from ..fem.matrix import MatrixEntries
 from ..fem.space import Space
 from ..fem.transfer import OldSolution
@@ -147,6 +148,18 @@ class NonlinearSystem:
         """Write the Jacobian at the point of the last residual into `entries`."""
         self.iterate.linearise()
         self.entries.complete(self._mass_factor)
+
+    def error_by_residual(self) -> float:
+        """About the most that the iterate's L² error can be, whatever has led to it.
+
+        The flux is monotone, so (1 + τλ) ‖error‖ is at most the residual's norm in L². This takes
+        that norm with the lumped mass.
+        """
+        mesh = self.space.mesh
+        residual = mesh.halo.add(self.iterate.residual.copy())
+        squares = residual**2 / self.space.whole_lumped
+        (square,) = total(mesh.comm, squares[mesh.owned].sum())
+        return sqrt(square) / self._mass_factor
 
     def solution(self, *, nonlinear_its: int, linear_its: int) -> StepSolution:
         """The last iterate, with its true flux."""

@@ -1,17 +1,15 @@
 """The default linear solver on a small mesh that stays: sparse Gaussian elimination."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
 
 from ..fem.matrix import MatrixEntries
 from ..fem.space import Space
 from ..kernels import sweeps
 from ..kernels.results import FactorPattern
 from ..mesh.local import LocalMesh
-from .direct import SOLVED, multiply
+from .direct import SOLVED
 from .stopping import LinearTolerance
 
 # Both limits are for one path. Four paths share one factorisation, so theirs are four times these.
@@ -99,13 +97,12 @@ def _positions(pattern: FactorPattern) -> np.ndarray:
 
 
 class FactoredMatrix:
-    """The matrix of a step on one rank, factored: the context of a Mat of type `python`."""
+    """The matrix of a step on one rank, factored."""
 
     iterations = 1  # of each solve
 
     def __init__(self, space: Space, entries: MatrixEntries, layout: FactorLayout) -> None:
         self._layout = layout
-        self._space = space
         self._entries = entries
         self._factors = sweeps.Factorisation(
             layout,
@@ -123,20 +120,9 @@ class FactoredMatrix:
         """Take the entries' new values, and factor the matrix."""
         self._factors.factor(self._entries.mass)
 
-    def solve(
-        self,
-        b: np.ndarray,
-        x: np.ndarray,
-        tolerance: LinearTolerance | None = None,
-        test: Callable[[int, float], int] | None = None,
-    ) -> int:
-        """x = A⁻¹ b, which meets any tolerance. A `test` is told the residuals' norms."""
+    def solve(self, b: np.ndarray, x: np.ndarray, tolerance: LinearTolerance | None = None) -> int:
+        """x = A⁻¹ b, which meets any tolerance."""
         self._factors.solve(b, x)
-        if test is not None:
-            test(0, float(np.linalg.norm(b)))
-            test(1, float(np.linalg.norm(b - multiply(self._space, self._entries, x.copy()))))
         return SOLVED
 
-    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, image: PETSc.Vec) -> None:
-        """PETSc's MatMult."""
-        image.setArray(multiply(self._space, self._entries, x.array_r.copy()))
+    precondition = solve

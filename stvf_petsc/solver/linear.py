@@ -1,57 +1,106 @@
-"""The default linear solvers in 2D and 3D, as PETSc sees them."""
+"""The default linear solvers as PETSc sees them: as a whole KSP, or as the PC of any KSP."""
 
-from functools import partial
+import math
 
 from petsc4py import PETSc
 
+from ..core.options.database import given_value
+from .defaults import ITERATION_OPTIONS
+from .direct import LineMatrix
 from .factored import FactoredMatrix
 from .stopping import LinearTolerance
 from .unassembled import UnassembledMatrix
 from .vector_arrays import VectorArrays
 
+OwnMatrix = UnassembledMatrix | FactoredMatrix | LineMatrix
 
-class OwnSolve:
-    """The context of a KSP of type `python`, which leaves the solve to the matrix."""
+_Reason = PETSc.KSP.ConvergedReason
+_NOT_A_NUMBER = -9  # the reason's name differs between PETSc's versions
+_EXACT_FALL = 1e-12  # of the norm in one iteration; as in the compiled CG
 
-    def __init__(self, arrays: VectorArrays, *, asks_petsc: bool) -> None:
-        """If it `asks_petsc`, each iteration calls the KSP's monitors and its convergence test."""
+
+class _Context:
+    """The context of a PETSc object of type `python`, which leaves its work to `matrix`."""
+
+    def __init__(self, arrays: VectorArrays) -> None:
         self._arrays = arrays
-        self._asks_petsc = asks_petsc
-        self._matrix: UnassembledMatrix | FactoredMatrix | None = None
-        self._tolerance = LinearTolerance(rtol=0)
+        self.matrix: OwnMatrix | None = None
 
-    def attach(
-        self, matrix: UnassembledMatrix | FactoredMatrix, tolerance: LinearTolerance
-    ) -> None:
-        """Solve with this matrix from here on."""
-        self._matrix = matrix
-        self._tolerance = tolerance
+    def view(self, owner: PETSc.Object, viewer: PETSc.Viewer) -> None:
+        """PETSc's KSPView or PCView."""
+        if self.matrix is not None and viewer.getType() == PETSc.Viewer.Type.ASCII:
+            viewer.printfASCII(f"{self.matrix.description}\n")
 
-    def detach(self) -> None:
-        self._matrix = None
+
+class OwnSolve(_Context):
+    """A KSP that solves in compiled code, to its `tolerance`."""
+
+    tolerance: LinearTolerance
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's KSPSolve, from x = 0. Collective."""
-        matrix = self._matrix
+        matrix = self.matrix
         assert matrix is not None
-        test = None
-        if self._asks_petsc:
-            *_, self._tolerance.most_iterations = ksp.getTolerances()
-            test = partial(_report_and_test, ksp)
-        arrays = self._arrays
-        reason = matrix.solve(arrays.to_read(b), arrays.to_write(x), self._tolerance, test)
+        reason = matrix.solve(self._arrays.to_read(b), self._arrays.to_write(x), self.tolerance)
         ksp.setConvergedReason(reason)
         ksp.setIterationNumber(matrix.iterations)
 
-    def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
-        """PETSc's KSPView."""
-        if self._matrix is not None and viewer.getType() == PETSc.Viewer.Type.ASCII:
-            viewer.printfASCII(f"{self._matrix.description}\n")
+
+class OwnPreconditioner(_Context):
+    """A PC that takes one cycle of multigrid, or solves directly. All calls are collective."""
+
+    def setFromOptions(self, pc: PETSc.PC) -> None:
+        """Accept the limits of an iteration. The KSP `preonly` would leave them unread."""
+        for name in ITERATION_OPTIONS:
+            given_value(name)
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        """PETSc's PCSetUp, for a matrix with new values."""
+        assert self.matrix is not None
+        self.matrix.refresh()
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """PETSc's PCApply."""
+        assert self.matrix is not None
+        self.matrix.precondition(self._arrays.to_read(b), self._arrays.to_write(x))
+
+    applyTranspose = apply
+
+    def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """PETSc's PCPostSolve."""
+        if isinstance(self.matrix, UnassembledMatrix):
+            self.matrix.multigrid.count_iterations(ksp.getIterationNumber())
 
 
-def _report_and_test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
-    """Call PETSc's monitors and its convergence test. Return the reason to stop, or 0."""
-    ksp.setIterationNumber(iteration)
-    ksp.setResidualNorm(norm)
-    ksp.monitor(iteration, norm)
-    return ksp.callConvergenceTest(iteration, norm)
+class ForecastTest:
+    """A convergence test that stops PETSc's CG where our compiled one stops.
+
+    That one saves the last cycle of each solve, as it extrapolates the newest norm from the two
+    before. With the same rule, a monitor changes no iteration.
+    """
+
+    def __init__(self, tolerance: LinearTolerance) -> None:
+        self._tolerance = tolerance
+        self._norm = 0.0  # of the last iterate
+        self._fall = 1.0  # from the one before
+
+    def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        tolerance = self._tolerance
+        if not math.isfinite(norm):
+            return _NOT_A_NUMBER
+        if iteration == 0:
+            tolerance.first_norm = norm
+            self._norm = norm
+            self._fall = 1.0
+            return _Reason.CONVERGED_ATOL if norm == 0 else _Reason.CONVERGED_ITERATING
+
+        forecast = self._norm * min(self._fall, 1)
+        self._fall = norm / self._norm
+        self._norm = norm
+        target = tolerance.rtol * tolerance.first_norm
+        is_exact = self._fall <= _EXACT_FALL and norm <= target
+        if not (forecast <= target or forecast < tolerance.floor or is_exact):
+            return _Reason.CONVERGED_ITERATING
+        if norm <= target:
+            return _Reason.CONVERGED_RTOL
+        return _Reason.CONVERGED_ATOL if norm < tolerance.floor else _Reason.CONVERGED_ITS

@@ -83,6 +83,10 @@ class Multigrid:
         self._age = 0
         self.sizes = [int(total(comm, finest.size)[0])]  # the rows of each level, on all ranks
 
+    @property
+    def description(self) -> str:
+        return f"aggregation multigrid and Gauss-Seidel; rows: {self.sizes}"
+
     def refresh(self) -> None:
         """Follow the finest level's new values, with new aggregates if they are due. Collective."""
         if self._age < self._lifetime:
@@ -144,6 +148,13 @@ class Multigrid:
         self._aggregates.append(aggregates)
         self.sizes.append(size)
         return True
+
+
+def cycle(finest: sweeps.Level, b: np.ndarray, x: np.ndarray) -> None:
+    """Write the result of one cycle for `b` to `x`, both in the caller's order. Collective."""
+    finest.b[finest.position] = b
+    finest.precondition()
+    finest.x.take(finest.position, out=x)
 
 
 def _aggregate(level: sweeps.Level, edges: np.ndarray, matchings: int) -> np.ndarray:

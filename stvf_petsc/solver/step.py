@@ -5,18 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import petsc
 from ..core.events import event
+from ..core.options.database import given_names
 from ..core.parallel import Comm
 from ..fem.matrix import AssembledMatrix
 from ..fem.space import Space
 from ..mesh.local import LocalMesh
 from .batch import BATCH_SIZE, BatchSolver
 from .defaults import (
+    LinearRoute,
+    alters_updates,
+    asks_to_iterate,
     has_solver_options,
-    limits_iterations,
-    needs_matrix,
+    linear_route,
     one_residual_an_iteration,
+    sets_linear_tolerance,
     solver_defaults,
 )
 from .direct import LineMatrix
@@ -72,15 +75,13 @@ class StepSolver:
         self._scheme = scheme
         self._t_end = t_end
         self._tolerances = tolerances
-        self._given = given = petsc.option_names()
+        self._given = given = given_names()
         self._defaults = solver_defaults(given, scheme=scheme, ranks=comm.size, dim=dim)
-        self._may_factor = mesh_stays and comm.size == 1 and not limits_iterations(given)
+        self._may_factor = mesh_stays and comm.size == 1 and not asks_to_iterate(given)
         self._on_mesh: MeshSolver | None = None
         self._snes: SnesIteration | None = None
         if not may_skip_snes or comm.size > 1 or has_solver_options(given):
-            self._snes = SnesIteration(
-                comm, dim=dim, scheme=scheme, given=given, defaults=self._defaults
-            )
+            self._snes = SnesIteration(comm, scheme=scheme, given=given, defaults=self._defaults)
 
     def destroy(self) -> None:
         self._on_mesh = None
@@ -155,15 +156,16 @@ class StepSolver:
 
     def _set_up(self, space: Space) -> MeshSolver:
         given = self._given
-        assembles = needs_matrix(given)
-        is_line = space.mesh.dim == 1 and not assembles
+        route = linear_route(given)
+        is_ours = route is not LinearRoute.PETSC
+        is_line = space.mesh.dim == 1 and is_ours
         layout = None
-        if self._may_factor and not (assembles or is_line):
+        if self._may_factor and is_ours and not is_line:
             layout = factor_layout(space.mesh, paths=1)
         system = NonlinearSystem(
             space,
             scheme=self._scheme,
-            has_diagonal=layout is None and not is_line,
+            has_diagonal=route is not LinearRoute.COMPILED or (layout is None and not is_line),
             evaluates_often=not one_residual_an_iteration(given),
         )
         test = StoppingTest(
@@ -171,10 +173,11 @@ class StepSolver:
             self._tolerances,
             t_end=self._t_end,
             ksp_rtol=self._defaults["ksp_rtol"],
-            steers_linear_solves="ksp_rtol" not in given,
+            steers_linear_solves=not sets_linear_tolerance(given),
+            trusts_updates=not alters_updates(given),
         )
         matrix: Matrix
-        if assembles:
+        if not is_ours:
             matrix = AssembledMatrix(system.entries)
         elif is_line:
             matrix = LineMatrix(space, system.entries)

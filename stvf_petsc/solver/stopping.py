@@ -22,6 +22,8 @@ _SETTLED = 0.01
 # A dual that is held back makes the first updates too short, so that they understate the error.
 # With this tolerance on the flux, the error that is left is about that of a free dual.
 _HELD_BACK_FLUX = 0.01
+# A test on the residual has none on the flux beside it, so it leaves only this share of the error.
+_RESIDUAL_SHARE = 0.1
 
 # After a step's first linear solve, the later ones may stop at this share of what Newton's method
 # may leave of the first residual. Going further would not show in the result.
@@ -56,6 +58,7 @@ class LinearTolerance:
     rtol: float
     floor: float = 0.0  # a residual of this norm is good enough, whatever the first one was
     most_iterations: int = _MOST_LINEAR_ITERATIONS
+    forecasts: bool = True  # whether the newest norm may be extrapolated, which saves a cycle
     first_norm: float = 0.0  # of the latest solve, which writes it
 
 
@@ -70,7 +73,12 @@ class StoppingTest:
         t_end: float,
         ksp_rtol: float = 0.0,
         steers_linear_solves: bool = False,
+        trusts_updates: bool = True,
     ) -> None:
+        """It `trusts_updates` if a small one shows that the error is small.
+
+        That fails with a line search or a differenced Jacobian. The residual then has to show it.
+        """
         if system.holds_dual_back:
             flux = min(tolerances.flux, _HELD_BACK_FLUX)
             tolerances = replace(tolerances, flux=flux, contraction=1)
@@ -82,9 +90,17 @@ class StoppingTest:
         self._tolerances = tolerances
         self._t_end = t_end
         self._ksp_rtol = ksp_rtol
+        self._ksp_atol = 0.0
         self._steers_linear_solves = steers_linear_solves
+        self._trusts_updates = trusts_updates
         self._drift_share = 1.0
-        self.linear = LinearTolerance(rtol=ksp_rtol)
+        self.linear = LinearTolerance(rtol=ksp_rtol, forecasts=steers_linear_solves)
+
+    def obey(self, *, rtol: float, atol: float, most_iterations: int) -> None:
+        """Take over the limits that a KSP has read from the options."""
+        self._ksp_rtol = rtol
+        self._ksp_atol = atol
+        self.linear.most_iterations = most_iterations
 
     def begin(self, tau: float) -> None:
         """Before a step of this length."""
@@ -93,7 +109,7 @@ class StoppingTest:
         relaxation_rate = max(self._system.coefficients.lam, 1 / self._t_end)
         self._drift_share = min(1, tau * relaxation_rate)
         self.linear.rtol = self._ksp_rtol
-        self.linear.floor = 0
+        self.linear.floor = self._ksp_atol
 
     def reason(self, iteration: int, residual_norm: float) -> int:
         """PETSc's reason to stop at the system's iterate, or 0. Collective."""
@@ -106,7 +122,11 @@ class StoppingTest:
             *squares, _ = self._iterate.squares.tolist()
             if not self._is_whole:
                 squares = total(self._comm, *squares)
-            is_small = self.newton_has_converged(iteration, squares)
+            if self._trusts_updates:
+                is_small = self.newton_has_converged(iteration, squares)
+            else:
+                allowed = _RESIDUAL_SHARE * self._allowed_error(squares)
+                is_small = self._system.error_by_residual() <= allowed
             if not is_small and self._steers_linear_solves:
                 self._choose_linear_tolerance(iteration)
         elif scheme == "fix":
@@ -119,19 +139,24 @@ class StoppingTest:
     def newton_has_converged(self, iteration: int, squares: Sequence[float]) -> bool:
         """Whether its error is well below that of the time step, by the iterate's `squares`."""
         tolerances = self._tolerances
-        update, from_extrapolated, drift, size, flux_error = squares
+        update, _, _, _, flux_error = squares
         flux_error = sqrt(flux_error / self._volume)
         if flux_error > tolerances.flux and iteration < _PATIENCE:
             return False
 
         update = sqrt(update)
-        local_error = sqrt(max(from_extrapolated, self._drift_share**2 * drift)) / 2
-        allowed = tolerances.update * local_error + _ROUNDING * sqrt(size)
+        allowed = self._allowed_error(squares)
         if iteration >= _PATIENCE and update <= _SETTLED * allowed:
             return True
         if update * tolerances.contraction > allowed or flux_error > tolerances.flux:
             return False
         return update <= allowed or update * _ERROR_PER_FLUX_ERROR * flux_error <= allowed
+
+    def _allowed_error(self, squares: Sequence[float]) -> float:
+        """The L² error that Newton's method may leave."""
+        _, from_extrapolated, drift, size, _ = squares
+        local_error = sqrt(max(from_extrapolated, self._drift_share**2 * drift)) / 2
+        return self._tolerances.update * local_error + _ROUNDING * sqrt(size)
 
     def _choose_linear_tolerance(self, iteration: int) -> None:
         """For the linear solve that follows so many of Newton's iterations."""

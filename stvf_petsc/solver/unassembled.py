@@ -1,23 +1,21 @@
 """The matrix of a step in the form that multigrid works on, with no PETSc matrix assembled."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from ..fem.matrix import MatrixEntries, ghost_edges
 from ..fem.space import Space
 from ..kernels import sweeps
-from .multigrid import Multigrid
+from .multigrid import Multigrid, cycle
 from .off_rank import OffRankEntries
 from .stopping import LinearTolerance
 
 
 class UnassembledMatrix:
-    """The entries in the rows that this rank owns: the context of a Mat of type `python`.
+    """The entries in the rows that this rank owns.
 
     An entry that several ranks add to is simply listed once for each. A Dirichlet vertex has its
     mass on the diagonal, and no other entry. Making one is collective.
@@ -80,36 +78,27 @@ class UnassembledMatrix:
 
     @property
     def description(self) -> str:
-        return f"CG with aggregation multigrid and Gauss-Seidel; rows: {self.multigrid.sizes}"
+        return self.multigrid.description
 
     def refresh(self) -> None:
         """Take the entries' new values. Collective."""
         self._map.load(self._entries.mass)
         self.multigrid.refresh()
 
-    def solve(
-        self,
-        b: np.ndarray,
-        x: np.ndarray,
-        tolerance: LinearTolerance,
-        test: Callable[[int, float], int] | None = None,
-    ) -> int:
-        """x = A⁻¹ b by CG, from zero. Return PETSc's reason for stopping. Collective.
-
-        A `test` of the iteration and the norm takes the place of the relative tolerance.
-        """
+    def solve(self, b: np.ndarray, x: np.ndarray, tolerance: LinearTolerance) -> int:
+        """x = A⁻¹ b by CG, from zero. Return PETSc's reason for stopping. Collective."""
         cg = self.cg
-        reason = cg.solve(b, x, tolerance.rtol, tolerance.floor, tolerance.most_iterations, test)
+        reason = cg.solve(
+            b, x, tolerance.rtol, tolerance.floor, tolerance.most_iterations, tolerance.forecasts
+        )
         self.iterations = cg.iterations
         self.multigrid.count_iterations(self.iterations)
         tolerance.first_norm = cg.first_norm
         return reason
 
-    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, image: PETSc.Vec) -> None:
-        """PETSc's MatMult. Collective."""
-        level = self.level
-        level.x[level.position] = x.array_r
-        image.setArray(level.multiply()[level.position])
+    def precondition(self, b: np.ndarray, x: np.ndarray) -> None:
+        """x ≈ A⁻¹ b by one cycle. Collective."""
+        cycle(self.level, b, x)
 
 
 @dataclass(frozen=True)
