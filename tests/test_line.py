@@ -1,5 +1,7 @@
 """The 1D solver and the 1D field q, and the bound against taut strings."""
 
+import warnings
+
 import numpy as np
 import pytest
 import soak_line
@@ -33,7 +35,9 @@ def shuffled_mesh(*pieces, comm=None):
 def three_pieces(comm=None):
     """Two of them overlap, so that a rank has many stretches of the mesh."""
     pieces = np.linspace(0, 1, 14) ** 2, np.linspace(0.3, 1.2, 9), np.array([2, 2.5])
-    return shuffled_mesh(*pieces, comm=comm)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the mesh has cells that overlap")
+        return shuffled_mesh(*pieces, comm=comm)
 
 
 def graded_points():
