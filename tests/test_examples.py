@@ -64,10 +64,18 @@ def check_monitor(text, folder):
     assert mass == pytest.approx(height * np.pi / 16, rel=0.1)
 
 
+def check_inside_petsc(text, folder):
+    [[radius]] = printed("radius #", text)
+    assert radius == pytest.approx(np.sqrt(0.2 / np.pi), abs=1e-5)
+    [[mass]] = printed("the plex has #", text)
+    assert mass == pytest.approx(0.2, rel=1e-3)
+
+
 CHECKS = {
     "ball_3d": check_ball_3d,
     "ensemble": check_ensemble,
     "image": check_image,
+    "inside_petsc": check_inside_petsc,
     "monitor": check_monitor,
     "own_mesh": check_own_mesh,
     "to_a_tolerance": check_to_a_tolerance,
@@ -79,6 +87,18 @@ def test_example(script, tmp_path):
     done = launch(script, ranks=2, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     CHECKS[script.stem](done.stdout, tmp_path)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_two_solvers_share_the_options(ranks, tmp_path):
+    options = (
+        "-snes_type newtontr -snes_converged_reason -flow_stvf_dt 0.002 -flow_stvf_adapt space"
+    )
+    done = launch(ROOT / "examples/inside_petsc.py", *options.split(), ranks=ranks, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    check_inside_petsc(done.stdout, tmp_path)
+    assert "; 5 steps" in done.stdout
+    assert done.stdout.count("Nonlinear solve converged") == ranks
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
