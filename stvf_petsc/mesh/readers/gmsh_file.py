@@ -1,6 +1,5 @@
 """Meshes from Gmsh files."""
 
-import codecs
 import re
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.files.text import plain_bytes
-from . import gmsh_library
+from . import gmsh_library, gmsh_script
 from .simplices import FileMesh, simplices
 
 SUFFIXES = ".msh", ".geo"
@@ -20,37 +19,65 @@ SUFFIXES = ".msh", ".geo"
 _BINARY_HEADER = re.compile(rb"^\$MeshFormat\s+\S+ 1 ", re.MULTILINE)
 _LEADING_COMMENTS = re.compile(rb"(\s*\$Comments\n.*?\$EndComments)*\s*", re.DOTALL)
 _FINAL_END_LINE = re.compile(rb"\$End\w+$")
-_PERIODIC = re.compile(rb"^\$?Periodic", re.MULTILINE)  # a mesh's section, or a script's command
+_PERIODIC = re.compile(rb"^\$Periodic", re.MULTILINE)
 # Only this many bytes are searched for the header and for the last line, to spare a large file.
 _HEAD_BYTES = 2**16
 _TAIL_BYTES = 99
 _ALL_ENTITIES = -1
+_ENTITY_NAMES = {1: "Curve", 2: "Surface", 3: "Volume"}
 
 
 def read(path: Path) -> FileMesh:
     """Run a `.geo` script and mesh it, or read any other file as `.msh` data."""
-    is_script = path.suffix.lower() == ".geo"
-    raw = path.read_bytes()
-    content = plain_bytes(raw) if is_script else _mesh_content(raw, path)
     with _empty_model() as gmsh, tempfile.TemporaryDirectory() as folder:
-        if is_script and _gmsh_can_read(raw, plain=content):
-            source = path  # where it finds the files that it includes
-        else:
-            # A mesh always gets a lone copy, because Gmsh would run a file NAME.opt beside it.
-            source = Path(folder, "mesh.geo" if is_script else "mesh.msh")
-            source.write_bytes(content)
-        earlier_views = set(gmsh.view.getTags())
-        try:
-            gmsh.merge(str(source))
-            if is_script:
-                gmsh.model.mesh.generate(gmsh.model.getDimension())
-        except Exception as error:  # gmsh raises nothing more specific
-            cause = str(error).replace(str(source), str(path))
-            raise InputError(
-                f"Gmsh cannot read '{path}': {cause}. Check that the file is whole"
-            ) from None
-        views = sorted(set(gmsh.view.getTags()) - earlier_views)
-        return _ModelReader(gmsh, path).read(views, periodic=bool(_PERIODIC.search(content)))
+        if path.suffix.lower() == ".geo":
+            return _read_script(gmsh, path, Path(folder))
+        return _read_data(gmsh, path, Path(folder))
+
+
+def _read_script(gmsh: Any, path: Path, folder: Path) -> FileMesh:
+    source = gmsh_script.runnable(path, folder)
+    with _errors_explained(path, source):
+        views = _merge(gmsh, source)
+        gmsh_script.generate(gmsh)
+    reader = _ModelReader(gmsh, path)
+    return reader.read(
+        views,
+        periodic=gmsh_script.is_periodic(gmsh),
+        only_groups=not gmsh_script.saves_all(gmsh),
+    )
+
+
+def _read_data(gmsh: Any, path: Path, folder: Path) -> FileMesh:
+    content = _mesh_content(path.read_bytes(), path)
+    # A mesh always gets a lone copy, because Gmsh would run a file NAME.opt beside it.
+    source = folder / "mesh.msh"
+    source.write_bytes(content)
+    with _errors_explained(path, source):
+        views = _merge(gmsh, source)
+    reader = _ModelReader(gmsh, path)
+    mesh = reader.read(views, periodic=bool(_PERIODIC.search(content)), only_groups=False)
+    mesh.notes += reader.notes_on_unsaved_regions(lists_entities=b"$Entities" in content)
+    return mesh
+
+
+def _merge(gmsh: Any, source: Path) -> list[int]:
+    """Add the file to the current model, and return the views that it brings."""
+    earlier_views = set(gmsh.view.getTags())
+    gmsh.merge(str(source))
+    return sorted(set(gmsh.view.getTags()) - earlier_views)
+
+
+@contextmanager
+def _errors_explained(path: Path, source: Path) -> Iterator[None]:
+    """Name the user's `path` in Gmsh's errors, and not `source`, which may be a copy."""
+    try:
+        yield
+    except Exception as error:  # gmsh raises nothing more specific
+        cause = str(error).replace(str(source), str(path))
+        raise InputError(
+            f"Gmsh cannot read '{path}': {cause}. Check that the file is whole"
+        ) from None
 
 
 def _mesh_content(raw: bytes, path: Path) -> bytes:
@@ -70,11 +97,6 @@ def _mesh_content(raw: bytes, path: Path) -> bytes:
             f"'{path}' is truncated: its last section has no $End line. Save or copy it again"
         )
     return content
-
-
-def _gmsh_can_read(raw: bytes, plain: bytes) -> bool:
-    """Whether a script differs from its plain form only by a UTF-8 mark and by CR LF."""
-    return raw.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n") == plain
 
 
 @contextmanager
@@ -114,10 +136,14 @@ class _ModelReader:
         self._tags = tags[order]
         self._points = coordinates.reshape(-1, 3)[order]
 
-    def read(self, views: list[int], periodic: bool) -> FileMesh:
-        """The mesh, with the data of those `views` that have values at its nodes."""
+    def read(self, views: list[int], *, periodic: bool, only_groups: bool) -> FileMesh:
+        """The mesh, with the data of those `views` that have values at its nodes.
+
+        With `only_groups`, it has just the cells in physical groups, if there are such cells.
+        """
         dim = self._dimension()
-        cells = self._simplices(dim, _ALL_ENTITIES)
+        regions = self._regions_in_groups(dim) if only_groups else [_ALL_ENTITIES]
+        cells = np.concatenate([self._simplices(dim, region) for region in regions])
         parts = self._physical_groups(dim - 1)
         values = self._node_data(views)
         if periodic:
@@ -126,14 +152,52 @@ class _ModelReader:
             )
         return FileMesh(self._points, cells, parts=parts, notes=self._notes, values=values)
 
+    def notes_on_unsaved_regions(self, *, lists_entities: bool) -> list[str]:
+        """A note if the cells seem to be only a side of the domain that was meant."""
+        model = self._gmsh.model
+        dim = self._dimension()
+        if lists_entities:
+            meant = model.getDimension()
+            sign = f"its geometry is {meant}D"
+        else:
+            # Format 2 has no geometry. A line that is meant usually has groups for its ends.
+            is_bare_line = (
+                dim == 1 and model.getPhysicalGroups(1) and not model.getPhysicalGroups(0)
+            )
+            meant = 2 if is_bare_line else dim
+            sign = "they may be the side of a plate"
+        if meant <= dim:
+            return []
+        return [
+            f"{self._name} has only {dim}D cells, and is taken as a {dim}D mesh, but {sign}. "
+            f"Gmsh saves only the cells of physical groups: for a {meant}D mesh, add a "
+            f"Physical {_ENTITY_NAMES[meant]}, and mesh it with `gmsh -{meant}`"
+        ]
+
     def _dimension(self) -> int:
         """The highest dimension that has elements."""
         for dim in 3, 2, 1:
             if len(self._gmsh.model.mesh.getElementTypes(dim)) > 0:
                 return dim
         raise InputError(
-            f"{self._name} holds no cells. It is truncated, or was saved before it was meshed"
+            f"{self._name} holds no cells. It is truncated, or was saved before it was meshed, or "
+            "its physical groups leave out the domain"
         )
+
+    def _regions_in_groups(self, dim: int) -> list[int]:
+        """The entities whose cells Gmsh would save. If no group has any cells, all count."""
+        model = self._gmsh.model
+        regions = [tag for _, tag in model.getEntities(dim)]
+        left_out = [tag for tag in regions if len(model.getPhysicalGroupsForEntity(dim, tag)) == 0]
+        if len(left_out) in (0, len(regions)):
+            return [_ALL_ENTITIES]
+        kind = _ENTITY_NAMES[dim]
+        others = f" and {len(left_out) - 1} more" if len(left_out) > 1 else ""
+        self._notes.append(
+            f"{self._name} leaves {kind} {left_out[0]}{others} out of its physical groups, and so "
+            f"out of the mesh, as in Gmsh. If that is not meant, put all in a Physical {kind}"
+        )
+        return sorted(set(regions) - set(left_out))
 
     def _simplices(self, dim: int, entity: int) -> np.ndarray:
         """The elements of dimension `dim` on one of the model's entities, or on all."""
