@@ -75,6 +75,16 @@ def test_the_file_looks_like_the_figure(dim, tmp_path):
     assert abs(ours - theirs).max() < 80
 
 
+def test_the_colour_bar_of_a_wide_domain_stays_in_the_picture():
+    mesh = stvf.Mesh.box((4, 2), upper=(3, 1))
+    function = stvf.Solution(mesh.points, mesh.cells, -0.0123 * mesh.points[:, 0])
+    [colours, *_] = function_panels(function)
+    picture = Picture(title="", rows=[[colours]])
+    with Image.open(io.BytesIO(as_figure(picture)._repr_png_())) as figure:
+        for image in paint(picture), figure.convert("RGB"):
+            assert np.asarray(image)[:, -3:].min() == 255
+
+
 def test_a_solution_of_any_arrays_is_drawn():
     points = np.array([[0, 1, 0], [0, 0, 1]]).T
     figure = stvf.Solution(points, np.array([[0, 1, 2]]), points[:, 0]).plot()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .axes import Axes, Figure, add_colour_bar, new_figure, pin_title, plain_ticks
-from .layout import legend_columns
+from .layout import WIDEST_MAP, legend_columns
 from .picture import Chart, ColourMap, Picture, Wireframe
 
 # Many edges in one line are quicker to draw, but Matplotlib refuses a line that is too long.
@@ -69,7 +69,12 @@ def _show_marks(axes: Axes, chart: Chart) -> None:
     plain_ticks(axes.yaxis)
 
 
+def _narrow(axes: Axes) -> None:
+    axes.set_position(axes.get_position().expanded(WIDEST_MAP, 1))
+
+
 def _show_colour_map(axes: Axes, panel: ColourMap) -> None:
+    _narrow(axes)
     extent = (panel.x_scale.low, panel.x_scale.high, panel.y_scale.low, panel.y_scale.high)
     coloured = axes.imshow(
         panel.image,
@@ -89,6 +94,7 @@ def _show_colour_map(axes: Axes, panel: ColourMap) -> None:
 
 
 def _show_wireframe(axes: Axes, panel: Wireframe) -> None:
+    _narrow(axes)
     edges = panel.edges
     # A point of NaN after each edge lifts the pen, so that one line can hold many edges.
     pen_up = np.full((len(edges), 1, 2), np.nan)

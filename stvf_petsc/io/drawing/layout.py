@@ -18,6 +18,7 @@ _COLUMN_GAP = 0.3
 _ROW_GAP = 0.22
 COLOUR_BAR_GAP = 0.03
 COLOUR_BAR_WIDTH = 0.04
+WIDEST_MAP = 0.86  # which leaves room for the colour bar of a wide domain, and for its labels
 
 MOST_X_INTERVALS = 5  # with more ticks, long numbers would run into each other
 

@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import Image
 
-from ..layout import COLOUR_BAR_GAP, COLOUR_BAR_WIDTH
+from ..layout import COLOUR_BAR_GAP, COLOUR_BAR_WIDTH, WIDEST_MAP
 from ..picture import ColourMap, Wireframe
 from .canvas import PIXELS_PER_POINT, Area, Canvas
 from .colours import LEVELS, WHITE, colour_map
@@ -85,7 +85,7 @@ def _to_scale(room: Area, panel: ColourMap | Wireframe) -> Area:
     """The largest area in the middle of the room that has the shape of the panel's rectangle."""
     x_length = panel.x_scale.high - panel.x_scale.low
     y_length = panel.y_scale.high - panel.y_scale.low
-    pixels_per_unit = min(room.width / x_length, room.height / y_length)
+    pixels_per_unit = min(WIDEST_MAP * room.width / x_length, room.height / y_length)
     width = max(round(pixels_per_unit * x_length), 1)
     height = max(round(pixels_per_unit * y_length), 1)
     return Area(
