@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from xml.etree import ElementTree
 
 import imagecodecs
 import numpy as np
@@ -292,3 +293,33 @@ def test_only_a_damaged_file_is_called_so(path):
         path.write_bytes(path.read_bytes()[:3000])
         with pytest.raises(stvf.InputError, match="truncated"):
             read_picture(path)
+
+
+@pytest.mark.parametrize(("photometric", "keeps_scale"), [(1, True), (0, False)])
+def test_the_scale_of_gdal_follows_the_numbers(path, photometric, keeps_scale):
+    stored = np.array([[0, 1000], [2000, 4095]])
+    calibration = (
+        b'<GDALMetadata><Item name="OFFSET" sample="0" role="offset">-5</Item>'
+        b'<Item name="SCALE" sample="0" role="scale">2.5e-02</Item></GDALMetadata>\0'
+    )
+    write_raw_tiff(
+        path,
+        packed(stored, 12),
+        shape=(2, 2, 1),
+        bits=12,
+        photometric=photometric,
+        more={42112: (ASCII, list(calibration))},
+    )
+    target, _ = through(path, weight=0)
+    with tifffile.TiffFile(target) as file:
+        numbers = file.asarray()
+        tag = file.pages.first.tags[42112]
+        ending = target.read_bytes()[: tag.valueoffset + tag.count][-2:]
+        items = ElementTree.fromstring(tag.value)
+    assert ending == b">\0"  # libtiff warns of a second null
+    written = {item.get("role"): float(item.text) for item in items}
+    if keeps_scale:
+        quantities = written["scale"] * numbers + written["offset"]
+        assert quantities == pytest.approx(0.025 * stored - 5, abs=1e-3)
+    else:
+        assert written == {}

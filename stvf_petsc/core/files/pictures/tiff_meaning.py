@@ -9,9 +9,9 @@ import numpy as np
 from ...errors import InputError
 from . import colours
 from .orientation import upright
-from .picture import Metadata, Picture
+from .picture import Metadata, Picture, white
 from .tiff_decoding import Decoded, has_colour_model
-from .tiff_metadata import ICC_PROFILE_TAG, is_tifffile_guess, orientation_of
+from .tiff_metadata import ICC_PROFILE_TAG, is_tifffile_guess, orientation_of, recalibrated
 
 _WHITE_POINT_TAG = 318
 _INK_SET_TAG = 332
@@ -207,4 +207,8 @@ def _converted_metadata(metadata: Metadata, decoded: Decoded, pixels: np.ndarray
     if decoded.model in (*_GREY, "RGB"):
         marked = _missing(decoded, pixels, mask=None, no_data=metadata.no_data)
         no_data = None if marked is None else pixels[marked][0].item()
+    stretch = None
+    if decoded.model in ("MINISBLACK", "RGB") and (bits := _odd_bits(decoded)) is not None:
+        stretch = white(pixels.dtype) / (2**bits - 1)
+    metadata = recalibrated(metadata, stretch=stretch)
     return replace(metadata, imagej=imagej, lookup_table=None, no_data=no_data)

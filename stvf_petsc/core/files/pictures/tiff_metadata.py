@@ -23,6 +23,8 @@ _GDAL_METADATA_TAG = 42112
 # The document's name, the camera's make and model, the date, the artist and the copyright.
 _TEXT_TAGS = 269, 271, 272, 306, 315, 33432
 _GDAL_STATISTICS = re.compile(rb'<Item name="STATISTICS_[^>]*>[^<]*</Item>\s*')
+_GDAL_SCALE = re.compile(rb'(<Item [^>]*role="scale"[^>]*>)\s*(-?[\d.]+(?:[eE][-+]?\d+)?)')
+_GDAL_CALIBRATION = re.compile(rb'<Item [^>]*role="(?:scale|offset|unittype)"[^>]*>[^<]*</Item>\s*')
 _SEPARATE_PLANES = 2
 _UNITS = 1, 2, 3, 4, 5  # of a resolution: none, inch, centimetre, millimetre and micrometre
 
@@ -59,6 +61,24 @@ def is_tifffile_guess(page: Any) -> bool:
     if page.shaped_description is None or page.planarconfig != _SEPARATE_PLANES:
         return False
     return '"axes"' not in page.shaped_description
+
+
+def recalibrated(metadata: Metadata, *, stretch: float | None) -> Metadata:
+    """Let GDAL's scale give the same quantities from numbers that are `stretch` times as large.
+
+    With None the numbers have changed in another way, and the scale and its offset are dropped.
+    """
+
+    def rewritten(text: bytes) -> bytes:
+        if stretch is None:
+            return _GDAL_CALIBRATION.sub(b"", text)
+        return _GDAL_SCALE.sub(lambda item: b"%s%r" % (item[1], float(item[2]) / stretch), text)
+
+    tags = [
+        (code, kind, count, rewritten(value) if code == _GDAL_METADATA_TAG else value, once)
+        for code, kind, count, value, once in metadata.tiff_tags
+    ]
+    return replace(metadata, tiff_tags=tuple(tags))
 
 
 def _from_tags(page: Any) -> Metadata:
@@ -114,7 +134,8 @@ def _copied_tags(page: Any) -> tuple[tuple[Any, ...], ...]:
     first_page_only = True
     for tag in filter(None, map(page.tags.get, codes)):
         if tag.dtype == ASCII:
-            text = _GDAL_STATISTICS.sub(b"", tag.astuple()[3])  # which a result does not share
+            text = tag.astuple()[3].rstrip(b"\0")  # tifffile pads it, and libtiff warns of that
+            text = _GDAL_STATISTICS.sub(b"", text)  # which a result does not share
             copies.append((tag.code, ASCII, 0, text, first_page_only))
         elif tag.code in GEO_TAGS:
             copies.append((tag.code, tag.dtype, tag.count, tag.value, not first_page_only))
