@@ -84,8 +84,45 @@ def test_a_picture_keeps_its_shape_on_its_own_mesh(shared_path):
         stvf.Mesh.from_text(f"{picture}:0")
 
 
-def test_a_stretched_picture_gets_one_note(tmp_path):
-    picture = tmp_path / "wide.png"
+@pytest.mark.parametrize(
+    ("axes", "shape", "sides", "is_data"),
+    [
+        ("SYX", (3, 10, 20), [1, 0.5], True),
+        ("TYX", (1, 10, 20), [1, 0.5], True),
+        ("ZYX", (1, 10, 20), [1, 0.5], True),
+        ("TYX", (5, 10, 20), [1, 0.5], False),
+        ("TYXS", (5, 10, 20, 3), [1, 0.5], False),
+        ("ZYXS", (5, 10, 20, 3), [1, 0.5, 0.25], True),
+        ("TZCYX", (6, 5, 2, 10, 20), [1, 0.5, 0.25], False),
+    ],
+)
+def test_only_the_axes_in_space_shape_the_box(tmp_path, axes, shape, sides, is_data):
+    path = tmp_path / "stack.tif"
+    tifffile.imwrite(
+        path,
+        np.zeros(shape, np.uint8),
+        photometric="rgb" if "S" in axes else "minisblack",
+        planarconfig="separate" if axes == "SYX" else None,
+        metadata={"axes": axes},
+    )
+    mesh = stvf.Mesh.from_text(f"{path}:4")
+    assert mesh.bounding_box[1] == pytest.approx(sides)
+    if is_data:
+        stvf.Problem(mesh, g=path)  # a warning would be an error
+
+
+def test_planes_that_may_be_slices_get_a_note_as_data(tmp_path):
+    path = tmp_path / "stack.tif"
+    planes = np.ones((4, 10, 20), np.float32)
+    tifffile.imwrite(path, planes, photometric="rgb", planarconfig="separate")
+    with pytest.warns(stvf.StvfWarning, match="give a 3D mesh"):
+        stvf.Problem(stvf.Mesh.from_file(path), g=path)
+    stvf.Problem(stvf.Mesh.box((5, 3, 1), upper=(20, 10, 4)), g=path)
+
+
+@pytest.mark.parametrize("name", ["wide.png", "wide.ome.TIFF", "wide.pgm", "wide.bmp"])
+def test_a_stretched_picture_gets_one_note(tmp_path, name):
+    picture = tmp_path / name
     Image.new("L", (30, 20)).save(picture)
     with pytest.warns(stvf.StvfWarning, match=r"stretched by a factor of 1\.5 ") as notes:
         stvf.Problem(box(2, 2), x0=picture, g=picture)

@@ -35,8 +35,9 @@ def read_source(path: Path, settings: DenoiseSettings) -> Source:
         is_guessed = not is_given and (read.colour is None or UNKNOWN in read.axes)
         remarks += [*_on_axes(picture, is_guessed=is_guessed), *_on_values(picture)]
         if picture.maybe_slices:
-            is_like_a_photograph = picture.alpha is None and picture.pixels.dtype == np.uint8
-            (remarks if is_like_a_photograph else warnings).append(_on_slices(picture, path))
+            (remarks if picture.is_like_a_photograph else warnings).append(
+                _on_slices(picture, path)
+            )
     if len(pictures) > 1:
         remarks.insert(0, f"The file has {len(pictures)} images. Each is denoised on its own.")
     return Source(pictures=pictures, warnings=warnings, remarks=list(dict.fromkeys(remarks)))

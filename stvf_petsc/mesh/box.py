@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.files.pictures import SUFFIXES, read_picture
+from ..core.files.pictures.as_data import shape_in_space
 from ..core.limits import MOST_CELLS
 from .structured import CELLS_PER_BOX
 
@@ -100,8 +101,7 @@ def names_picture(text: str) -> bool:
 def box_of_picture(text: str) -> Box:
     """The box in the shape of PICTURE, whose longest side is 1. PICTURE:N divides that N times."""
     path, n = _split_divisions(text)
-    picture = read_picture(path)
-    shape = picture.pixels.shape[:-1] if picture.colour else picture.pixels.shape
+    shape = shape_in_space(read_picture(path))
     if len(shape) not in _PICTURE_DIVISIONS or 0 in shape:
         raise InputError(f"'{path}' has the shape {shape}. Give a picture with one to three axes")
     if n is None:

@@ -18,7 +18,18 @@ def read_brightness(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
     if picture.maybe_slices and dim == 3 and as_stored(picture)[1] == "SYX":
         picture = with_axes(picture, IN_SPACE)
     _check_only_space(picture, path)
-    return picture.grey(), [*picture.notes, *_what_is_lost(picture, path)]
+    brightness = picture.grey().reshape(shape_in_space(picture))
+    return brightness, [*picture.notes, *_what_is_lost(picture, path)]
+
+
+def shape_in_space(picture: Picture) -> tuple[int, ...]:
+    """The slices, rows and columns of one frame and one channel. A single slice is no volume."""
+    if picture.colour is None:
+        return picture.pixels.shape
+    lengths = zip(assumed_axes(picture), picture.pixels.shape, strict=True)
+    return tuple(
+        length for letter, length in lengths if letter in "YX" or (letter == "Z" and length > 1)
+    )
 
 
 def _check_only_space(picture: Picture, path: Path) -> None:
@@ -36,6 +47,12 @@ def _check_only_space(picture: Picture, path: Path) -> None:
 
 def _what_is_lost(picture: Picture, path: Path) -> list[str]:
     notes = []
+    if picture.maybe_slices and not picture.is_like_a_photograph:
+        notes.append(
+            f"'{path}' has planes that are marked as colours, and is taken as one picture. "
+            "tifffile and scikit-image also save three or four slices in that way. If these are "
+            "slices, give a 3D mesh"
+        )
     holes = picture.holes()
     if picture.colour:
         holes = holes.any(axis=-1)

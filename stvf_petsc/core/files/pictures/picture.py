@@ -72,6 +72,11 @@ class Picture(NamedTuple):
         """Whether the first three channels are red, green and blue."""
         return bool(self.colour) and not self.bands and self.pixels.shape[-1] >= RGB_CHANNELS
 
+    @property
+    def is_like_a_photograph(self) -> bool:
+        """Whether it has 8 bits and no alpha, so that planes marked as RGB are likely RGB."""
+        return self.alpha is None and self.pixels.dtype == np.uint8
+
     def holes(self) -> np.ndarray:
         """Where `pixels` are marked as missing, or are not finite."""
         holes = np.zeros(self.pixels.shape, bool) if self.missing is None else self.missing
