@@ -9,6 +9,7 @@ from helpers import MESHES, box, command
 from PIL import Image
 
 import stvf_petsc as stvf
+from stvf_petsc.fem import sources
 
 
 def linear(points):
@@ -131,3 +132,13 @@ def test_bad_data_is_named(tmp_path):
     for name, words in messages.items():
         with pytest.raises(stvf.InputError, match=words):
             stvf.Problem(box(2, 2), g=str(tmp_path / name))
+
+
+def test_data_of_a_higher_order_get_the_readers_note(tmp_path):
+    points = np.array([[0, 0], [2, 0], [0, 2], [1, 0], [1, 1], [0, 1]], float)
+    cells = [("triangle6", [range(6)])]
+    data = {"u": points[:, 0] ** 2}
+    meshio.write_points_cells(tmp_path / "a.xdmf", points, cells, point_data=data)
+    with pytest.warns(stvf.StvfWarning, match="only their corners"):
+        function = sources.load(tmp_path / "a.xdmf", stvf.Mesh.square(1))
+    assert function([[1, 0]]) == pytest.approx([2])

@@ -7,6 +7,7 @@ import h5py
 import meshio
 import numpy as np
 import pytest
+from helpers import launch
 
 import stvf_petsc as stvf
 from stvf_petsc.mesh.readers import gmsh_library
@@ -237,3 +238,12 @@ def test_refusals_name_the_construct(tmp_path, name, text, words):
     with pytest.raises(stvf.InputError, match=words) as refusal:
         stvf.Mesh.from_file(tmp_path / name)
     assert "damaged" not in str(refusal.value)
+
+
+def test_a_comment_beyond_the_locales_letters(tmp_path):
+    path = tmp_path / "a.avs"
+    meshio.write_points_cells(path, POINTS, [("triangle", TRIANGLES)])
+    path.write_bytes("# Größe\n".encode() + path.read_bytes())
+    program = "import sys, stvf_petsc; print(stvf_petsc.Mesh.from_file(sys.argv[1]).volume)"
+    done = launch("-c", program, path, env={"LC_ALL": "C", "PYTHONUTF8": "0"})
+    assert float(done.stdout) == pytest.approx(2)

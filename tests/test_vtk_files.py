@@ -226,7 +226,8 @@ def test_types_of_cells(tmp_path, suffix, cell_type, cells, faces, note):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert_is_square(path, faces)
-    assert [note in str(warning.message) for warning in caught] == ([True] if note else [])
+    # A note comes once for the mesh, and once for the data.
+    assert [note in str(warning.message) for warning in caught] == ([True] * 2 if note else [])
 
 
 @pytest.mark.filterwarnings("ignore:.*quadrilaterals")

@@ -151,6 +151,7 @@ def _from_mesh_file(path: Path, name: str | None, macro_mesh: Mesh) -> FileData:
         if other not in named and (other == name or not (name or named)):
             raise InputError(refusal)
     key = _choose(named, name, path)
+    _show(file_mesh.notes)
     return _from_node_values(
         points=file_mesh.points,
         cells=file_mesh.cells,

@@ -1,12 +1,12 @@
 """The choice of a format by the file's suffix, and the checks before anything is written."""
 
-import os
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ...core.errors import InputError, StvfWarning
 from ...core.files.access import writing
+from ...core.files.saving import check_destination
 from ..stored import RESULT_FILES, Frame, Stored, require_frames
 from . import meshes
 from .rasters import DEFAULT_TYPES, shape_that_went_in, write_raster
@@ -95,12 +95,9 @@ def _check_options(target: Path, settings: ExportSettings) -> None:
 def _check_targets(paths: Iterable[Path], stored: Stored, *, overwrite: bool) -> None:
     job_folder = stored.folder.resolve()
     for path in paths:
-        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK) or path.is_dir():
-            raise InputError(f"cannot write '{path}'. Name a file in a writable folder that exists")
         place = path.resolve()
         if place.is_relative_to(job_folder):
             relative = place.relative_to(job_folder)
             if any(map(relative.match, RESULT_FILES)):
                 raise InputError(f"'{path}' has the name of a file of the job. Choose another")
-        if path.exists() and not overwrite:
-            raise InputError(f"'{path}' exists. Choose another name, or add -stvf_overwrite")
+        check_destination(path, overwrite)

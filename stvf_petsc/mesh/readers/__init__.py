@@ -1,1 +1,1 @@
-"""Meshes from other programs: Gmsh, the formats of meshio, and a DMPlex."""
+"""Meshes from other programs: a reader for each format of file, and one for a DMPlex."""

@@ -13,6 +13,18 @@ from .simplices import FileMesh, simplices
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 CORNER_COUNTS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+# The names of the cell data in which the formats keep a number for each group of faces.
+TAG_NAMES = (
+    "gmsh:physical",
+    "medit:ref",
+    "cell_tags",
+    "nastran:ref",
+    "su2:tag",
+    "name_to_read",
+    "ugrid:ref",
+    "avsucd:material",
+    "CellEntityIds",
+)
 
 
 @dataclass

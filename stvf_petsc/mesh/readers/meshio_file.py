@@ -1,6 +1,7 @@
 """Meshes in the formats that have no reader of their own here, through meshio."""
 
 import io
+import locale
 import re
 import signal
 import string
@@ -16,23 +17,12 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.files.text import BYTE_ORDER_MARKS
 from . import meshio_limits
-from .elements import Block, assemble, groups_by_tag
+from .elements import TAG_NAMES, Block, assemble, groups_by_tag
 from .number_lines import decoded, read_text
 from .simplices import FileMesh
 
 _TEXT_FORMATS = ".avs", ".inp", ".dat", ".tec", ".dato", ".post", ".gz", ".wkt"
 _BLANK_LINE = re.compile(r"\n[ \t]*(?=\n)|(?<=\n)[ \t]+\Z")
-# The names of the cell data in which the formats keep a number for each group of faces.
-_TAG_NAMES = (
-    "gmsh:physical",
-    "medit:ref",
-    "cell_tags",
-    "nastran:ref",
-    "su2:tag",
-    "name_to_read",
-    "ugrid:ref",
-    "avsucd:material",
-)
 # What meshio prints when it passes over a section of a binary Medit file. Only cells matter.
 _SKIPPED_SECTION = re.compile(r"meshio doesn't know Gmf(\w+) type")
 _MEDIT_CELLS = re.compile(
@@ -117,7 +107,9 @@ def _plain_content(path: Path) -> bytes | None:
         return _plain_ply(path)
     if suffix in _TEXT_FORMATS or (suffix == ".stl" and not meshio_limits.is_binary_stl(path)):
         text = _BLANK_LINE.sub("", decoded(read_text(path))).lstrip("\n")
-        return (text.lower() if suffix == ".stl" else text).encode()
+        text = text.lower() if suffix == ".stl" else text
+        # meshio opens text in the locale's encoding.
+        return text.encode(locale.getpreferredencoding(False), errors="replace")
     with path.open("rb") as file:
         head = file.read(max(map(len, BYTE_ORDER_MARKS)))
     return read_text(path) if head.startswith(BYTE_ORDER_MARKS) else None
@@ -184,7 +176,7 @@ def _groups(mesh: Any, index: int) -> dict[str, np.ndarray]:
     is_flac3d = "cell_ids" in mesh.cell_data
     start = sum(map(len, mesh.cells[:index])) if is_flac3d else 0
     groups = {name: members[index] - start for name, members in mesh.cell_sets.items()}
-    for name in _TAG_NAMES:
+    for name in TAG_NAMES:
         if name in mesh.cell_data:
             groups |= groups_by_tag(mesh.cell_data[name][index].ravel())
     return groups

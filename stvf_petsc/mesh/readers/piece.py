@@ -12,16 +12,6 @@ from ..entities import rows
 from . import elements
 from .simplices import FileMesh
 
-# The cell data in which programs keep a number for each group of faces.
-_TAG_NAMES = (
-    "gmsh:physical",
-    "medit:ref",
-    "cell_tags",
-    "nastran:ref",
-    "su2:tag",
-    "name_to_read",
-    "CellEntityIds",
-)
 _BOOKKEEPING = "vtk", "gmsh:"  # cell data whose names start so are no tags
 
 
@@ -180,7 +170,7 @@ def _split_polygons(points: np.ndarray, polygons: np.ndarray, path: Path) -> np.
 def _grouped(faces: list[Block]) -> list[Block]:
     """The blocks with a group for their name, and one for each of their tags."""
     tag_names = _tag_names(faces)
-    has_one_numbering = len(tag_names) == 1 or set(tag_names) <= set(_TAG_NAMES)
+    has_one_numbering = len(tag_names) == 1 or set(tag_names) <= set(elements.TAG_NAMES)
     grouped = []
     for block in faces:
         groups = {block.name: np.arange(len(block.nodes))} if block.name else {}
@@ -200,7 +190,7 @@ def _tag_names(face_blocks: list[Block]) -> list[str]:
         for name, data in block.data.items():
             arrays[name].append(data)
     whole = [name for name in arrays if all(map(_is_column_of_whole_numbers, arrays[name]))]
-    known = [name for name in _TAG_NAMES if name in whole]
+    known = [name for name in elements.TAG_NAMES if name in whole]
     others = [name for name in whole if not name.startswith(_BOOKKEEPING)]
     integers = [name for name in others if arrays[name][0].dtype.kind != "f"]
     return known or integers or others
