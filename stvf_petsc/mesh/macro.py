@@ -228,9 +228,10 @@ class Mesh:
         Parameters
         ----------
         path : str or path-like
-            A Gmsh `.msh` file, a Gmsh `.geo` script, or a file in any format that meshio reads.
-            Gmsh runs a script, so name only scripts that you trust. A picture gives a box of its
-            shape, whose longest side is 1. `PICTURE:N` divides that side N times.
+            A Gmsh `.msh` file, a Gmsh `.geo` script, or a file in another format, such as VTK,
+            XDMF, Exodus, Abaqus or MED; docs/meshes.md lists their suffixes. Gmsh runs a script,
+            so name only scripts that you trust. A picture gives a box of its shape, whose longest
+            side is 1. `PICTURE:N` divides that side N times.
         comm : mpi4py or PETSc communicator, default None
             The ranks that work on the mesh. None stands for all ranks.
 
@@ -243,14 +244,14 @@ class Mesh:
         Raises
         ------
         InputError
-            If the file is missing or damaged, if it has hexahedra, prisms or pyramids, or if
-            `from_arrays` refuses its arrays.
+            If the file is missing or damaged, if it has hexahedra, prisms, pyramids or a construct
+            that is not read, or if `from_arrays` refuses its arrays.
 
         Warns
         -----
         StvfWarning
             If quadrilaterals are split, cells of higher order are reduced to their corners, or
-            periodicity is ignored.
+            something else in the file is left out. Also as `from_arrays` warns.
 
         Examples
         --------
