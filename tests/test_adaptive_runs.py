@@ -67,7 +67,9 @@ def test_few_cells_leave_ranks_empty(adaptor, sigma, marking):
         for comm in (MPI.COMM_SELF, MPI.COMM_WORLD)
     )
     assert serial.history["cells"][-1] > 8
-    assert parallel.solution.values == pytest.approx(serial.solution.values, abs=1e-10)
+    assert parallel.history["cells"].tolist() == serial.history["cells"].tolist()
+    expected = serial.solution
+    assert parallel.solution(expected.points) == pytest.approx(expected.values, abs=1e-10)
 
 
 @pytest.mark.parametrize("adaptor", ["bisect", "plex"])

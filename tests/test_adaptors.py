@@ -1,6 +1,7 @@
 """Properties of both adaptors under random marks."""
 
 from collections import Counter
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -14,7 +15,7 @@ from stvf_petsc.fem.located import LocatedPoints
 from stvf_petsc.fem.transfer import Remainder
 from stvf_petsc.mesh.adaptor import make_adaptor
 from stvf_petsc.mesh.balance import migrate, rebalance
-from stvf_petsc.mesh.forest import Forest, Partition
+from stvf_petsc.mesh.forest import Forest
 from stvf_petsc.mesh.local import LocalMesh
 
 pytestmark = pytest.mark.parallel
@@ -77,10 +78,21 @@ def check_mesh(mesh, macro_mesh, part):
 
 
 def shuffled(mesh, seed):
-    """Move the trees to a random partition, in which ranks may be empty."""
-    size, forest = mesh.comm.size, mesh.partition.forest
-    cuts = np.sort(np.random.default_rng(seed).integers(0, 4, size - 1)) * len(forest.order) // 3
-    return migrate(mesh, Partition(forest, np.array([0, *cuts, len(forest.order)])))
+    """Split the cells at random places, also inside trees. Ranks may be empty."""
+    cuts = np.sort(np.random.default_rng(seed).integers(0, 8, mesh.comm.size - 1))
+    return migrate(mesh, np.array([0, *cuts * mesh.total_cells // 7, mesh.total_cells]))
+
+
+def coarsened(adaptor, mesh, marks_of):
+    """The mesh that one rank would get, or None if that stays."""
+    while change := adaptor.reunite(mesh, marks_of(mesh)):
+        mesh = change.mesh
+    change = adaptor.coarsen(mesh, marks_of(mesh))
+    return change and change.mesh
+
+
+def everywhere(mesh):
+    return np.ones(len(mesh.cells), bool)
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -89,7 +101,8 @@ def test_random_changes_keep_the_mesh_and_the_macro_space(dim, name, seed):
     macro_mesh, adaptor = unstructured(dim), make_adaptor(name, dim)
     mesh = macro(macro_mesh, PART[dim])
     nodal = np.random.default_rng(seed).normal(size=len(macro_mesh.points))
-    values, coarsened = nodal[mesh.partition.vertex_numbers], False
+    values = nodal[mesh.partition.vertex_numbers]
+    has_coarsened = False
     for turn, action in enumerate("rrmrcmrc" if dim < 3 else "rmrc"):
         if action == "m":
             change = shuffled(mesh, seed + turn)
@@ -100,11 +113,11 @@ def test_random_changes_keep_the_mesh_and_the_macro_space(dim, name, seed):
             assert cut[change.cell_values(marks)].all()
         else:
             change = adaptor.coarsen(mesh, random_marks(mesh, turn, 0.97))
-            coarsened |= change is not None
+            has_coarsened |= change is not None
         if change is not None:
             mesh, values = change.mesh, change.vertex_values(values)
             check_mesh(mesh, macro_mesh, PART[dim])
-    assert coarsened
+    assert has_coarsened
     cell, weights = Oracle(macro_mesh.points, macro_mesh.cells).holder(mesh.gather(mesh.points))
     expected = (nodal[macro_mesh.cells[cell]] * weights).sum(1)
     assert mesh.gather(values) == pytest.approx(expected, abs=1e-11)
@@ -131,15 +144,41 @@ def test_bisect_gives_the_serial_mesh_and_can_undo_it(dim):
         for turn in range(5 if dim < 3 else 3):
             mesh = adaptor.refine(mesh, random_marks(mesh, turn, 0.5 / dim**2)).mesh
             mesh = shuffled(mesh, turn).mesh
-            if change := adaptor.coarsen(mesh, random_marks(mesh, turn + 10, 0.7)):
-                mesh = change.mesh
+            marks_of = partial(random_marks, seed=turn + 10, share=0.7)
+            mesh = coarsened(adaptor, mesh, marks_of) or mesh
         meshes.append(as_set(*whole(mesh)))
     assert meshes[0] == meshes[1]
     assert len(meshes[0]) > 1.5 * len(macro_mesh.cells)
-    while change := adaptor.coarsen(mesh, np.ones(len(mesh.cells), bool)):
-        mesh = change.mesh
+    while coarser := coarsened(adaptor, mesh, everywhere):
+        mesh = coarser
     assert as_set(*whole(mesh)) == as_set(macro_mesh.points, macro_mesh.cells)
     assert (mesh.on_dirichlet == mesh.partition.on_dirichlet[np.argsort(mesh.macro_vertices)]).all()
+
+
+@pytest.mark.parametrize(("dim", "name"), CASES)
+def test_shared_trees_change_as_on_one_rank(dim, name):
+    """The ranks' borders part siblings, and with several merges their parents too."""
+    adaptor = make_adaptor(name, dim)
+
+    def marks_of(mesh):
+        return 3 * random_marks(mesh, 0, 0.9)
+
+    def meshes_on(comm):
+        mesh = macro(box(dim, 1, comm=comm))
+        for turn in range(8):
+            for repeat in range(2):
+                marks = random_marks(mesh, repeat, 0.4) | (mesh.level < 4)
+                mesh = adaptor.refine(mesh, marks).mesh
+            mesh = shuffled(mesh, turn).mesh
+            mesh = coarsened(adaptor, mesh, marks_of) or mesh
+            yield as_set(*whole(mesh))
+            if mesh.total_cells > 500:
+                break
+        while coarser := coarsened(adaptor, mesh, everywhere):
+            mesh = shuffled(coarser, coarser.total_cells).mesh
+            yield as_set(*whole(mesh))
+
+    assert list(meshes_on(WORLD)) == list(meshes_on(MPI.COMM_SELF))
 
 
 @pytest.mark.parametrize("dim", [1, 2])

@@ -26,7 +26,6 @@ from stvf_petsc.fem.fields import Field
 from stvf_petsc.fem.grid import Grid
 from stvf_petsc.mesh.adaptor import make_adaptor
 from stvf_petsc.mesh.balance import migrate
-from stvf_petsc.mesh.forest import Partition
 
 BALL_VOLUME = {1: 2, 2: np.pi, 3: 4 * np.pi / 3}
 
@@ -206,9 +205,10 @@ def test_a_dot_once_seen_survives_refinement_coarsening_and_migration(dim, adapt
     assert over_ranks(mesh, mesh.level) == 0
     fit = refitted(fit, mesh)
 
-    offsets = mesh.partition.offsets
-    for moved in (np.where(offsets < offsets[-1], 0, offsets), np.where(offsets, offsets[-1], 0)):
-        change = migrate(mesh, Partition(mesh.partition.forest, moved))
+    # All cells go to the last rank, then to the first, and then the ranks share the trees.
+    even = np.linspace(0, 1, mesh.comm.size + 1)
+    for shares in np.floor(even), np.ceil(even), even, even**3:
+        change = migrate(mesh, (shares * mesh.total_cells).astype(int))
         mesh, fit = change.mesh, fit.transferred(change)
         for change in refined_near(mesh, centre, rounds=1, adaptor=adaptor):
             mesh = change.mesh

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 from helpers import PLEX_3D, box, unstructured
 from mpi4py import MPI
-from test_adaptors import PART, as_set, check_mesh, macro, random_marks, shape, shuffled, whole
+from test_adaptors import (
+    PART,
+    as_set,
+    check_mesh,
+    coarsened,
+    macro,
+    random_marks,
+    shape,
+    shuffled,
+    whole,
+)
 
 from stvf_petsc.mesh import longest_edges, sbr
 from stvf_petsc.mesh.sbr import PlexAdaptor
@@ -66,6 +76,6 @@ def test_any_sequence_of_changes_keeps_the_shapes_and_can_be_undone(dim):
     check_mesh(mesh, macro_mesh, "left")
     assert shape(*whole(mesh)) > shape(macro_mesh.points, macro_mesh.cells) / 2**dim
 
-    mesh = adaptor.coarsen(mesh, np.full(len(mesh.cells), 100)).mesh
+    mesh = coarsened(adaptor, mesh, lambda mesh: np.full(len(mesh.cells), 100))
     assert as_set(*whole(mesh)) == as_set(macro_mesh.points, macro_mesh.cells)
     check_mesh(mesh, macro_mesh, "left")

@@ -7,7 +7,7 @@ from helpers import ROOT, launch
 # `make soak` runs the adaptors and the comparisons of rank counts on four ranks.
 SELECTED = {
     2: "",
-    3: "test_reference or test_adaptors or few_cells or test_multigrid",
+    3: "test_reference or test_adaptors or few_cells or test_multigrid or coarse_mesh_balances",
 }
 
 

@@ -21,7 +21,7 @@ def test_a_stored_pass_towards_a_tolerance_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["path", "ensemble"])
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_stored_runs_open_and_go_on(tmp_path, version, kind):
     """tests/stored/README.md says how they were made. They are never made again."""
     folder = shutil.copytree(ROOT / f"tests/stored/format-{version}" / kind, tmp_path / kind)

@@ -103,9 +103,9 @@ class NoiseFreezer:
         return self._last
 
     def _macro_mesh_of(self, mesh: LocalMesh) -> LocalMesh:
-        if self._last is not None and self._last.modes.mesh.partition is mesh.partition:
+        if self._last is not None and self._last.modes.partition is mesh.partition:
             return self._last.modes.mesh
-        return mesh if mesh.is_macro else LocalMesh.macro(mesh.partition)
+        return mesh if mesh.is_macro else LocalMesh.macro(mesh.partition.unshared())
 
     def _frozen(
         self,

@@ -82,6 +82,16 @@ class Remesher:
         finer.excess[children] = np.maximum(expected, UNMARKED)
         return finer
 
+    def reunited(self, fields: MeshFields, *, merges: int) -> MeshFields:
+        """Bring the cells that `coarsened` would merge onto one rank, if ranks share their tree."""
+        while fields.mesh.partition.has_shared_trees:
+            with event("Adapt"):
+                change = self._adaptor.reunite(fields.mesh, _merge_marks(fields.excess, merges))
+                if change is None:
+                    break
+                fields = fields.transferred(change)
+        return fields
+
     def coarsened(
         self,
         fine: MeshFields,
@@ -96,11 +106,8 @@ class Remesher:
         mesh stays as it is, unless it loses more than the share `least_saving` of its vertices.
         A cell is merged up to `merges` times, while its expected excess stays small.
         """
-        marked = np.zeros(len(fine.excess), np.int8)
-        for earlier_merges in range(merges):
-            marked += fine.excess < COARSEN_BELOW * _EXCESS_OF_A_CHILD**earlier_merges
+        marked = _merge_marks(fine.excess, merges)
         must_merge = fine.excess == MUST_MERGE
-        marked[must_merge] = 1
         for _ in range(_COARSENING_TRIES):
             with event("Adapt"):
                 change = self._adaptor.coarsen(fine.mesh, marked, least_saving=least_saving)
@@ -145,6 +152,15 @@ class Remesher:
     def _report_limit(self, message: str) -> None:
         self.limit_reached = True
         self._warn(message)
+
+
+def _merge_marks(excess: np.ndarray, merges: int) -> np.ndarray:
+    """How often each cell may be merged."""
+    marked = np.zeros(len(excess), np.int8)
+    for earlier_merges in range(merges):
+        marked += excess < COARSEN_BELOW * _EXCESS_OF_A_CHILD**earlier_merges
+    marked[excess == MUST_MERGE] = 1
+    return marked
 
 
 def _worst(comm: Comm, marked: np.ndarray, excess: np.ndarray, *, at_most: float) -> np.ndarray:

@@ -267,6 +267,7 @@ class TimeStepper:
                 fine = fields = self._refined(fine, keeps_to_budget=adaptation.keeps_to_budget)
                 self._leave_for(fine.mesh)
             if adaptation.merges:
+                fine = self._remesher.reunited(fine, merges=adaptation.merges)
                 fields, lost = self._remesher.coarsened(
                     fine,
                     partial(self._controller.loses_too_much, state=state),

@@ -123,7 +123,7 @@ def _cell_norms(
 def _discrete_at(modes: DiscreteModes, rule: GaussPoints | QuadraticNodes) -> np.ndarray:
     if modes.has_cells_of(rule.located.mesh):
         return rule.interpolated(modes.values)
-    return rule.located.of_macro_functions(modes.values)
+    return rule.located.of_macro_functions(modes.root_values)
 
 
 def _linear_norms(

@@ -99,13 +99,16 @@ class LinearFit(CellFits):
 
     def transferred(self, change: MeshChange) -> "LinearFit":
         """Its rows on the changed mesh, whose keys show `of` which are out of date. Collective."""
+        witnesses = self.witnesses
+        if change.is_migration:
+            witnesses = witnesses.moved_to(change.mesh.partition)
         return LinearFit(
             corner_values=change.cell_values(self.corner_values),
             oscillation=change.cell_values(self.oscillation),
             uncertainty=change.cell_values(self.uncertainty),
             is_sampled=change.cell_values(self.is_sampled),
             keys=change.cell_values(self.keys),
-            witnesses=self.witnesses.moved_to(change.mesh.partition),
+            witnesses=witnesses,
         )
 
     def rests_on_sampling(self, mesh: LocalMesh) -> bool:

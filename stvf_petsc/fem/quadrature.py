@@ -10,6 +10,7 @@ import numpy as np
 from ..core.parallel import collective
 from ..kernels import enclosure, graph
 from ..mesh.entities import corner_sets
+from ..mesh.forest import Partition
 from ..mesh.local import LocalMesh
 from .located import LocatedPoints
 
@@ -198,7 +199,9 @@ class QuadraticNodes:
         return np.array([column_sums(self.cell_norms(rows)) for rows in functions])
 
 
-def linear_norms(mesh: LocalMesh, rows: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+def linear_norms(
+    mesh: LocalMesh | Partition, rows: np.ndarray, cells: np.ndarray | None = None
+) -> np.ndarray:
     """On each cell, the squares of ‖f‖ and ‖∇f‖, summed over the P1 functions in the `rows`."""
     return enclosure.squared_norms(
         np.ascontiguousarray(rows),
@@ -238,16 +241,20 @@ def moments(
     count: int,
     basis_of: LocalMesh,
 ) -> np.ndarray:
-    """(f_k, φ_i) for `count` functions, with the basis of `mesh` or its macro mesh. Collective."""
-    sums = np.zeros((len(basis_of.points), count))
+    """(f_k, φ_i) for `count` functions, with the basis of `mesh` or its macro mesh. Collective.
+
+    The latter are at the vertices of `mesh.partition`.
+    """
+    holder = mesh.partition if basis_of.is_macro else mesh
+    sums = np.zeros((len(holder.points), count))
     with collective(mesh.comm):
         for batch in batches(mesh, functions=count):
             located = batch.located
             cells = located.macro_cells() if basis_of.is_macro else located.cell
-            basis = mesh.kernels.barycentric_coordinates(basis_of.geometry, cells, located.points)
+            basis = mesh.kernels.barycentric_coordinates(holder.geometry, cells, located.points)
             values = functions(located).reshape(count, -1)
             for corner, basis_function in enumerate(basis.T):
                 shares = batch.integrals(values * basis_function).T
                 # The points begin with one in each cell of the batch.
-                np.add.at(sums, basis_of.cells[cells[: len(shares)], corner], shares)
+                np.add.at(sums, holder.cells[cells[: len(shares)], corner], shares)
     return np.ascontiguousarray(sums.T)

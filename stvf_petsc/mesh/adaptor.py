@@ -12,7 +12,7 @@ from .sbr import PlexAdaptor
 class Adaptor(Protocol):
     """Changes a mesh, but never makes it coarser than the macro mesh.
 
-    Both calls are collective. They take a flag for each cell, and return None if the mesh stays as
+    All calls are collective. They take a flag for each cell, and return None if the mesh stays as
     it is on every rank.
     """
 
@@ -23,7 +23,14 @@ class Adaptor(Protocol):
     ) -> MeshChange | None:
         """The mesh stays as it is, unless more than this share of its vertices would go.
 
-        A mark above 1 allows so many merges of a cell.
+        A mark above 1 allows so many merges of a cell. Siblings on different ranks stay.
+        """
+
+    def reunite(self, mesh: LocalMesh, marked: np.ndarray) -> MeshChange | None:
+        """Move cells to the rank of the siblings with which `coarsen` is to merge them.
+
+        Their parents may be parted too. Once this returns None, `coarsen` does what it would do on
+        one rank.
         """
 
 

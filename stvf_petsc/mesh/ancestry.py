@@ -33,21 +33,31 @@ class Children:
         self._supports = (weights > _ABOVE_ZERO) @ (1 << np.arange(corner_count))
         self._bisections = np.rint(-np.log2(np.abs(np.linalg.det(weights)))).astype(np.uint8)
 
-        is_halved = np.zeros(len(old.edges.vertices), bool)
+        self._is_halved = np.zeros(len(old.edges.vertices), bool)
         for place, support in enumerate(_edge_supports(old.dim)):
             cells = self._origin[(self._supports == support).any(axis=1)]
-            is_halved[old.edges.of_cell[cells, place]] = True
-        self.halved_edges = np.flatnonzero(is_halved)
+            self._is_halved[old.edges.of_cell[cells, place]] = True
+        self.halved_edges = np.flatnonzero(self._is_halved)
 
-    def refined_cells(self, *, longest_places: np.ndarray) -> RefinedCells:
-        """The whole new mesh. `longest_places` says which edge of each old cell is its longest."""
+    def refined_cells(self, *, priorities: np.ndarray) -> RefinedCells:
+        """The whole new mesh. Of the old edges, those with higher `priorities` are cut first.
+
+        The order of the children and of their corners does not depend on PETSc's numbering, which
+        differs with the number of ranks. Siblings follow each other.
+        """
         old = self._old
+        edges = old.edges.of_cell[self._origin]
+        places_in_turn = np.argsort(-priorities[edges], axis=1)
         supports = self._supports
         if old.dim == 2:
-            supports = _as_bisections(supports, opposite_longest=longest_places[self._origin])
+            supports = _as_bisections(supports, opposite_longest=places_in_turn[:, 0])
+        supports = np.sort(supports, axis=1)
+        paths = _paths(supports, places_in_turn=places_in_turn, is_halved=self._is_halved[edges])
+
         staying = np.delete(np.arange(len(old.cells)), self._parents)
         origin = np.concatenate([staying, self._origin])
-        order = np.argsort(origin, kind="stable")
+        all_paths = np.concatenate([np.zeros_like(staying), paths])
+        order = np.argsort((origin << edges.shape[1]) + all_paths, kind="stable")
 
         def joined(of_old_cells: np.ndarray, of_children: np.ndarray) -> np.ndarray:
             return np.concatenate([of_old_cells[staying], of_children])[order]
@@ -84,6 +94,31 @@ class Children:
 def _edge_supports(dim: int) -> np.ndarray:
     """The supports of the midpoints of a cell's edges."""
     return (1 << corner_sets(dim + 1, 2)).sum(axis=1)
+
+
+def _paths(
+    supports: np.ndarray, *, places_in_turn: np.ndarray, is_halved: np.ndarray
+) -> np.ndarray:
+    """For each child, a bit for each edge of its parent in turn: whether it is in the second half.
+
+    The child's centroid is in the half of the end at which it has more weight. In that half, the
+    midpoint takes an equal weight from both ends, so the other end has none left.
+    """
+    corner_count = supports.shape[1]
+    has_weight = (np.arange(2**corner_count)[:, None] >> np.arange(corner_count)) & 1
+    twice_the_weights = has_weight * 2 // has_weight.sum(axis=1, keepdims=True).clip(min=1)
+    weights = sum(twice_the_weights[corner] for corner in supports.T)
+    children = np.arange(len(supports))
+    paths = np.zeros(len(supports), int)
+    for places in places_in_turn.T:
+        first, second = corner_sets(corner_count, 2)[places].T
+        at_first = weights[children, first]
+        at_second = weights[children, second]
+        taken = np.minimum(at_first, at_second) * is_halved[children, places]
+        paths = 2 * paths + ((taken > 0) & (at_second > at_first))
+        weights[children, first] -= taken
+        weights[children, second] -= taken
+    return paths
 
 
 def _as_bisections(supports: np.ndarray, *, opposite_longest: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Load balancing: whole trees move between neighbours along the space-filling curve."""
+"""Load balancing: each rank has a range of the cells, which follow the space-filling curve."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,13 +8,15 @@ from mpi4py import MPI
 
 from ..core.events import event
 from ..core.parallel import all_to_all
-from .forest import Partition
 from .local import LocalMesh, MeshChange
 from .pieces import Piece, join_pieces
 
-# A new split must bring the heaviest load below this share of what it is. Where one tree is too
-# heavy, the trees would otherwise move at every step, and gain nothing.
+# A new split must bring the heaviest load below this share of what it is. With few cells to a rank,
+# they would otherwise move at every step, and gain nothing.
 _WORTH_MOVING = 0.95
+# A tree stays whole if its load is at most this share of what a rank may have above the mean.
+# With more, the next split would be due sooner. With less, more siblings would be parted.
+_LIGHT_TREE = 0.5
 
 
 def rebalance(mesh: LocalMesh, loads: np.ndarray, *, limit: float) -> MeshChange | None:
@@ -29,29 +31,31 @@ def rebalance(mesh: LocalMesh, loads: np.ndarray, *, limit: float) -> MeshChange
     if heaviest_load <= limit * mean_load:
         return None
 
-    # Each tree goes to the rank in whose share of the whole load its middle lies.
-    tree_loads = np.bincount(mesh.root, weights=loads, minlength=len(mesh.partition.cells))
+    # Each cell goes to the rank in whose share of the whole load its middle lies, or its tree's.
+    tree_loads = np.bincount(mesh.root, weights=loads)
+    is_light = tree_loads <= _LIGHT_TREE * (limit - 1) * mean_load
+    middles = np.where(is_light[mesh.root], _middles(tree_loads)[mesh.root], _middles(loads))
     load_of_lower_ranks = load_by_rank[: comm.rank].sum()
-    middles = load_of_lower_ranks + np.cumsum(tree_loads) - tree_loads / 2
-    new_ranks = (middles / mean_load).astype(int)
+    new_ranks = ((load_of_lower_ranks + middles) / mean_load).astype(int)
     by_rank = np.zeros((2, comm.size))
-    new_loads, tree_counts = by_rank
-    new_loads += np.bincount(new_ranks, weights=tree_loads, minlength=comm.size)
-    tree_counts += np.bincount(new_ranks, minlength=comm.size)
+    new_loads, cell_counts = by_rank
+    new_loads += np.bincount(new_ranks, weights=loads, minlength=comm.size)
+    cell_counts += np.bincount(new_ranks, minlength=comm.size)
     comm.Allreduce(MPI.IN_PLACE, by_rank)
     if new_loads.max() > _WORTH_MOVING * heaviest_load:
         return None
-    offsets = np.cumsum([0, *tree_counts]).astype(int)
-    return migrate(mesh, Partition(mesh.partition.forest, offsets))
+    return migrate(mesh, np.cumsum([0, *cell_counts]).astype(int))
 
 
 @event("Migrate")
-def migrate(mesh: LocalMesh, partition: Partition) -> MeshChange:
-    """Send each tree to its rank in `partition`. Collective."""
+def migrate(mesh: LocalMesh, cell_offsets: np.ndarray) -> MeshChange:
+    """Give rank r the cells from `cell_offsets[r]` to `cell_offsets[r + 1]`. Collective."""
     comm = mesh.comm
     own = Piece.of(mesh)
-    cuts = [own.cut(first, end) for first, end in pairwise(partition.offsets)]
-    moved, kept_vertices = join_pieces(partition, all_to_all(comm, [cut.piece for cut in cuts]))
+    own_offsets = cell_offsets - mesh.cell_offsets[comm.rank]
+    cuts = [own.cut(first, end) for first, end in pairwise(own_offsets)]
+    received = all_to_all(comm, [cut.piece for cut in cuts])
+    moved, kept_vertices = join_pieces(mesh.partition.forest, received)
     vertices_by_rank = [cut.vertices for cut in cuts]
     cells_by_rank = [cut.cells for cut in cuts]
 
@@ -62,4 +66,10 @@ def migrate(mesh: LocalMesh, partition: Partition) -> MeshChange:
         mesh=moved,
         vertex_values=lambda values: send(values, vertices_by_rank)[kept_vertices],
         cell_values=lambda values: send(values, cells_by_rank),
+        is_migration=True,
     )
+
+
+def _middles(loads: np.ndarray) -> np.ndarray:
+    """Where the middle of each load is, if they are laid end to end."""
+    return np.cumsum(loads) - loads / 2

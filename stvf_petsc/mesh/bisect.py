@@ -4,8 +4,9 @@ import numpy as np
 
 from ..core.parallel import anywhere
 from ..kernels.results import MergedCells
-from .coarsening import Leaves, coarsening
+from .coarsening import Leaves, coarsening, reunion
 from .local import LocalMesh, MeshChange, refinement
+from .parted import keep_parted, parted_siblings
 
 
 class BisectAdaptor:
@@ -39,6 +40,9 @@ class BisectAdaptor:
     ) -> MeshChange | None:
         return coarsening(mesh, marked, find_siblings=_Siblings, least_saving=least_saving)
 
+    def reunite(self, mesh: LocalMesh, marked: np.ndarray) -> MeshChange | None:
+        return reunion(mesh, marked, find_siblings=_Siblings)
+
 
 class _Siblings:
     """They follow each other, and the order of their corners says which vertex is the newest."""
@@ -51,6 +55,8 @@ class _Siblings:
             cells=leaves.cells, level=leaves.level, marked=marked, vertex_count=len(mesh.points)
         )
         mesh.halo.add(self.needed)
+        parted = parted_siblings(mesh, leaves.cells, marked)
+        self.parted = keep_parted(mesh, parted, needed=self.needed)
 
     def merged(self) -> MergedCells:
         leaves = self._leaves

@@ -1,13 +1,14 @@
 """Undoing bisections. The adaptors differ only in how they find the siblings."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..core.parallel import anywhere, total
 from ..kernels import graph
 from ..kernels.results import MergedCells
+from .balance import migrate
 from .local import LocalMesh, MeshChange, Overlaps
 
 Leaves = LocalMesh | MergedCells
@@ -17,6 +18,7 @@ class Siblings(Protocol):
     """The pairs among some marked cells that one round of merging can join."""
 
     needed: np.ndarray  # whether each vertex stays; all ranks agree on it
+    parted: np.ndarray  # the cells that stay only because their sibling is on a lower rank
 
     def merged(self) -> MergedCells: ...
 
@@ -32,7 +34,7 @@ def coarsening(
 
     The arguments and the result are those of `Adaptor.coarsen`. Collective.
     """
-    merged = _merged(mesh, marked, find_siblings)
+    merged = _merge(mesh, marked, find_siblings).cells
     if merged is None:
         return None
     kept = graph.renumber_vertices(merged.cells, len(mesh.points))
@@ -58,16 +60,43 @@ def coarsening(
     )
 
 
-def _merged(mesh: LocalMesh, marked: np.ndarray, find_siblings: FindSiblings) -> MergedCells | None:
+def reunion(
+    mesh: LocalMesh, marked: np.ndarray, *, find_siblings: FindSiblings
+) -> MeshChange | None:
+    """The migration of `Adaptor.reunite`. Collective."""
+    if not mesh.partition.has_shared_trees:
+        return None
+    parted_end = _merge(mesh, marked, find_siblings).parted_end
+    handed_down = np.empty(mesh.comm.size, np.int64)
+    mesh.comm.Allgather(np.array([parted_end], np.int64), handed_down)
+    if not handed_down.any():
+        return None
+    # The cells pass over the empty ranks, which begin where the next one does.
+    offsets = mesh.cell_offsets
+    next_with_cells = offsets.searchsorted(offsets, side="right") - 1
+    return migrate(mesh, offsets + np.append(handed_down, 0)[next_with_cells])
+
+
+class _Merging(NamedTuple):
+    cells: MergedCells | None  # None if no rank has merged any
+    parted_end: int  # from this fine cell on, none waits for a sibling on a lower rank
+
+
+def _merge(mesh: LocalMesh, marked: np.ndarray, find_siblings: FindSiblings) -> _Merging:
     """Merge siblings, and then their parents as far as the marks allow. Collective."""
-    merged = None
+    merged: MergedCells | None = None
+    parted_end = 0
     leaves: Leaves = mesh
     merges_left = marked.astype(np.int8)
     is_used = np.ones(len(mesh.points), bool)
     while True:
         siblings = find_siblings(mesh, leaves, merges_left > 0)
+        if len(parted := siblings.parted):
+            if merged is not None:
+                parted = np.flatnonzero(np.isin(merged.coarse_cell, parted))
+            parted_end = max(parted_end, int(parted.max()) + 1)
         if not anywhere(mesh.comm, (is_used & ~siblings.needed).any()):
-            return merged
+            return _Merging(cells=merged, parted_end=parted_end)
         is_used = siblings.needed
         parents = siblings.merged()
         first = parents.first_fine_cell

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.parallel import Neighbours
 from ..kernels import for_dimension, graph
+from .halo import Halo
 from .macro import Mesh
 
 
@@ -25,20 +26,34 @@ class Forest:
 
 
 class Partition:
-    """Rank r has the trees from `offsets[r]` to `offsets[r + 1]` along the curve.
+    """Rank r has the trees from `starts[r]` to `offsets[r + 1]` along the curve.
 
-    The arrays describe this rank's macro cells, with their corners ordered for bisection.
+    Those from `offsets[r]` on begin on that rank. It may also have cells of the one before them,
+    which is then shared. The arrays describe the macro cells of this rank's trees, with their
+    corners ordered for bisection.
+
+    Attributes
+    ----------
+    tree_neighbours
+        The ranks that have a tree with one of these vertices.
+    neighbours
+        Those among them whose cells touch ours. Refining and coarsening do not change them.
     """
 
-    def __init__(self, forest: Forest, offsets: np.ndarray) -> None:
-        """Collective."""
+    def __init__(
+        self, forest: Forest, offsets: np.ndarray, *, starts: np.ndarray | None = None
+    ) -> None:
+        """Collective. Without `starts`, no tree is shared."""
         mesh = forest.mesh
         kernels = for_dimension(mesh.dim)
         vertex_count = len(mesh.points)
         self.forest = forest
         self.offsets = offsets
+        self.starts = offsets[:-1] if starts is None else starts
+        self._shared_trees = self.starts[self.starts < offsets[:-1]]
+        self.has_shared_trees = len(self._shared_trees) > 0  # on any rank
         self.comm = mesh.comm
-        self.start = int(offsets[self.comm.rank])
+        self.start = int(self.starts[self.comm.rank])
         self.end = int(offsets[self.comm.rank + 1])
 
         self.cells = mesh.cells.take(forest.order[self.start : self.end], axis=0)
@@ -52,16 +67,42 @@ class Partition:
 
         touching = self._touching_trees()
         self.shared = _mask(mesh.cells[forest.order[touching]], vertex_count)[self.vertex_numbers]
-        neighbour_ranks = np.unique(np.searchsorted(offsets, touching, side="right") - 1)
-        self.neighbours = Neighbours(self.comm, neighbour_ranks.tolist())
+        is_neighbour = touching.searchsorted(self.starts) < touching.searchsorted(offsets[1:])
+        is_neighbour[self.comm.rank] = False
+        self.tree_neighbours = Neighbours(self.comm, np.flatnonzero(is_neighbour).tolist())
+        self.neighbours = self.tree_neighbours
+
+    @classmethod
+    def of_cells(cls, forest: Forest, *, trees: np.ndarray, outer_keys: np.ndarray) -> "Partition":
+        """That in which this rank has cells of these sorted `trees`. Collective.
+
+        `outer_keys` are those of the vertices on the surface of the cells.
+        """
+        comm = forest.mesh.comm
+        no_range = [len(forest.order), 0]
+        own_range = [trees[0], trees[-1] + 1] if len(trees) else no_range
+        ranges = np.empty((comm.size, 2), np.int64)
+        comm.Allgather(np.array(own_range, np.int64), ranges)
+        offsets = np.maximum.accumulate([0, *ranges[:, 1]])
+        partition = cls(forest, offsets, starts=np.minimum(ranges[:, 0], offsets[:-1]))
+        if partition.has_shared_trees:
+            # All ranks of one tree would otherwise send each other a message in every exchange.
+            halo = Halo(partition.neighbours, items=np.arange(len(outer_keys)), keys=outer_keys)
+            partition.neighbours = Neighbours(comm, halo.ranks())
+        return partition
+
+    def unshared(self) -> "Partition":
+        """The one that has each macro cell once, on the rank where its tree begins. Collective."""
+        return Partition(self.forest, self.offsets) if self.has_shared_trees else self
 
     def _touching_trees(self) -> np.ndarray:
-        """The places along the curve of other ranks' trees that have one of our vertices."""
+        """The sorted places along the curve of other ranks' trees that have one of our vertices."""
         mesh = self.forest.mesh
         order = self.forest.order
         others = np.concatenate([np.arange(self.start), np.arange(self.end, len(order))])
+        candidates = np.concatenate([others, self._shared_trees])
         is_ours = _mask(self.vertex_numbers, len(mesh.points))
-        return others[is_ours[mesh.cells[order[others]]].any(axis=1)]
+        return np.unique(candidates[is_ours[mesh.cells[order[candidates]]].any(axis=1)])
 
 
 def _mask(members: np.ndarray, size: int) -> np.ndarray:

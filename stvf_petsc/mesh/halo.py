@@ -25,6 +25,11 @@ class Halo:
             for their_keys in neighbours.exchange([sorted_keys] * len(neighbours.ranks))
         ]
 
+    def ranks(self) -> list[int]:
+        """The neighbours that have one of the items."""
+        by_rank = zip(self._neighbours.ranks, self._shared, strict=True)
+        return [rank for rank, items in by_rank if len(items)]
+
     def shared_mask(self, size: int) -> np.ndarray:
         """Whether another rank has each item."""
         mask = np.zeros(size, bool)

@@ -16,7 +16,7 @@ from .macro import Mesh
 
 
 class LocalMesh:
-    """The leaves of this rank's bisection trees, tree after tree, with no ghost cells.
+    """This rank's range of the leaves of the bisection trees, tree after tree, with no ghost cells.
 
     Making one is collective: the ranks find out which vertices they share, and number them.
     """
@@ -56,6 +56,7 @@ class LocalMesh:
         vertices_by_rank, cells_by_rank = self._sizes_by_rank()
         self.total_vertices = int(vertices_by_rank.sum())
         self.total_cells = int(cells_by_rank.sum())
+        self._cells_by_rank = cells_by_rank
         self.imbalance = cells_by_rank.max() / cells_by_rank.mean()
         # The owned vertices are numbered rank after rank, as in a PETSc vector.
         self.first_global_number = int(vertices_by_rank[: self.comm.rank].sum())
@@ -64,7 +65,7 @@ class LocalMesh:
 
     @classmethod
     def macro(cls, partition: Partition) -> "LocalMesh":
-        """The unrefined mesh. Collective."""
+        """The unrefined mesh of a partition that shares no tree. Collective."""
         cell_count = len(partition.cells)
         return cls(
             partition,
@@ -81,6 +82,11 @@ class LocalMesh:
     def is_macro(self) -> bool:
         """Whether `macro` made it. A mesh that is coarsened back has another order of vertices."""
         return self.points is self.partition.points
+
+    @property
+    def cell_offsets(self) -> np.ndarray:
+        """Of all cells, rank r has those from `cell_offsets[r]` to `cell_offsets[r + 1]`."""
+        return np.cumsum([0, *self._cells_by_rank])
 
     @property
     def macro_mesh(self) -> Mesh:
@@ -110,10 +116,8 @@ class LocalMesh:
 
     @cached_property
     def macro_vertices(self) -> np.ndarray:
-        """Where the vertices of `partition` are among ours."""
-        order = np.argsort(self.keys)
-        macro_keys = graph.macro_keys(self.partition.vertex_numbers)
-        return order[np.searchsorted(self.keys, macro_keys, sorter=order)]
+        """Where the vertices of `partition` are among ours, or -1 where a shared tree's is not."""
+        return graph.places_of_keys(graph.macro_keys(self.partition.vertex_numbers), self.keys)
 
     @cached_property
     def cell_keys(self) -> np.ndarray:
@@ -177,6 +181,7 @@ class MeshChange:
     vertex_values: Callable[[np.ndarray], np.ndarray]
     cell_values: Callable[[np.ndarray], np.ndarray]
     overlaps: Overlaps | None = None  # after coarsening alone
+    is_migration: bool = False
 
 
 def refinement(old: LocalMesh, refined: RefinedCells) -> MeshChange:

@@ -30,6 +30,7 @@ class LongestEdges:
         self._comm = mesh.comm
         edges = mesh.edges
         priorities = edge_priorities(mesh.points, edges.vertices)
+        self.priorities = priorities
         self.places = priorities[edges.of_cell].argmax(axis=1)  # among each cell's edges
         self.of_cell = np.take_along_axis(edges.of_cell, self.places[:, None], axis=1)[:, 0]
 

@@ -1,4 +1,4 @@
-"""Whole trees, cut out of one rank's mesh and joined into another's."""
+"""Ranges of cells, cut out of one rank's mesh and joined into another's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,13 +7,13 @@ import numpy as np
 
 from ..kernels import graph
 from .entities import entities
-from .forest import Partition
+from .forest import Forest, Partition
 from .local import LocalMesh
 
 
 @dataclass(frozen=True, kw_only=True)
 class Piece:
-    """Consecutive trees, in a form that says nothing of ranks. The arrays are a LocalMesh's."""
+    """Consecutive cells, in a form that says nothing of ranks. The arrays are a LocalMesh's."""
 
     points: np.ndarray
     keys: np.ndarray
@@ -33,9 +33,9 @@ class Piece:
             tree=mesh.root + np.intc(mesh.partition.start),
         )
 
-    def cut(self, first_tree: int, end_tree: int) -> "Cut":
-        """Those of its trees that lie in this range."""
-        chosen = slice(*np.searchsorted(self.tree, [first_tree, end_tree]))
+    def cut(self, first: int, end: int) -> "Cut":
+        """Those of its cells that lie in this range, which may reach beyond them on either side."""
+        chosen = slice(max(first, 0), max(end, 0))
         cells = self.cells[chosen].copy()
         # Most cuts are empty, and are not to cost a pass over all vertices.
         vertices = graph.renumber_vertices(cells, len(self.points) if len(cells) else 0)
@@ -59,7 +59,7 @@ class Cut:
     cells: slice
 
 
-def join_pieces(partition: Partition, pieces: Sequence[Piece]) -> tuple[LocalMesh, np.ndarray]:
+def join_pieces(forest: Forest, pieces: Sequence[Piece]) -> tuple[LocalMesh, np.ndarray]:
     """The mesh of consecutive pieces, and the places of its vertices among theirs. Collective."""
     all_points = np.concatenate([piece.points for piece in pieces])
     all_keys = np.concatenate([piece.keys for piece in pieces])
@@ -76,14 +76,17 @@ def join_pieces(partition: Partition, pieces: Sequence[Piece]) -> tuple[LocalMes
     faces = entities(cells, all_points.shape[1], len(kept))
     on_outer_face = np.zeros(len(kept), bool)
     on_outer_face[faces.vertices[faces.uses == 1]] = True
+    keys = all_keys[kept]
+    trees = np.concatenate([piece.tree for piece in pieces])
+    partition = Partition.of_cells(forest, trees=trees, outer_keys=keys[on_outer_face])
     mesh = LocalMesh(
         partition,
         points=all_points[kept],
-        keys=all_keys[kept],
+        keys=keys,
         maybe_shared=on_outer_face,
         cells=cells,
         level=np.concatenate([piece.level for piece in pieces]),
         dirichlet_bits=np.concatenate([piece.dirichlet_bits for piece in pieces]),
-        root=np.concatenate([piece.tree for piece in pieces]) - np.intc(partition.start),
+        root=trees - np.intc(partition.start),
     )
     return mesh, kept

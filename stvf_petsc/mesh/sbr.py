@@ -16,7 +16,7 @@ from ..core.events import event
 from ..core.options.database import temporary_options, using_prefix
 from ..core.parallel import anywhere, collective
 from .ancestry import Children
-from .coarsening import coarsening
+from .coarsening import coarsening, reunion
 from .local import LocalMesh, MeshChange, refinement
 from .longest_edges import LongestEdges
 from .plex import set_label
@@ -52,13 +52,16 @@ class PlexAdaptor:
                 children = _cut_cells(mesh, is_cut, longest_places=longest.places)
             # PETSc may round two nearly equal lengths otherwise, and cut an edge more.
             if not anywhere(mesh.comm, not is_cut[children.halved_edges].all()):
-                return refinement(mesh, children.refined_cells(longest_places=longest.places))
+                return refinement(mesh, children.refined_cells(priorities=longest.priorities))
             is_cut[children.halved_edges] = True
 
     def coarsen(
         self, mesh: LocalMesh, marked: np.ndarray, *, least_saving: float = 0
     ) -> MeshChange | None:
         return coarsening(mesh, marked, find_siblings=SiblingsByKeys, least_saving=least_saving)
+
+    def reunite(self, mesh: LocalMesh, marked: np.ndarray) -> MeshChange | None:
+        return reunion(mesh, marked, find_siblings=SiblingsByKeys)
 
 
 def _cut_cells(mesh: LocalMesh, is_cut: np.ndarray, *, longest_places: np.ndarray) -> Children:

@@ -10,6 +10,7 @@ from .coarsening import Leaves
 from .entities import entities
 from .local import LocalMesh
 from .longest_edges import edge_priorities
+from .parted import keep_parted, parted_siblings
 
 
 class _Pairs(NamedTuple):
@@ -29,11 +30,15 @@ class SiblingsByKeys:
     def __init__(self, mesh: LocalMesh, leaves: Leaves, marked: np.ndarray) -> None:
         """Collective."""
         self._leaves = leaves
-        pairs = _pairs_among(mesh, leaves.cells, np.flatnonzero(marked & (leaves.level > 0)))
+        may_merge = marked & (leaves.level > 0)
+        pairs = _pairs_among(mesh, leaves.cells, np.flatnonzero(may_merge))
+        parted = parted_siblings(mesh, leaves.cells, may_merge)
         vertex_count = len(mesh.points)
         cells_at_vertex = np.bincount(leaves.cells.ravel(), minlength=vertex_count)
-        pairs_at_vertex = np.bincount(pairs.midpoints, minlength=vertex_count)
-        self.needed = mesh.halo.add(cells_at_vertex > 2 * pairs_at_vertex)
+        halves_at_vertex = 2 * np.bincount(pairs.midpoints, minlength=vertex_count)
+        np.add.at(halves_at_vertex, parted.midpoints, 1)
+        self.needed = mesh.halo.add(cells_at_vertex > halves_at_vertex)
+        self.parted = keep_parted(mesh, parted, needed=self.needed)
         if mesh.dim == 3:
             self._keep_rivals(mesh, pairs.where(~self.needed[pairs.midpoints]))
         self._pairs = pairs.where(~self.needed[pairs.midpoints])

@@ -13,10 +13,11 @@ from ...driver.setup import SolverSetup
 from ...driver.state import PathState
 from ...estimate.noise import ModeNorms
 from ...kernels.results import SquaredNorms
+from ...mesh.local import LocalMesh
 from ...model.noise.brownian import BrownianPath
 from . import schema
 from .job import Tree
-from .pieces import read_pieces
+from .pieces import StoredSplit, read_pieces
 from .reading import Checkpoint
 
 
@@ -88,8 +89,7 @@ class StoredPath:
         own = read_pieces(
             self.checkpoint.path,
             setup.macro.partition.forest,
-            offsets=stored["offsets"],
-            tree_sizes=stored["tree_sizes"],
+            split=_read_split(stored),
             is_macro=stored["unrefined"],
         )
         old_settings = self.checkpoint.job.settings
@@ -120,8 +120,6 @@ class StoredPath:
 
 def _state_tree(state: PathState, history: History) -> Tree:
     mesh = state.fields.mesh
-    own_tree_sizes = np.bincount(mesh.root, minlength=len(mesh.partition.cells))
-    by_rank = gather(mesh.comm, own_tree_sizes)
     return {
         "history": history.columns(),
         "ledger": {
@@ -132,8 +130,8 @@ def _state_tree(state: PathState, history: History) -> Tree:
             "bound": None if state.bound is None else schema.ERROR_BOUND.write(state.bound),
             "sampled": sorted(state.sampled_fields),
         },
-        "offsets": mesh.partition.offsets,
-        "tree_sizes": np.concatenate(by_rank).astype(np.intc) if by_rank else None,
+        "cell_offsets": mesh.cell_offsets,
+        "tree_sizes": _tree_sizes(mesh),
         "unrefined": mesh.is_macro,
         "memory": {
             "limited": state.mesh_limit_reached,
@@ -141,6 +139,27 @@ def _state_tree(state: PathState, history: History) -> Tree:
             "noise_norms": _mode_norms_array(state.constant_mode_norms),
         },
     }
+
+
+def _tree_sizes(mesh: LocalMesh) -> np.ndarray:
+    """The number of cells in each tree. Collective, and whole on rank 0."""
+    partition = mesh.partition
+    by_rank = gather(mesh.comm, np.bincount(mesh.root, minlength=len(partition.cells)))
+    sizes = np.zeros(len(partition.forest.order) if by_rank else 0, np.int64)
+    for start, of_rank in zip(partition.starts, by_rank, strict=False):
+        sizes[start : start + len(of_rank)] += of_rank
+    return sizes
+
+
+def _read_split(stored: Tree) -> StoredSplit:
+    """Formats 1 to 3 have whole trees on each rank, and count those in their `offsets`."""
+    tree_offsets = np.concatenate([[0], np.cumsum(stored["tree_sizes"], dtype=np.int64)])
+    may_share_trees = "cell_offsets" in stored
+    return StoredSplit(
+        cell_offsets=stored["cell_offsets"] if may_share_trees else tree_offsets[stored["offsets"]],
+        tree_offsets=tree_offsets,
+        may_share_trees=may_share_trees,
+    )
 
 
 def _sampled_in_format_1(setup: SolverSetup) -> list[str]:

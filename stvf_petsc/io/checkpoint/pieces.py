@@ -1,4 +1,4 @@
-"""pieceR.h5: one rank's trees with all that lives on them, and back on any number of ranks."""
+"""pieceR.h5: one rank's cells with all that lives on them, and back on any number of ranks."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +11,16 @@ from ...driver.state import PathState
 from ...estimate.dual_field import DualGuess
 from ...fem.fit import LinearFit
 from ...fem.fitting.witnesses import Witnesses
-from ...mesh.forest import Forest, Partition
+from ...mesh.forest import Forest
 from ...mesh.local import LocalMesh
 from ...mesh.pieces import Piece, join_pieces
 from ...model.noise.discrete import noise_at_vertices
 from ...solver.multigrid import MultigridState
 from . import schema, tree
 from .job import Tree
+
+# A new rank's cells begin with a whole tree, if that is within this share of a rank's cells.
+_NEAR_A_TREE = 0.05
 
 
 def piece_file(rank: int) -> str:
@@ -67,26 +70,48 @@ class RankData:
     multigrid: MultigridState | None
 
 
-def read_pieces(
-    folder: Path, forest: Forest, *, offsets: np.ndarray, tree_sizes: np.ndarray, is_macro: bool
-) -> RankData:
-    """This rank's share of the pieces that were written with these `offsets`. Collective."""
+@dataclass(frozen=True, kw_only=True)
+class StoredSplit:
+    """Where each piece and each tree begins among all cells. The last entries are their number."""
+
+    cell_offsets: np.ndarray
+    tree_offsets: np.ndarray
+    may_share_trees: bool
+
+    def for_ranks(self, ranks: int) -> np.ndarray:
+        """The `cell_offsets` for another number of ranks."""
+        trees = self.tree_offsets
+        even = np.arange(ranks + 1) * trees[-1] // ranks
+        middles = (trees[:-1] + trees[1:]) / 2
+        whole = trees[np.searchsorted(middles, even)]
+        if not self.may_share_trees:
+            return whole
+        return np.where(abs(whole - even) <= _NEAR_A_TREE * trees[-1] / ranks, whole, even)
+
+
+def read_pieces(folder: Path, forest: Forest, *, split: StoredSplit, is_macro: bool) -> RankData:
+    """This rank's share of the pieces. Collective."""
     comm = forest.mesh.comm
+    offsets = split.cell_offsets
     has_same_ranks = len(offsets) == comm.size + 1
+    new_offsets = offsets if has_same_ranks else split.for_ranks(comm.size)
+    first = new_offsets[comm.rank]
+    end = new_offsets[comm.rank + 1]
     if has_same_ranks:
-        partition = Partition(forest, offsets)
         writers = [comm.rank]
     else:
-        partition = Partition(forest, _balanced_offsets(tree_sizes, comm.size))
-        overlaps = (offsets[:-1] < partition.end) & (offsets[1:] > partition.start)
-        writers = np.flatnonzero(overlaps).tolist() or [0]  # with no trees, it needs the shapes
+        overlaps = (offsets[:-1] < end) & (offsets[1:] > first)
+        writers = np.flatnonzero(overlaps).tolist() or [0]  # with no cells, it needs the shapes
     with collective(comm):
         stored = [tree.from_file(folder / piece_file(writer)) for writer in writers]
 
-    cuts = [schema.PIECE.read(item["mesh"]).cut(partition.start, partition.end) for item in stored]
-    mesh, kept_vertices = join_pieces(partition, [cut.piece for cut in cuts])
+    cuts = [
+        schema.PIECE.read(item["mesh"]).cut(first - offset, end - offset)
+        for item, offset in zip(stored, offsets[writers], strict=True)
+    ]
+    mesh, kept_vertices = join_pieces(forest, [cut.piece for cut in cuts])
     if is_macro:
-        mesh = LocalMesh.macro(partition)
+        mesh = LocalMesh.macro(mesh.partition)
 
     def joined(groups: list[Tree], rows: list[np.ndarray] | list[slice]) -> dict[str, np.ndarray]:
         return {
@@ -142,7 +167,7 @@ def _read_witnesses(stored: list[Tree], mesh: LocalMesh) -> Witnesses:
     """Format 1 has none."""
     parts = [schema.WITNESSES.read(item["witnesses"]) for item in stored if "witnesses" in item]
     witnesses = Witnesses.joined([Witnesses.none(mesh.dim), *parts])
-    return witnesses.in_trees(mesh.partition.start, mesh.partition.end)
+    return witnesses.in_trees(mesh.partition.start, mesh.partition.end).distinct()
 
 
 def _read_fit(stored: dict[str, np.ndarray], witnesses: Witnesses) -> LinearFit | None:
@@ -159,10 +184,3 @@ def _read_dual_guess(side_by_side: np.ndarray | None) -> DualGuess | None:
         return None
     q, averaged_flux = np.hsplit(side_by_side, 2)
     return DualGuess(q=np.ascontiguousarray(q), averaged_flux=np.ascontiguousarray(averaged_flux))
-
-
-def _balanced_offsets(tree_sizes: np.ndarray, ranks: int) -> np.ndarray:
-    """Each tree goes to the rank in whose share of all cells its middle lies."""
-    ends = np.cumsum(tree_sizes, dtype=float)
-    middles = ends - tree_sizes / 2
-    return np.searchsorted(middles, ends[-1] * np.arange(ranks + 1) / ranks)
