@@ -107,7 +107,7 @@ def _paths(
     corner_count = supports.shape[1]
     has_weight = (np.arange(2**corner_count)[:, None] >> np.arange(corner_count)) & 1
     twice_the_weights = has_weight * 2 // has_weight.sum(axis=1, keepdims=True).clip(min=1)
-    weights = sum(twice_the_weights[corner] for corner in supports.T)
+    weights = twice_the_weights[supports].sum(axis=1)
     children = np.arange(len(supports))
     paths = np.zeros(len(supports), int)
     for places in places_in_turn.T:
