@@ -41,11 +41,15 @@ def radius_of_disc(area):
     def residual(snes, radius, result):
         result.setArray(np.pi * radius.array_r**2 - area)
 
+    def derivative(snes, radius, matrix, preconditioner):
+        matrix[0, 0] = 2 * np.pi * radius.array_r[0]
+        matrix.assemble()
+
     radius = PETSc.Vec().createSeq(1, comm=PETSc.COMM_SELF)
     radius.set(1)
     snes = PETSc.SNES().create(PETSc.COMM_SELF)
     snes.setFunction(residual, radius.duplicate())
-    snes.setUseMF()
+    snes.setJacobian(derivative, PETSc.Mat().createAIJ(1, nnz=1, comm=PETSc.COMM_SELF))
     snes.setFromOptions()
     snes.solve(None, radius)
     return radius[0]

@@ -187,7 +187,7 @@ def test_the_vtk_viewer_writes_the_solution(dim, shared_path):
     assert values[:, 0] == pytest.approx(result.solution(points), abs=1e-12)
 
 
-@pytest.mark.skipif(not hasattr(LIBRARY, "PetscViewerHDF5Open"), reason="this PETSc has no HDF5")
+@pytest.mark.skipif(not PETSc.Sys.hasExternalPackage("hdf5"), reason="this PETSc has no HDF5")
 def test_the_hdf5_viewers_write_the_last_mesh_and_its_solution(shared_path):
     file = shared_path / "x.h5"
     options = {
