@@ -8,11 +8,10 @@
 #
 #     a G + |rho|^2 / 2 = |div q|^2 / 2 + sum of (slope_i . q_i + a m_i F*(q_i)) + constant,
 #
-# where m_i is the lumped mass.
+# where m_i is the lumped mass. With `limits`, F and F* are those of conjugate.pxi.
 
 cdef enum:
     PADDED "STVF_PADDED" = D + D // 3  # components of a `vector`: in 3D, a fourth one is zero
-    MOST_PROXIMAL_STEPS = 40  # a safeguard; Newton's method normally stops by the tolerance
 
 cdef extern from *:
     """
@@ -24,13 +23,6 @@ cdef extern from *:
     ctypedef double vector "stvf_vector"
     double component "stvf_component"(vector v, int k) noexcept nogil
     void set_component "stvf_set_component"(vector* v, int k, double number) noexcept nogil
-
-# The relative size of Newton's last step. Any q in the ball gives a true bound, so a rough
-# proximal map can only make the bound less sharp.
-cdef double PROXIMAL_TOLERANCE = 1e-6
-
-# Added to a length, so that the zero vector can be divided by its length.
-cdef double TINY_LENGTH = 1e-150
 
 
 cdef inline void read_vector(const double* components, vector* out) noexcept nogil:
@@ -79,31 +71,33 @@ cdef inline void multiply_vector(const double* matrix, const double* v, double* 
         out[k] = dot(matrix + k * D, v)
 
 
-def divergence_operator(Geometry geometry, Py_ssize_t vertex_count):
+def divergence_operator(Geometry geometry, Py_ssize_t vertex_count, cell_weights=None):
     """The scaled basis gradients, and matrices M_i with |div q|^2 <= sum of q_i . M_i q_i.
 
     On a cell div q = sum q_i . grad phi_i, so by Cauchy's inequality the cell adds N |K| times the
     outer square of grad phi_i. The sweeps are bound by memory, and only steer the search, so they
-    read the gradients in single precision.
+    read the gradients in single precision. The norm may have `cell_weights`.
     """
     cdef Py_ssize_t c
     cdef int i, k
-    cdef double root
+    cdef double root, volume
     cdef double basis[N * D]
     cdef double* block
+    cdef const double* weights = numbers_of(cell_weights)
     scaled_basis = np.zeros((geometry.size, D, PADDED), np.float32)
     blocks = np.zeros((vertex_count, D, D))
     cdef float[::1] scaled = scaled_basis.reshape(-1)
     cdef double* first_block = numbers_of(blocks)
     for c in range(geometry.size):
         complete_basis(basis_of(geometry, c), basis)
-        root = sqrt(geometry.volume[c])
+        volume = geometry.volume[c] * (weights[c] if weights else 1)
+        root = sqrt(volume)
         for i in range(D):
             for k in range(D):
                 scaled[(c * D + i) * PADDED + k] = root * basis[(i + 1) * D + k]
         for i in range(N):
             block = first_block + <Py_ssize_t>vertices_of(geometry, c)[i] * D * D
-            add_outer_square(N * geometry.volume[c], basis + i * D, block)
+            add_outer_square(N * volume, basis + i * D, block)
     return results.DivergenceOperator(scaled_basis, blocks)
 
 
@@ -133,28 +127,6 @@ def inverse_eigenvalue_bounds(blocks):
     return result
 
 
-cdef inline double proximal_length(double length, double barrier) noexcept nogil:
-    """The r in [0, 1) that minimises (r - length)^2 / 2 - barrier sqrt(1 - r^2).
-
-    With r = u / sqrt(1 + u^2), it solves barrier u + r = length. The left side is concave in u,
-    so Newton's method rises to the root from any start below it.
-    """
-    cdef int _iteration
-    cdef double inverse_root, step, r
-    cdef double u = max(length / (1 + barrier), (length - 1) / barrier)  # since r <= u and r <= 1
-    if length < 1:  # u is at most that of r = length, which gives a closer start from below
-        r = max(length - barrier * length / sqrt(1 - length * length), 0)
-        u = max(u, r / sqrt(1 - r * r))
-    for _iteration in range(MOST_PROXIMAL_STEPS):
-        inverse_root = 1 / sqrt(1 + u * u)
-        step = length - u * (barrier + inverse_root)
-        step /= barrier + inverse_root * inverse_root * inverse_root
-        u += step
-        if step < PROXIMAL_TOLERANCE * u:
-            break
-    return u / sqrt(1 + u * u)
-
-
 cdef inline double squared_length(const vector* v) noexcept nogil:
     cdef vector squares = v[0] * v[0]
     return sum_of_components(&squares)
@@ -175,6 +147,7 @@ cdef class FieldSearch:
     cdef Geometry geometry
     cdef Py_ssize_t size
     cdef double constant
+    cdef double gap_weight, eps
     cdef double barrier  # a eps
     cdef object arrays  # which own the memory below
     cdef const float[::1] scaled_basis
@@ -183,6 +156,8 @@ cdef class FieldSearch:
     cdef const double* step_sizes
     cdef const double* lumped
     cdef const double* whole_lumped
+    cdef const double* alpha  # at the vertices, or NULL for the unit ball
+    cdef const double* nu
     cdef vector* q
     cdef vector* previous_q
     cdef vector* slope
@@ -202,11 +177,17 @@ cdef class FieldSearch:
         projectors,
         double gap_weight,
         double eps,
+        limits=None,
     ):
         """Until `begin`, `gradient` has the moments of `dual`."""
         self.geometry = flux.geometry
         self.size = len(step_sizes)
+        self.gap_weight = gap_weight
+        self.eps = eps
         self.barrier = gap_weight * eps
+        if limits is not None:
+            self.alpha = numbers_of(limits.alpha)
+            self.nu = numbers_of(limits.viscosity)
         self.scaled_basis = scaled_basis.reshape(-1)
         self.neumann_vertices = neumann_vertices
         self.projectors = numbers_of(projectors)
@@ -224,7 +205,7 @@ cdef class FieldSearch:
         self.previous_q = self.q + self.size
         self.gradient = memory[skipped : skipped + self.size * PADDED].reshape(self.size, PADDED)
         memset(self.sums, 0, 2 * self.size * sizeof(vector))
-        self.arrays = (projectors, step_sizes, lumped, whole_lumped)
+        self.arrays = (projectors, step_sizes, lumped, whole_lumped, limits)
         add_linear_terms(self, flux.p, numbers_of(dual), numbers_of(source), gap_weight, eps)
 
     def take_averaged_dual(self):
@@ -263,7 +244,12 @@ cdef class FieldSearch:
         cdef Py_ssize_t n
         self.make_tangential(self.q)
         for n in range(self.size):
-            move_into_unit_ball(self.q + n)
+            if self.alpha == NULL:
+                move_into_unit_ball(self.q + n)
+            elif self.nu[n] == 0:
+                self.q[n] *= 1 / self.alpha[n]
+                move_into_unit_ball(self.q + n)
+                self.q[n] *= self.alpha[n]
         memcpy(self.previous_q, self.q, self.size * sizeof(vector))
         memcpy(self.sums, self.slope, self.size * sizeof(vector))
 
@@ -375,13 +361,18 @@ cdef hot add_divergence_term(FieldSearch search) noexcept:
 
 cdef hot sum_value(FieldSearch search, double* total) noexcept:
     cdef Py_ssize_t n
-    cdef double root
+    cdef double root, conjugate
     cdef vector products
     memset(&products, 0, sizeof(vector))
     for n in range(search.size):
         products += search.q[n] * (search.sums[n] + search.slope[n])
     total[0] = search.constant + sum_of_components(&products) / 2
-    if search.barrier != 0:
+    if search.alpha != NULL:
+        for n in range(search.size):
+            root = sqrt(squared_length(search.q + n))
+            conjugate = conjugate_at(root, search.alpha[n], search.nu[n], search.eps)
+            total[0] += search.gap_weight * search.lumped[n] * conjugate
+    elif search.barrier != 0:
         for n in range(search.size):
             root = sqrt(larger(1 - squared_length(search.q + n), 0))
             total[0] -= search.barrier * search.lumped[n] * root
@@ -391,6 +382,7 @@ cdef hot heavy_ball_step(FieldSearch search, double length, double momentum) noe
     """Write the new q over the previous one, and leave the slope for the next sweep to add to."""
     cdef Py_ssize_t n
     cdef double step, distance
+    cdef const double* alpha = search.alpha
     cdef double barrier = search.barrier
     cdef vector moved
     cdef const double* step_sizes = search.step_sizes
@@ -401,7 +393,11 @@ cdef hot heavy_ball_step(FieldSearch search, double length, double momentum) noe
     for n in range(search.size):
         step = length * step_sizes[n]
         moved = q[n] + momentum * (q[n] - previous_q[n]) - step * gradient[n]
-        if barrier == 0:
+        if alpha != NULL:
+            distance = sqrt(squared_length(&moved)) + TINY_LENGTH
+            step *= search.gap_weight * search.whole_lumped[n]
+            moved *= shortened(distance, step, alpha[n], search.nu[n], search.eps) / distance
+        elif barrier == 0:
             move_into_unit_ball(&moved)
         else:
             distance = sqrt(squared_length(&moved)) + TINY_LENGTH

@@ -192,3 +192,48 @@ def ranges_in_time(
         high[k] = model.high
         may_jump[k] = model.flags & MAY_JUMP != 0
     return ranges
+
+
+def ranges_on_simplices(
+    Program program,
+    const double[:, :, ::1] corners,
+    const double[:, ::1] linear,
+    const double[::1] times,
+):
+    """Bounds on a formula f, and on f minus a `linear` function.
+
+    Each simplex has the coordinates of its `corners`, and may be a face or a point. It may also
+    extend in time: each of its corners has one of the `times`.
+    """
+    cdef Py_ssize_t s
+    cdef int i, axis
+    cdef int n = corners.shape[1]
+    cdef double values[CORNERS]
+    cdef double peak = (n - 1) / (2.0 * n)
+    cdef double reach, least, greatest
+    cdef Span bulge
+    cdef const Model* model
+    table = np.empty((4, corners.shape[0]))
+    cdef double[:, ::1] out = table
+    for i in range(CORNERS):
+        values[i] = times[min(i, n - 1)]
+    set_linear(program, TIME, values)
+    for s in range(corners.shape[0]):
+        for axis in range(corners.shape[2]):
+            for i in range(CORNERS):
+                values[i] = corners[s, min(i, n - 1), axis]
+            set_linear(program, axis, values)
+        model = run_uncut(program, peak)
+        for i in range(CORNERS):
+            values[i] = linear[s, min(i, n - 1)]
+        least = model.low - greatest_corner(values)
+        greatest = model.high - least_corner(values)
+        for i in range(CORNERS):
+            values[i] = model.corner[i] - values[i]
+        bulge = bulge_span(model, peak)
+        reach = bulge.radius + model.remainder
+        out[0, s] = model.low
+        out[1, s] = model.high
+        out[2, s] = larger(least_corner(values) + bulge.middle - reach, least)
+        out[3, s] = smaller(greatest_corner(values) + bulge.middle + reach, greatest)
+    return results.SimplexRanges(*table)

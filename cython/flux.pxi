@@ -6,6 +6,8 @@
 # The dual w is a second unknown for the flux, kept in the unit ball. With w = q this is Newton's
 # Jacobian, and with w = 0 the paper's fixed-point iteration. 1 / s is called the weight.
 #
+# With coefficients on the cells, the whole flux is alpha q + nu p, and lambda adds to the mass.
+#
 # The loops take the cells in groups, as groups.pxi describes.
 
 
@@ -46,6 +48,13 @@ cdef class Flux:
             fill_weights(geometry.size, self.p, eps, self.weight)
 
 
+cdef enum:  # the columns of the cells' coefficients
+    ALPHA
+    VISCOSITY
+    LAMBDA
+    COEFFICIENTS
+
+
 # What the loops of one step read and write. `Iterate` holds the arrays.
 cdef struct FluxPass:
     int paths  # 1 or 4
@@ -64,6 +73,7 @@ cdef struct FluxPass:
     bint updates_dual
     const double* is_iterating  # 1 or 0 for each of four paths
     const double* frozen_weights  # or NULL
+    const double* coefficients  # or NULL; for a single path
 
     const double* x
     const double* change  # what the mass matrix multiplies
@@ -77,6 +87,10 @@ cdef struct FluxPass:
 
     double* residual
     double* entries
+
+
+cdef inline bint has_coefficients(const FluxPass* step, Group group) noexcept nogil:
+    return not group.has_four_paths and step.coefficients != NULL
 
 
 cdef inline lanes update_dual(
@@ -127,7 +141,9 @@ cdef inline void residual_of_group(
     const FluxPass* step, Group group, lanes* flux_error
 ) noexcept nogil:
     cdef int i
-    cdef lanes weight, least_eps
+    cdef lanes weight, least_eps, of_pull
+    cdef lanes given[COEFFICIENTS]
+    cdef lanes x[N]
     cdef lanes basis[N * D]
     cdef lanes corner[N]
     cdef lanes p[D]
@@ -153,12 +169,26 @@ cdef inline void residual_of_group(
     along_basis(basis, p, along_p)
     cdef lanes of_mass = step.mass * volume
     cdef lanes of_flux = step.tau * volume * weight
+    cdef lanes of_error = volume
     for i in range(N):
-        corner[i] = of_mass * (corner_sum + corner[i]) + of_flux * along_p[i]
+        corner[i] = of_mass * (corner_sum + corner[i])
+    if has_coefficients(step, group):
+        read_rows(group, step.coefficients, COEFFICIENTS, given)
+        of_flux = step.tau * volume * (given[ALPHA] * weight + given[VISCOSITY])
+        of_error *= given[ALPHA] * given[ALPHA]
+        of_pull = step.tau * (1.0 / MASS) * volume * given[LAMBDA]
+        corner_sum = simd.spread(0)
+        for i in range(N):
+            x[i] = at_items(group, step.x, step.cells, N, i)
+            corner_sum += x[i]
+        for i in range(N):
+            corner[i] += of_pull * (corner_sum + x[i])
+    for i in range(N):
+        corner[i] += of_flux * along_p[i]
 
     # The old flux is read before the new one is stored, maybe in its place.
     if step.is_linearised:
-        flux_error[0] += volume * update_dual(step, group, p, weight)
+        flux_error[0] += of_error * update_dual(step, group, p, weight)
     write_rows(group, step.weight, 1, &weight)
     write_rows(group, step.p, D, p)
     for i in range(N):
@@ -192,7 +222,8 @@ cdef hot add_residual(const FluxPass* given, double* flux_errors) noexcept:
 
 cdef inline void jacobian_of_group(const FluxPass* step, Group group) noexcept nogil:
     cdef int i, j, edge
-    cdef lanes weight, dual_part, stiffness, entry
+    cdef lanes weight, dual_part, product, stiffness, entry
+    cdef lanes given[COEFFICIENTS]
     cdef lanes basis[N * D]
     cdef lanes vector[D]
     cdef lanes along_p[N]
@@ -204,12 +235,21 @@ cdef inline void jacobian_of_group(const FluxPass* step, Group group) noexcept n
     along_basis(basis, vector, along_p)
     read_rows(group, step.dual, D, vector)
     along_basis(basis, vector, along_w)
+    cdef lanes mass = simd.spread(step.mass)
+    cdef lanes of_flux = step.tau * weight
+    cdef lanes of_gradient = simd.spread(0)
+    if has_coefficients(step, group):
+        read_rows(group, step.coefficients, COEFFICIENTS, given)
+        mass += step.tau * (1.0 / MASS) * given[LAMBDA]
+        of_flux *= given[ALPHA]
+        of_gradient = step.tau * given[VISCOSITY]
     for edge in range(EDGES):
         i = low_corner(edge)
         j = high_corner(edge)
         dual_part = along_p[i] * along_w[j] + along_w[i] * along_p[j]
-        stiffness = dot_in_lanes(basis + i * D, basis + j * D) - 0.5 * weight * dual_part
-        entry = volume * (step.mass + step.tau * weight * stiffness)
+        product = dot_in_lanes(basis + i * D, basis + j * D)
+        stiffness = product - 0.5 * weight * dual_part
+        entry = volume * (mass + of_flux * stiffness + of_gradient * product)
         add_at_items(group, step.entries, step.cell_edges, EDGES, edge, entry)
 
 

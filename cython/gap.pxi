@@ -4,6 +4,8 @@
 # component on any face, and the divergence c_ij (phi_i - phi_j). So they can cancel the slope of
 # rho, which div q cannot. The field is then quadratic, and lies in the convex hull of its Bezier
 # points: the q_i, and (q_i + q_j + c_ij (x_j - x_i)) / 2. These are kept in the unit ball.
+#
+# With `limits`, q is the plastic part of conjugate.pxi, and the ball's radius is linear on a cell.
 
 cdef enum:
     STEP_POINTS = 5  # at which G is taken in a step: more cost time, and fewer overestimate it
@@ -32,6 +34,12 @@ cdef struct GapPass:
     const double* weights
     const double* squared_gradients  # of sigma_h, or NULL without noise
     const double* cell_errors  # or NULL
+    # All of these are NULL without limits.
+    const double* viscous_part
+    const double* radii  # at the vertices: a lower bound on alpha
+    const double* fluidities  # at the vertices: 1 over a lower bound on nu
+    const double* cell_alpha  # at least the mean of alpha
+    const double* cell_viscosity
     double start_scale
     double eps  # of the flow that is compared with
     double solver_eps
@@ -42,6 +50,7 @@ cdef struct GapPass:
 
     double* cell_gaps
     double* cell_squares
+    double* linear_squares  # or NULL
 
 
 cdef struct GapSums:
@@ -59,8 +68,11 @@ cdef struct GapCells:  # what is known so far of a group of cells
     Group group
     const int* vertices
     lanes volume  # zero in the spare lanes
+    lanes alpha
+    lanes viscosity
+    lanes radii[N]
     lanes q[N * D]
-    lanes mean_q[D]  # with the bubbles
+    lanes mean_q[D]  # with the bubbles and the viscous part
     lanes mean_conjugate
     lanes p[D]  # at the end of the step
     lanes rho[N]
@@ -88,7 +100,9 @@ cdef inline void gather_vectors(const double* field, GapCells* cells, lanes* out
             simd.gather_rows(field, D, cells.vertices + i, N, cells.group.count, out + i * D)
 
 
-cdef inline lanes means_of_field(const lanes* field, double eps, lanes* mean) noexcept nogil:
+cdef inline lanes means_of_field(
+    const lanes* field, const lanes* radii, double eps, lanes* mean
+) noexcept nogil:
     """Write the field's mean, and return that of F* at the corners, which is an upper bound."""
     cdef int i, k
     cdef lanes room
@@ -100,19 +114,71 @@ cdef inline lanes means_of_field(const lanes* field, double eps, lanes* mean) no
         mean[k] *= 1.0 / N
     if eps != 0:
         for i in range(N):
-            room = simd.maxima(1 - dot_in_lanes(field + i * D, field + i * D), simd.spread(0))
+            room = radii[i] * radii[i] - dot_in_lanes(field + i * D, field + i * D)
+            room = simd.maxima(room, simd.spread(0))
             mean_conjugate -= eps * (1.0 / N) * simd.roots(room)
     return mean_conjugate
 
 
-cdef inline void find_residual(Source source, const lanes* basis, GapCells* cells) noexcept nogil:
-    """Write rho at the corners, without the bubbles."""
+cdef inline lanes divergence_of(const lanes* field, const lanes* basis) noexcept nogil:
     cdef int i, k
-    cdef lanes of_sigma[N]
     cdef lanes divergence = simd.spread(0)
     for i in range(1, N):
         for k in range(D):
-            divergence += (cells.q[i * D + k] - cells.q[k]) * basis[i * D + k]
+            divergence += (field[i * D + k] - field[k]) * basis[i * D + k]
+    return divergence
+
+
+cdef inline void read_limits(const GapPass* given, GapCells* cells) noexcept nogil:
+    cdef int i
+    if given.radii == NULL:
+        cells.alpha = simd.spread(1)
+        cells.viscosity = simd.spread(0)
+        for i in range(N):
+            cells.radii[i] = simd.spread(1)
+        return
+    cells.alpha = value_or_zero(cells.group, given.cell_alpha)
+    cells.viscosity = value_or_zero(cells.group, given.cell_viscosity)
+    gather_corners(cells.group, given.radii, given.cells, cells.radii)
+
+
+cdef inline void add_viscous_part(
+    const GapPass* given, const lanes* basis, GapCells* cells
+) noexcept nogil:
+    """To rho, to the mean of q, and to that of F*.
+
+    |q|^2 / nu is convex, and so below its interpolant. Where nu is even, the exact mean of |q|^2
+    over the least nu is lower.
+    """
+    cdef int i, k
+    cdef lanes field[N * D]
+    cdef lanes mean[D]
+    cdef lanes fluidities[N]
+    cdef lanes square
+    cdef lanes squares = simd.spread(0)
+    cdef lanes interpolated = simd.spread(0)
+    cdef lanes largest_fluidity = simd.spread(0)
+    gather_vectors(given.viscous_part, cells, field)
+    gather_corners(cells.group, given.fluidities, given.cells, fluidities)
+    means_of_field(field, cells.radii, 0, mean)
+    cdef lanes divergence = divergence_of(field, basis)
+    for k in range(D):
+        cells.mean_q[k] += mean[k]
+    for i in range(N):
+        cells.rho[i] += divergence
+        square = dot_in_lanes(field + i * D, field + i * D)
+        squares += square
+        interpolated += (1.0 / N) * fluidities[i] * square
+        largest_fluidity = simd.maxima(largest_fluidity, fluidities[i])
+    square = (squares + (N * N) * dot_in_lanes(mean, mean)) * (1.0 / MASS)
+    cells.mean_conjugate += 0.5 * simd.minima(interpolated, largest_fluidity * square)
+
+
+cdef inline void find_residual(Source source, const lanes* basis, GapCells* cells) noexcept nogil:
+    """Write rho at the corners, without the bubbles."""
+    cdef int i
+    cdef lanes of_sigma[N]
+    cdef lanes divergence = divergence_of(cells.q, basis)
     linear_parts(source, cells.group, cells.rho, of_sigma)
     for i in range(N):
         cells.rho[i] += divergence + of_sigma[i]
@@ -145,7 +211,8 @@ cdef inline void add_bubbles(const GapPass* given, GapCells* cells) noexcept nog
             middle[k] = cells.q[i * D + k] + cells.q[j * D + k]
         along = dot_in_lanes(middle, vectors[edge])
         square = dot_in_lanes(vectors[edge], vectors[edge])
-        room = simd.maxima(4 - dot_in_lanes(middle, middle), simd.spread(0))
+        room = cells.radii[i] + cells.radii[j]
+        room = simd.maxima(room * room - dot_in_lanes(middle, middle), simd.spread(0))
         reach = simd.roots(along * along + square * room)
         square = 1 / square
         least[edge] = -(along + reach) * square
@@ -183,20 +250,22 @@ cdef inline void add_gaps(
             p[k] = (1 - share) * start_gradient[k] + share * cells.p[k]
         square = dot_in_lanes(p, p)
         length[point] = simd.roots(square + given.eps * given.eps)
-        density = length[point] + cells.mean_conjugate - dot_in_lanes(cells.mean_q, p)
+        density = cells.alpha * length[point] + 0.5 * cells.viscosity * square
+        density += cells.mean_conjugate - dot_in_lanes(cells.mean_q, p)
         cells.gap = cells.volume * simd.maxima(density, -density)  # negative only by rounding
         sums.gaps[point] += cells.gap
 
     if given.eps == 0:  # G with the flux for q is |p| - |p|^2 / |p|_eps
         square *= value_or_zero(cells.group, given.weights)
-        of_flux = cells.volume * (length[STEP_POINTS - 1] - square)
+        of_flux = cells.volume * cells.alpha * (length[STEP_POINTS - 1] - square)
         sums.regularisation_gap += simd.minima(of_flux, cells.gap)
 
     if given.squared_gradients != NULL:
-        square = value_or_zero(cells.group, given.squared_gradients)
-        deviation = simd.roots(given.variance * square)
+        square = given.variance * value_or_zero(cells.group, given.squared_gradients)
+        deviation = simd.roots(square)
         for point in range(STEP_POINTS):
             find_added_length(&given.mean_length, length + point, &deviation, &density)
+            density = cells.alpha * density + 0.5 * cells.viscosity * square
             sums.bridge_gaps[point] += cells.volume * density
 
 
@@ -210,7 +279,7 @@ cdef inline lanes refinable_gap(const GapPass* given, GapCells* cells) noexcept 
     cdef lanes flux[N * D]
     cdef lanes mean_flux[D]
     cdef lanes zero = simd.spread(0)
-    cdef double allowance = PLATEAU_GAP * (given.solver_eps - given.eps)
+    cdef lanes allowance = PLATEAU_GAP * (given.solver_eps - given.eps) * cells.alpha
     cdef lanes refinable = simd.maxima(cells.gap - allowance * cells.volume, zero)
     if D == 1 or given.averaged_flux == NULL:
         return refinable
@@ -219,8 +288,8 @@ cdef inline lanes refinable_gap(const GapPass* given, GapCells* cells) noexcept 
     if simd.lane_sum(simd.where_positive(flatness, refinable, zero)) == 0:
         return refinable
     gather_vectors(given.averaged_flux, cells, flux)
-    density = means_of_field(flux, given.eps, mean_flux)
-    density += simd.roots(dot_in_lanes(cells.p, cells.p) + given.eps * given.eps)
+    density = means_of_field(flux, cells.radii, given.eps, mean_flux)
+    density += cells.alpha * simd.roots(dot_in_lanes(cells.p, cells.p) + given.eps * given.eps)
     density -= dot_in_lanes(mean_flux, cells.p)
     judged = cells.volume * simd.maxima(density - allowance, zero)
     return simd.where_positive(flatness, simd.minima(refinable, judged), refinable)
@@ -278,14 +347,19 @@ cdef inline void integrate_group(
         change[i] -= start[i]
     gradient_in_lanes(start, basis, start_gradient)
 
-    cells.mean_conjugate = means_of_field(cells.q, given.eps, cells.mean_q)
+    read_limits(given, &cells)
+    cells.mean_conjugate = means_of_field(cells.q, cells.radii, given.eps, cells.mean_q)
     find_residual(source, basis, &cells)
     cells.held_back = simd.spread(1)
     if given.eps == 0:  # otherwise they would change F*(q)
         add_bubbles(given, &cells)
+    if given.viscous_part != NULL:
+        add_viscous_part(given, basis, &cells)
     add_gaps(given, start_gradient, &cells, sums)
 
     cdef lanes square = integral_of_square(cells.rho, cells.volume)
+    if given.linear_squares != NULL:
+        write_rows(group, given.linear_squares, 1, &square)
     sums.residual += square
     sums.sigma_in_residual += simd.minima(cells.sigma_square, square)
     sums.residual_times_change += cells.volume * mean_product(cells.rho, change)
@@ -328,6 +402,9 @@ def bound_integrals(
     double gap_weight,
     noise,
     double tau,
+    limits=None,
+    viscous_part=None,
+    linear_squares=None,
 ):
     """Those of G from `start_scale` times `start` to the `end` of a step, and of div q + source."""
     cdef Geometry geometry = source.geometry
@@ -351,6 +428,13 @@ def bound_integrals(
     given.gap_weight = gap_weight
     given.cell_gaps = numbers_of(cell_gaps)
     given.cell_squares = numbers_of(cell_squares)
+    given.linear_squares = numbers_of(linear_squares)
+    if limits is not None:
+        given.viscous_part = numbers_of(viscous_part)
+        given.radii = numbers_of(limits.alpha)
+        given.fluidities = numbers_of(limits.fluidity)
+        given.cell_alpha = numbers_of(limits.cell_alpha)
+        given.cell_viscosity = numbers_of(limits.cell_viscosity)
     if noise is not None:
         given.squared_gradients = numbers_of(noise.squared_gradients)
         given.cell_errors = numbers_of(noise.cell_errors)

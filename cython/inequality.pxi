@@ -1,4 +1,4 @@
-# The bound z through one step, from y' / 2 <= -lam y + G + R sqrt(y) for y = z^2. Within the step,
+# The bound z through one step, from y' / 2 <= -rate y + G + R sqrt(y) for y = z^2. Within the step,
 # theta runs from 0 to 1. docs/derivation.md derives the inequality and its solution.
 
 cdef enum:  # the shares of the bound, in the order of SHARES in stvf_petsc/estimate/bound.py
@@ -59,17 +59,23 @@ def follow_bound(
     double regularisation_gap,
     squared_residuals,
     added_residuals,
+    added_gaps,
     double sigma_size,
     double sigma_error,
     double tau,
     double lam,
+    double largest_lam,
+    double rate,
     Py_ssize_t intervals,
     double gap_duration,
     double residual_duration,
 ):
     """On each of the `intervals`, of length d, G and R are replaced by their maxima. Then
 
-        z(d) <= sqrt(z(0)^2 exp(-2 lam d) + 2 G gap_duration) + R residual_duration.
+        z(d) <= sqrt(z(0)^2 exp(-2 rate d) + 2 G gap_duration) + R residual_duration.
+
+    `lam` is the rate in omega. `added_residuals` and `added_gaps` have shares that last for the
+    whole step.
 
     The bridge's term is the mean of (v beta, e), with v = lam sigma_h + delta / ((1 - theta) tau).
     Cauchy's inequality makes it a part of R, and Stein's lemma a part of G. Each interval takes the
@@ -78,6 +84,8 @@ def follow_bound(
     cdef double shares[SHARES]
     cdef double squares[SHARES]
     cdef double added[SHARES]
+    cdef double lasting_gaps[SHARES]
+    lasting_gaps = added_gaps
     shares = start
     squares = squared_residuals
     added = added_residuals
@@ -98,9 +106,10 @@ def follow_bound(
     cdef Gap last = given[0]
     cdef double gap_at_end = given[points - 1].plain
     cdef double width = 1.0 / intervals
-    cdef double decay = exp(-lam * tau * width)
+    cdef double decay = exp(-rate * tau * width)
+    cdef double omega_decay = exp(-lam * tau * width)
     cdef double root_of_tau = sqrt(tau)
-    cdef double pull = lam * sigma_size
+    cdef double pull = largest_lam * sigma_size
     cdef double lipschitz_constant = 2 * sigma_size + sigma_error
     cdef double square = sum_of_shares(squares)
     cdef double noise_square = squares[NOISE]
@@ -136,10 +145,12 @@ def follow_bound(
             as_gap = 0
 
         omega += omega_rise
-        omega_rise *= decay
+        omega_rise *= omega_decay
         first = last
         last = gap_at(omega, given, points)
         share_gap(first, last, 2 * root_of_variance, gap_at_end, regularisation_gap, gap_shares)
+        for share in range(SHARES):
+            gap_shares[share] += lasting_gaps[share]
         step_gap += gap_shares[TIME] + gap_shares[NOISE]
         gap_shares[NOISE] += as_gap + sigma_error * sigma_error / 2
         gap = sum_of_shares(gap_shares)

@@ -35,7 +35,8 @@ cdef class Iterate:
     cdef double[::1] spare_flux  # for four paths, or for the point of linearisation
 
     # The data of the step, as `bind` describes them.
-    cdef const double[::1] old, start, noise, g, drift_rate, first_dual, lost, frozen_weights
+    cdef const double[::1] old, start, noise, g, drift_rate, first_dual, load, frozen_weights
+    cdef const double[::1] coefficients, row_sums, boundary_values
 
     def __init__(
         self,
@@ -134,13 +135,20 @@ cdef class Iterate:
         const double[::1] g,
         const double[::1] drift_rate,
         const double[::1] dual,
-        const double[::1] lost=None,
+        const double[::1] load=None,
         const double[::1] frozen_weights=None,
+        const double[::1] coefficients=None,
+        const double[::1] row_sums=None,
+        const double[::1] boundary_values=None,
     ):
         """Name the arrays that each `begin` reads.
 
-        The old solution is `old`, plus a function with the moments `lost`. `start` is its
-        projection. `drift_rate` and `dual` are what the last step has left.
+        The old solution is `old`, plus a remainder. `start` is its projection. `load` has the
+        moments of that remainder, and of all else on the right-hand side. `drift_rate` and `dual`
+        are what the last step has left.
+
+        `coefficients` are those of flux.pxi. If their lambda is not zero, the matrix has these
+        `row_sums`. The `boundary_values` are in the order of `dirichlet`.
         """
         self.step.eps = eps
         if self.flux is not None:
@@ -152,7 +160,13 @@ cdef class Iterate:
         self.g = g
         self.drift_rate = drift_rate
         self.first_dual = dual
-        self.lost = lost
+        self.load = load
+        self.row_sums = row_sums
+        self.boundary_values = boundary_values
+        self.coefficients = coefficients
+        self.step.coefficients = NULL
+        if coefficients is not None:
+            self.step.coefficients = &coefficients[0]
         self.frozen_weights = frozen_weights
         self.step.frozen_weights = NULL
         if frozen_weights is not None:
@@ -198,13 +212,14 @@ cdef class Iterate:
         cdef double* x = &self.x_view[0]
         cdef double* residual = self.step.residual
         cdef double* squares = &self.squares_view[0]
+        cdef bint has_boundary_values = self.boundary_values is not None
         for n in range(self.dirichlet.shape[0]):
-            x[self.dirichlet[n]] = 0
+            x[self.dirichlet[n]] = self.boundary_values[n] if has_boundary_values else 0
         difference_into(self.size, x, &self.x_without_flux[0], &self.change[0])
-        if self.lost is None:
+        if self.load is None:
             memset(residual, 0, self.size * sizeof(double))
         else:
-            scale_into(self.size, -1, &self.lost[0], residual)
+            scale_into(self.size, -1, &self.load[0], residual)
         if not self.has_consistent_mass:
             for n in range(self.size):
                 residual[n] += self.mass_factor * self.lumped[n] * self.change[n]
@@ -237,7 +252,10 @@ cdef class Iterate:
         cdef double* entries = self.step.entries
         cdef double* diagonal = entries + self.edges.shape[0]
         cdef double entry
-        scale_into(self.size, self.mass_factor, &self.lumped[0], diagonal)
+        if self.row_sums is None:
+            scale_into(self.size, self.mass_factor, &self.lumped[0], diagonal)
+        else:
+            memcpy(diagonal, &self.row_sums[0], self.size * sizeof(double))
         for n in range(self.edges.shape[0]):
             entry = entries[n]
             diagonal[ends[2 * n]] -= entry

@@ -38,7 +38,7 @@ cdef enum:
     CHANGE = 3  # ||old - x||
     CHANGE_GRADIENT = 4
     SOLUTION_GRADIENT = 5
-    VARIATION = 6  # the integral of |grad x|_eps
+    VARIATION = 6  # the integral of alpha |grad x|_eps + nu |grad x|^2 / 2
     JUMPS = 7
     SUMS = 8
 
@@ -69,6 +69,7 @@ cdef inline void indicators_of_group(
 ) noexcept nogil:
     cdef int i
     cdef lanes weight
+    cdef lanes given[COEFFICIENTS]
     cdef lanes basis[N * D]
     cdef lanes corner[N]
     cdef lanes vector[D]
@@ -83,11 +84,17 @@ cdef inline void indicators_of_group(
     gradient_in_lanes(corner, basis, vector)
     totals[CHANGE_GRADIENT] += volume * dot_in_lanes(vector, vector)
     read_rows(group, step.weight, 1, &weight)
-    totals[VARIATION] += volume / weight
+    read_rows(group, step.p, D, vector)
+    cdef lanes variation = volume / weight
+    cdef lanes square = volume * dot_in_lanes(vector, vector)
+    if has_coefficients(step, group):
+        read_rows(group, step.coefficients, COEFFICIENTS, given)
+        variation = given[ALPHA] * variation + 0.5 * given[VISCOSITY] * square
+        weight = given[ALPHA] * weight + given[VISCOSITY]
+    totals[VARIATION] += variation
+    totals[SOLUTION_GRADIENT] += square
 
     # Half of q . n |E|, where n |E| = -D |K| grad phi_i on the face opposite corner i.
-    read_rows(group, step.p, D, vector)
-    totals[SOLUTION_GRADIENT] += volume * dot_in_lanes(vector, vector)
     along_basis(basis, vector, corner)
     cdef lanes scale = -0.5 * D * volume * weight
     write_rows(group, out.cell_residuals, 1, &residual)

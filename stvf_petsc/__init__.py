@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from .sampling.statistics import Expectation
     from .solver.preconditioner import Multigrid
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "BrownianPath",
     "Denoised",

@@ -19,7 +19,7 @@ from stvf_petsc.mesh.local import LocalMesh
 from stvf_petsc.model.noise.discrete import DiscreteModes
 from stvf_petsc.model.noise.misfit import squared_norm_of_sum
 from stvf_petsc.model.noise.parts import noise_parts
-from stvf_petsc.model.noise.times import Signal
+from stvf_petsc.model.times import Signal
 
 UNARY = [
     *("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "sign"),

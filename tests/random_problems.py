@@ -3,7 +3,7 @@
 Each is drawn in units of its domain's width and its data's height, and then scaled.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ BOXES = {1: ("interval", 1, 200), 2: ("square", 2, 32), 3: ("cube", 1, 8)}
 SHAPES = ["ball", "box", "smooth", "dots", "stripes", "picture"]
 NOISES = ["none", "none", "modes", "constant", "local", "burst", "spectrum", "linear", "nonlinear"]
 DEFAULT_EPS = 2**-5
+SHARE_WITH_TERMS = 0.4
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,51 @@ def draw_noise(random, frame, *, kind, height, time, t_end):
     return {"sigma": [f"{amplitude}*{mode}" for mode in modes]}
 
 
+def draw_terms(random, frame, *, height, time, t_end, lam, boundary, file):
+    """Arguments of a Problem that go beyond the paper's equation. `file` names a picture's."""
+
+    def field(name, size):
+        shape = random.choice(SHAPES)
+        return draw_field(random, frame, shape=shape, height=size, file=file(name))
+
+    def coefficient(name, size, least):
+        """A number, or a field from `least` times the size upwards."""
+        kind = random.choice(["number", "smooth", "ball", "picture"])
+        if kind == "picture":
+            np.save(file(name), size * draw_picture(random, frame.dim).clip(least, 1))
+            return file(name)
+        shape = frame.ball(random, random.uniform(0.05, 0.3))
+        if kind == "smooth":
+            shape = f"({frame.waves(random, 3)})^2"
+        return size if kind == "number" else f"{size!r}*(1 - {1 - least}*{shape})"
+
+    def in_time(given):
+        if not isinstance(given, str) or random.random() < 0.5:
+            return given
+        s = f"(t/{t_end!r})"
+        moving = f"{given}*({frame.axes[0]} < {s})"
+        return str(random.choice([f"{given}*sin(7*{s})", f"{given}*({s} < 0.3)", moving]))
+
+    terms = {}
+    if random.random() < 0.4:
+        terms["alpha"] = coefficient("alpha", log_uniform(random, 0.1, 10), 0.05)
+    if random.random() < 0.4:
+        size = log_uniform(random, 1e-3, 3) * frame.width / height
+        terms["viscosity"] = coefficient("viscosity", size, random.choice([0, 0.1]))
+    if lam and random.random() < 0.5:
+        terms["lam"] = coefficient("lam", lam, random.choice([0, 0.1]))
+    if lam and random.random() < 0.3:
+        terms["g"] = in_time(field("g", height))
+    if boundary == "dirichlet" and random.random() < 0.5:
+        slant = " + ".join(f"sin({random.uniform(1, 4):.2f}*{axis})" for axis in frame.axes)
+        terms["boundary_values"] = in_time(f"{height / 2!r}*({slant})")
+    if not terms or random.random() < 0.5:
+        terms["source"] = in_time(
+            field("source", log_uniform(random, 0.3, 10) * height / min(time, 10 * t_end))
+        )
+    return terms
+
+
 def draw_case(seed, folder):
     """`folder` takes the files of pictures. It must be the same on all ranks."""
     random = np.random.default_rng([seed, 14])
@@ -167,9 +213,22 @@ def draw_case(seed, folder):
         **fields,
         **draw_noise(random, frame, kind=noise, height=height, time=time, t_end=t_end),
     )
+    terms = {}
+    if (for_terms := np.random.default_rng([seed, 19])).random() < SHARE_WITH_TERMS:
+        terms = draw_terms(
+            for_terms,
+            frame,
+            height=height,
+            time=time,
+            t_end=t_end,
+            lam=lam,
+            boundary=problem.boundary,
+            file=lambda name: folder / f"{seed}further{name}.npy",
+        )
+        problem = replace(problem, **terms)
     title = (
         f"{mesh_name} {problem.boundary} {' '.join(f'{n}={s}' for n, s in shapes.items())} "
         f"noise={noise} width={frame.width:.1g} height={height:.1g} T={t_end / time:.1g} "
-        f"λT={lam * t_end:.1g} ε={eps * frame.width / height:.0e}"
+        f"λT={lam * t_end:.1g} ε={eps * frame.width / height:.0e} {' '.join(terms)}"
     )
     return Case(problem=problem, title=title)

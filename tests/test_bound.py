@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.stats import foldnorm, norm
 
 import stvf_petsc as stvf
-from stvf_petsc.estimate.bound import SHARES, BoundIntegrals, ErrorBound
+from stvf_petsc.estimate.bound import SHARES, BoundIntegrals, ErrorBound, Rates
 from stvf_petsc.estimate.gap import GapNoise
 from stvf_petsc.estimate.noise_bounds import StepBounds
 from stvf_petsc.fem.fitting.cell_fits import CellFits
@@ -203,7 +203,7 @@ def test_the_scalar_inequality_is_integrated_from_above_and_tightly(seed):
         return 2 * (gap + (r * y) ** 0.5 - lam * y)
 
     exact = solve_ivp(rate, (0, tau), [z0**2], rtol=1e-10, atol=1e-14).y[0, -1] ** 0.5
-    bound = ErrorBound.initial(z0).after(step, StepBounds(), tau=tau, lam=lam)
+    bound = ErrorBound.initial(z0).after(step, StepBounds(), tau=tau, rates=Rates(lam=lam))
     assert exact <= bound.value < 1.04 * exact
 
 

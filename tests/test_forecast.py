@@ -17,7 +17,9 @@ def _short_timings(monkeypatch):
 
 def test_very_many_steps():
     problem = stvf.preset("paper", box(1, 8))
-    with pytest.raises(stvf.StvfWarning, match=r"days: 5e\+09 more steps .* Raise -stvf_dt,"):
+    with pytest.raises(
+        stvf.StvfWarning, match=r"(days|hours): 5e\+09 more steps .* Raise -stvf_dt,"
+    ):
         stvf.solve(problem, adapt="none", dt=1e-11, max_steps=1e10)
 
 

@@ -1,5 +1,6 @@
 """Frames in many pieces. A piece that cannot be read never comes back as zeros."""
 
+import os
 import resource
 import shutil
 
@@ -52,9 +53,10 @@ def job_in_pieces(tmp_path_factory):
 def test_more_pieces_than_may_be_open(job_in_pieces):
     folder, result = job_in_pieces
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with open(folder / "summary.json") as file:
-        lowest_free = file.fileno()
-    resource.setrlimit(resource.RLIMIT_NOFILE, (lowest_free + 6, limits[1]))
+    free = [os.open(folder, os.O_RDONLY) for _ in range(6)]
+    for descriptor in free:
+        os.close(descriptor)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(free) + 1, limits[1]))
     try:
         stored = stvf.load(folder).solution
         as_data = sources.load(folder, stvf.Mesh.interval(5))

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from scipy.optimize import minimize
 
 import stvf_petsc as stvf
+from stvf_petsc.estimate.dual_field import Search
 from stvf_petsc.estimate.line_field import LineDualSpace
 from stvf_petsc.fem.line import LineSystem
 from stvf_petsc.fem.space import Space
@@ -238,7 +239,10 @@ def test_q_is_as_good_as_that_of_a_general_minimiser(eps, dirichlet_ends):
     mesh = LocalMesh.macro(Forest(macro, ends).even_partition())
     space = Space(mesh)
     q = LineDualSpace(space).minimise(
-        x=function(mesh.points[:, 0]), source=source(mesh.centroids()[:, 0]), gap_weight=40, eps=eps
+        x=function(mesh.points[:, 0]),
+        source=source(mesh.centroids()[:, 0]),
+        search=Search(gap_weight=40, guess=None, other_gaps=0),
+        eps=eps,
     )
     space.destroy()
     q = whole(mesh, q)

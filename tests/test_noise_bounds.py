@@ -10,14 +10,14 @@ from helpers import box
 import stvf_petsc as stvf
 from stvf_petsc.estimate.noise_profile import NoiseProfile
 from stvf_petsc.model.noise.parts import noise_parts
-from stvf_petsc.model.noise.times import NoiseTimes
+from stvf_petsc.model.times import DataTimes
 
 BURST = "exp(-((t - 0.02)/1e-5)^2)"
 
 
 def times_of(sigma, t_end=0.05):
     problem = stvf.Problem(unit_box(1, 4), sigma=sigma, t_end=t_end)
-    return NoiseTimes.of(problem.data.sigma, problem.mesh, t_end=t_end)
+    return DataTimes.of(problem.data.fields, problem.mesh, t_end=t_end)
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,18 @@ CASES = {
             "options": {"stvf_data": "project", "stvf_tol_data": 0.1, "pc_type": "jacobi"},
         },
     ),
+    "further terms": (
+        "square:4",
+        {
+            "alpha": "1 + (x < y)",
+            "viscosity": 0.01,
+            "lam": "200*(x > 0.3)",
+            "g": "x < 0.5 + 10*t",
+            "source": "sin(100*t)*x",
+            "boundary_values": {"left": "y^2 + t", "top": 1},
+        },
+        {"marking": "gap", "tol_space": 0.15, "adapt": "space", "dt": 1e-3},
+    ),
     "one cell": ("interval:1", {"boundary": "neumann"}, {"adapt": "none", "dt": 1e-3}),
 }
 

@@ -20,8 +20,17 @@ def test_a_stored_pass_towards_a_tolerance_goes_on(tmp_path):
     assert found.history["step"].tolist() == list(range(1, len(found.history["t"]) + 1))
 
 
+def test_a_stored_job_with_further_terms_goes_on(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-5/terms", tmp_path / "job")
+    found = stvf.resume(folder, options={"stvf_max_steps": 1000})
+    solution = found.solution
+    assert solution.values == pytest.approx(solution.points[:, 0] + 0.05, abs=3e-3)
+    assert found.history["t"][-1] == 0.05
+    assert found.error_bound < 0.1
+
+
 @pytest.mark.parametrize("kind", ["path", "ensemble"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_stored_runs_open_and_go_on(tmp_path, version, kind):
     """tests/stored/README.md says how they were made. They are never made again."""
     folder = shutil.copytree(ROOT / f"tests/stored/format-{version}" / kind, tmp_path / kind)

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from ..core.errors import IncompleteError, StoppedError, StvfError, StvfWarning
+from ..core.errors import IncompleteError, InputError, StoppedError, StvfError, StvfWarning
 from ..core.options.declaration import option_values
 from ..core.options.docstrings import documents_options
 from ..core.parallel import Comm, broadcast, collective, warn
@@ -125,6 +125,10 @@ def ensemble(
     )
     settings = configure.settings_from(Settings, given)
     ensemble_settings = configure.settings_from(EnsembleSettings, given)
+    if settings.steady:
+        raise InputError(
+            "the samples of an ensemble all end at -stvf_t_end. Leave out -stvf_steady"
+        )
     if settings.sample and not (ensemble_settings.samples or ensemble_settings.standard_error):
         warn(
             problem.mesh.comm,

@@ -15,6 +15,7 @@ from ..driver.run import Monitor, PathRun
 from ..driver.settings import Settings
 from ..driver.setup import SolverSetup
 from ..driver.state import State
+from ..driver.steady import for_steady_state
 from ..fem.solution import Solution, on_refinement_of
 from ..io.checkpoint.job import path_job_tree
 from ..io.checkpoint.path import StoredPath
@@ -95,7 +96,7 @@ def solve(
     SolverError
         If the solver fails even with the shortest step, or `max_steps` is reached.
     IncompleteError
-        If `tol` is not reached. The exception carries the result.
+        If `tol` or a `steady` state is not reached. The exception carries the result.
     StoppedError
         If a signal has stopped a job with an `output` folder. `resume` goes on with it.
 
@@ -125,6 +126,8 @@ def solve(
     )
     given = configure.with_keywords(configure.read_options(options), keywords, takes=[Settings])
     settings = configure.settings_from(Settings, given)
+    if settings.steady:
+        problem = for_steady_state(problem)
     job = Job(
         problem=problem,
         settings=settings,

@@ -24,7 +24,8 @@ _GROUPS_OF_COMMAND = {
 _INTRODUCTION = """
 It uses adaptive finite elements for the stochastic total variation flow
 
-    dX = div(grad X / sqrt(|grad X|^2 + eps^2)) dt - lambda (X - g) dt + sum_k sigma_k dW_k
+    dX = div(alpha grad X / sqrt(|grad X|^2 + eps^2) + viscosity grad X) dt
+         - lambda (X - g) dt + source dt + sum_k sigma_k dW_k
 
 A field is a number, a file, or a formula in x, y and z such as "sin(pi*x)*(y < 0.5)".
 PETSc's options work as usual. The default linear solver is CG with our own multigrid;

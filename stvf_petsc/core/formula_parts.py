@@ -1,6 +1,7 @@
 """The parts of a formula that depend on time alone, and formulas that are linear in a name."""
 
 import ast
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -28,6 +29,16 @@ def separated(tree: ast.expr) -> Separation | None:
         else:
             return None
     return Separation(in_time=in_time, in_space=in_space)
+
+
+def with_time(tree: ast.expr, t: float) -> str:
+    """The text of the formula with a number, which is not negative, in the place of t."""
+
+    class Substitution(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return ast.Constant(float(t)) if node.id == "t" else node
+
+    return ast.unparse(Substitution().visit(copy.deepcopy(tree)))
 
 
 def is_multiple_of(name: str, node: ast.expr) -> bool:

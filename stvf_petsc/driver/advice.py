@@ -149,8 +149,7 @@ class _Levers:
     def finer_macro_mesh(self) -> Options:
         """There is no such option for the user's own mesh, or for data at its vertices."""
         box = _BOX.fullmatch(self._problem.mesh.name)
-        data = self._problem.data
-        if box is None or any(field.is_nodal for field in [data.x0, data.g, *data.sigma.fields]):
+        if box is None or any(field.is_nodal for field in self._problem.data.fields):
             return {}
         return {"stvf_mesh": f"{box[1]}:{2 * int(box[2])}"}
 
@@ -189,7 +188,7 @@ class _Levers:
 
 def _sigma_part(history: Mapping[str, np.ndarray], problem: Problem) -> float:
     """About what σ - σ_h has added to the bound: ‖σ - σ_h‖ √τ a step."""
-    lam = problem.lam
+    lam = problem.coefficients.decay_rate
     t = history["t"]
     rates = np.sqrt(history["eta_noise_3"]) / history["dt"]
     # What each stretch of time leaves at the end, if λ damps it.

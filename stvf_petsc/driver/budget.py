@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from ..model.problem import Problem
 from .control.steps import GROWTH_WITH_TIME, SHRINKAGE_TO_OUTPUT, on_ladder
+from .noise_scales import NoiseScales
 from .parameters import ControlParameters
-from .scales import DataScales, NoiseScales
+from .scales import DataScales
 from .settings import BUDGET_CELL_STEPS, FIXED_STEPS, Settings
 
 _BUDGET_MACRO_STEPS = 300  # on a large macro mesh, the budget is so many steps on that
@@ -40,7 +41,7 @@ def noise_rate(problem: Problem, noise: NoiseScales) -> float:
     """The rate that steps must resolve all along the path, for the variance to be right."""
     if noise.size == 0:
         return 0.0
-    return problem.lam + _GROWTH_WEIGHT * noise.growth_rate
+    return problem.coefficients.relaxation_rate + _GROWTH_WEIGHT * noise.growth_rate
 
 
 def with_budget(

@@ -12,8 +12,9 @@ from ..model.noise.waves import largest_widths
 from ..model.problem import DEFAULT_EPS, Problem
 from .budget import NOISE_STEP, noise_rate
 from .coverage import why_no_bound
+from .noise_scales import NoiseScales
 from .parameters import ControlParameters
-from .scales import DataScales, NoiseScales
+from .scales import DataScales
 from .settings import DEFAULT_MAX_STEPS, Settings
 from .state import PathState
 
@@ -54,7 +55,7 @@ def check_step_lengths(problem: Problem, settings: Settings) -> None:
 def idle_options(problem: Problem, settings: Settings) -> list[str]:
     """A warning for each option that has no effect."""
     found = []
-    if problem.lam == 0 and (problem.data.g.constant != 0 or problem.g_noise):
+    if problem.coefficients.largest_lam == 0 and (problem.data.g.constant != 0 or problem.g_noise):
         found.append("g has no effect while λ is 0. Set -stvf_lambda (lam= in Python)")
     for name in settings.without_effect():
         found.append(f"-stvf_{name} has no effect with -stvf_adapt {settings.adapt}")

@@ -20,6 +20,11 @@ def why_no_bound(problem: Problem, settings: Settings) -> str | None:
             "the guaranteed bound needs additive noise, or formulas that are a number times X, "
             f"and σ depends on {variables} in another way"
         )
+    if problem.data.have_further_terms:
+        return (
+            "with σ = μ X, the guaranteed bound covers no source, boundary values, α or viscosity, "
+            "no field λ, and no g that depends on t"
+        )
     if settings.bound == "regularised":
         return "with σ = μ X, the guaranteed bound needs the flow with ε = 0 (-stvf_bound exact)"
     if settings.noise_mesh == "macro" and (settings.adapts_space or settings.tol_data):

@@ -8,9 +8,10 @@ from ..model.problem import Problem
 from .budget import with_budget
 from .control.steps import on_ladder
 from .coverage import noise_mesh, why_no_bound
+from .noise_scales import NoiseScales
 from .parameters import ControlParameters, stopping_times
 from .planning import with_first_plan
-from .scales import DataScales, NoiseScales
+from .scales import DataScales
 from .settings import PAPER_TOL_SPACE, PAPER_TOL_TIME, Settings
 from .step_forms import LARGEST_EXPONENT
 
@@ -102,13 +103,14 @@ def _given_parameters(problem: Problem, settings: Settings, *, marking: str) -> 
     bound_holds = why_no_bound(problem, settings) is None
     gives_bound = bound_holds and bool(settings.bound or _bound_steers(marking, settings))
     is_linear = problem.data.sigma.linear_factors is not None
+    has_one_lam = "lam" not in problem.data.coefficients
     return ControlParameters(
         eps=problem.eps,
         marking=marking,
         bound=settings.bound if bound_holds else None,
         bound_holds=bound_holds,
         noise_mesh=noise_mesh(problem, settings, marking=marking),
-        is_exponential=settings.tol is not None or (is_linear and gives_bound),
+        is_exponential=has_one_lam and (settings.tol is not None or (is_linear and gives_bound)),
         tol=settings.tol,
         times=stopping_times(settings.times, problem.t_end),
         decay_time=problem.coefficients.decay_time(problem.t_end),
@@ -130,8 +132,8 @@ def _with_time_scale(
     """Let the first steps be as short as in a run that ends soon after the first changes."""
     t_end = problem.t_end
     time_scale = min(t_end, _FLATTENING_TIMES * data.flattening_time)
-    if problem.lam > 0:
-        time_scale = min(time_scale, _RELAXATION_TIMES / problem.lam)
+    if (rate := problem.coefficients.relaxation_rate) > 0:
+        time_scale = min(time_scale, _RELAXATION_TIMES / rate)
     share = on_ladder(max(time_scale / t_end, _SHORTEST_TIME_SCALE))
     if share == 1:
         return parameters
@@ -245,10 +247,11 @@ def _steered_by_the_price(
     if (factors := problem.data.sigma.linear_factors) is not None and factors.any():
         longest = min(longest, LARGEST_EXPONENT / (2 * float(factors @ factors)))
     output_dt_max = math.inf
-    if problem.lam * t_end > 1:  # the effect of an error grows quickly towards an output
-        output_dt_max = max(t_end * on_ladder(1 / (problem.lam * t_end)), shortest)
+    rate = problem.coefficients.decay_rate
+    if rate * t_end > 1:  # the effect of an error grows quickly towards an output
+        output_dt_max = max(t_end * on_ladder(1 / (rate * t_end)), shortest)
     first_dt = _FIRST_STEP_WITH_TOL * time_scale
-    if problem.lam * parameters.times[0] > _FORGETTING_TIMES:
+    if rate * parameters.times[0] > _FORGETTING_TIMES:
         first_dt = longest
     return replace(
         parameters,

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..core.events import event
 from ..core.parallel import collective, total
+from ..estimate.boundary_error import BoundaryMeter
 from ..estimate.dual_field import DualSpace
 from ..estimate.indicators import MeshIntegrals
 from ..estimate.line_field import LineDualSpace
+from ..estimate.term_ranges import TermRanges
 from ..fem.fields import Field
 from ..fem.fit import LinearFit
 from ..fem.located import LocatedPoints
@@ -17,6 +19,7 @@ from ..fem.space import Space
 from ..kernels import philox
 from ..mesh.local import LocalMesh
 from ..model.noise.discrete import noise_at_vertices
+from ..model.terms import MeshTerms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,10 +35,13 @@ class Datum:
 class Discretisation:
     """All that a step needs, and that depends on the mesh alone. Destroy it after use."""
 
-    def __init__(self, mesh: LocalMesh, datum: Datum) -> None:
-        """Collective."""
+    def __init__(self, mesh: LocalMesh, datum: Datum, terms: MeshTerms | None) -> None:
+        """Collective. If g depends on t, the `datum` is that at t = 0."""
         self.mesh = mesh
         self.datum = datum
+        self.terms = terms
+        self._term_ranges: TermRanges | None = None
+        self._boundary_meter: BoundaryMeter | None = None
         self.space = Space(mesh)
         self._integrals: MeshIntegrals | None = None
         self._dual_space: DualSpace | LineDualSpace | None = None
@@ -47,6 +53,27 @@ class Discretisation:
     def set_datum(self, datum: Datum) -> None:
         """For another path, which has another ξ."""
         self.datum = datum
+
+    def datum_at(self, t: float, *, method: str) -> Datum:
+        """Collective. `method` is that of `discretise`."""
+        terms = self.terms
+        if terms is None or "g" not in terms.data.evolving:
+            return self.datum
+        with event("Data"):
+            fit = terms.fit_at("g", t)
+            return _datum(terms.data.g, fit, self.mesh, method=method, xi=self.datum.xi, t=t)
+
+    def term_ranges(self) -> TermRanges:
+        """Collective. They are found at the first call, as only the bound needs them."""
+        assert self.terms is not None
+        self._term_ranges = self._term_ranges or TermRanges(self.terms)
+        return self._term_ranges
+
+    def boundary_meter(self) -> BoundaryMeter | None:
+        """None if the boundary values are zero."""
+        if self.terms is not None and self.terms.boundary is not None:
+            self._boundary_meter = self._boundary_meter or BoundaryMeter(self.terms.boundary)
+        return self._boundary_meter
 
     def integrals(self) -> MeshIntegrals:
         """Collective. It is built at the first call, when the first solve has freed its memory."""
@@ -64,7 +91,9 @@ class Discretisation:
         return self._dual_space
 
 
-def discretise(field: Field, fit: LinearFit, mesh: LocalMesh, *, method: str) -> np.ndarray:
+def discretise(
+    field: Field, fit: LinearFit, mesh: LocalMesh, *, method: str, t: float = 0
+) -> np.ndarray:
     """A field as a P1 function, by the `method` that `-stvf_data` names. Collective.
 
     The interpolant keeps its boundary values. The L² projection is zero at Dirichlet vertices.
@@ -72,7 +101,7 @@ def discretise(field: Field, fit: LinearFit, mesh: LocalMesh, *, method: str) ->
     if method == "project":
         return l2_projection(mesh, fit.moments(mesh), lumped=lumped_mass(mesh))
     with collective(mesh.comm):
-        return field(LocatedPoints.vertices(mesh))
+        return field(LocatedPoints.vertices(mesh), {"t": t})
 
 
 def datum_noise(mesh: LocalMesh, *, amplitude: float, seed: int, sample: int) -> np.ndarray:
@@ -96,7 +125,13 @@ def discretise_datum(
     """Collective. `known_fit` is the fit of g that has followed the mesh through its changes."""
     may_be_rough = method != "project" and not is_for_bound
     fit = LinearFit.of(g, mesh, known=known_fit, may_be_rough=may_be_rough)
-    values = discretise(g, fit, mesh, method=method)
+    return _datum(g, fit, mesh, method=method, xi=xi, t=0)
+
+
+def _datum(
+    g: Field, fit: LinearFit, mesh: LocalMesh, *, method: str, xi: np.ndarray, t: float
+) -> Datum:
+    values = discretise(g, fit, mesh, method=method, t=t)
     return Datum(
         values=values + xi,
         xi=xi,

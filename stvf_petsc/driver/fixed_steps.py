@@ -40,6 +40,7 @@ def has_plain_steps(setup: SolverSetup, parameters: ControlParameters) -> bool:
         setup.settings.adapt == "none"
         and setup.settings.scheme == "newton"
         and parameters.bound is None
+        and not problem.data.have_further_terms
         and (is_additive(problem) or problem.data.sigma.linear_factors is not None)
         and setup.macro.comm.size == 1
     )
@@ -112,7 +113,7 @@ def _additive_noise(
     integrals = []
     for t, tau in zip(starts, lengths, strict=True):
         if modes and frozen.modes.modes.variables:
-            just_after = setup.noise_times.just_after(t)
+            just_after = setup.data_times.just_after(t)
             frozen = setup.noise.freeze(fine=fields, fields=fields, t=just_after, w=w)
         row, integral = noise_indicators(
             error_integral=integral,

@@ -9,11 +9,14 @@ import numpy as np
 
 from ..core.events import event
 from ..core.parallel import total
+from ..estimate.boundary_error import SHARE_OF_A_FACE, BoundaryMeter
 from ..fem.dirichlet import DirichletCondition
 from ..fem.fit import LinearFit
+from ..fem.projection import l2_projection, lumped_mass
 from ..mesh.local import LocalMesh
+from ..model.boundary_values import MeshBoundary
 from ..model.coefficients import flux_values
-from .control.marking import UNMARKED, equidistribution_excess
+from .control.marking import REFINE_ABOVE, UNMARKED, equidistribution_excess
 from .discretisation import discretise
 from .forecast import Forecast
 from .mesh_fields import MeshFields
@@ -21,7 +24,7 @@ from .parameters import ControlParameters
 from .remesh import Remesher
 from .setup import SolverSetup
 
-# At the Dirichlet boundary, X will jump to zero from less than g. The first mesh expects it to fall
+# At the Dirichlet boundary, X will jump to b from less than g. The first mesh expects it to fall
 # short by at least this share. Cells that are missing can be added, but those too many would stay.
 _FLATTENED = 0.25
 
@@ -64,8 +67,9 @@ def initial_value(
             if excess is None and (parameters.plan or not setup.settings.tol_data):
                 excess = excess_of_x0(x0_errors, mesh)
                 of_g = excess_of_g(partial(_expected_errors, mesh, setup, g_fit), mesh)
-                if of_g is not None:
-                    excess = of_g if excess is None else np.maximum(excess, of_g)
+                for other in of_g, _boundary_excess(fields, setup, parameters):
+                    if other is not None:
+                        excess = other if excess is None else np.maximum(excess, other)
         if excess is None:
             break
         marked = replace(fields.marked_by(excess), x0_fit=None if is_one_datum else x0_fit)
@@ -78,7 +82,7 @@ def initial_value(
             break
         mesh = finer.mesh
         with event("Data"):
-            g_fit = LinearFit.of(data.g, mesh, known=finer.g_fit)
+            g_fit = LinearFit.of(data.first_g, mesh, known=finer.g_fit)
             x0_fit = g_fit if is_one_datum else LinearFit.of(data.x0, mesh, known=finer.x0_fit)
     best_values = x0_fit.squared_distances(mesh, fields.x)
     squared_error, squared_bound = total(mesh.comm, best_values.sum(), x0_errors.sum())
@@ -99,8 +103,14 @@ def _fields_on(
     g_fit: LinearFit,
 ) -> MeshFields:
     problem = setup.problem
-    x = discretise(problem.data.x0, x0_fit, mesh, method=setup.settings.data)
-    DirichletCondition(mesh).impose(x)
+    method = setup.settings.data
+    x = DirichletCondition(mesh).impose(discretise(problem.data.x0, x0_fit, mesh, method=method))
+    if problem.data.boundary_values is not None:
+        lift = _boundary_lift(mesh, setup)
+        x += lift
+        if method == "project":
+            moments = mesh.kernels.mass_times(mesh.geometry, lift)
+            x -= l2_projection(mesh, moments, lumped=lumped_mass(mesh))
     coefficients = replace(problem.coefficients, eps=parameters.eps)
     return MeshFields(
         mesh=mesh,
@@ -113,14 +123,39 @@ def _fields_on(
     )
 
 
+def _boundary_lift(mesh: LocalMesh, setup: SolverSetup) -> np.ndarray:
+    """The function that has the first boundary values, and is zero at all other vertices."""
+    lift = np.zeros(len(mesh.points))
+    values = setup.problem.data.boundary_values
+    if values is None:
+        return lift
+    return MeshBoundary(values, mesh).imposed_on(lift, setup.data_times.just_after(0))
+
+
+def _boundary_excess(
+    fields: MeshFields, setup: SolverSetup, parameters: ControlParameters
+) -> np.ndarray | None:
+    """With viscosity, no later mesh takes back what the first has missed of b."""
+    data = setup.problem.data
+    if data.boundary_values is None or "viscosity" not in data.coefficients:
+        return None
+    if parameters.plan is None or parameters.tol_space is None:
+        return None
+    meter = BoundaryMeter(MeshBoundary(data.boundary_values, fields.mesh))
+    sizes = meter.sizes_on_cells(fields.x, setup.data_times.just_after(0))
+    return REFINE_ABOVE * sizes / (SHARE_OF_A_FACE * parameters.tol_space)
+
+
 def _expected_errors(mesh: LocalMesh, setup: SolverSetup, g_fit: LinearFit) -> np.ndarray:
     """About ‖g - X‖² on each cell once X has followed g, as far as finer cells would lower it."""
     problem = setup.problem
-    g_h = discretise(problem.data.g, g_fit, mesh, method=setup.settings.data)
+    g_h = discretise(problem.data.first_g, g_fit, mesh, method=setup.settings.data)
     # A plateau that fills a cube stays below g by its surface over λ times its volume.
     width = problem.mesh.volume ** (1 / mesh.dim)
-    sinking = 2 * mesh.dim / (problem.lam * width)
-    jump = np.sign(g_h) * ((1 - _FLATTENED) * abs(g_h) - sinking).clip(min=0)
+    coefficients = problem.coefficients
+    sinking = 2 * mesh.dim * coefficients.alpha / (coefficients.lam * width)
+    above_b = g_h - _boundary_lift(mesh, setup)
+    jump = np.sign(above_b) * ((1 - _FLATTENED) * abs(above_b) - sinking).clip(min=0)
     return g_fit.squared_distance_bounds(mesh, g_h - jump * mesh.on_dirichlet)
 
 
@@ -130,7 +165,7 @@ def _data_excess(
     """Each cell's error in the data over its share of `-stvf_tol_data`, or None if that is met."""
     tolerance = setup.settings.tol_data
     assert tolerance is not None
-    g_h = discretise(setup.problem.data.g, g_fit, mesh, method=setup.settings.data)
+    g_h = discretise(setup.problem.data.first_g, g_fit, mesh, method=setup.settings.data)
     errors = x0_errors + g_fit.squared_distance_bounds(mesh, g_h)
     if total(mesh.comm, errors.sum())[0] <= tolerance**2:
         return None

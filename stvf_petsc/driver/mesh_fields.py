@@ -1,6 +1,7 @@
 """The arrays that follow the mesh through its changes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class MeshFields:
     g_fit: LinearFit | None = None
     x0_fit: LinearFit | None = None  # only while the first mesh is refined
     sigma_fits: tuple[LinearFit, ...] = ()  # if σ_h lives on this mesh, and the bound needs them
+    term_fits: Mapping[str, LinearFit] = field(default_factory=dict)  # of `MeshTerms`
     dual_guess: DualGuess | None = None  # where the bound's search for q starts
 
     def transferred(self, change: MeshChange) -> "MeshFields":
@@ -36,6 +38,7 @@ class MeshFields:
             g_fit=None if self.g_fit is None else self.g_fit.transferred(change),
             x0_fit=None if self.x0_fit is None else self.x0_fit.transferred(change),
             sigma_fits=tuple(fit.transferred(change) for fit in self.sigma_fits),
+            term_fits={name: fit.transferred(change) for name, fit in self.term_fits.items()},
             dual_guess=None if self.dual_guess is None else self.dual_guess.transferred(change),
         )
 

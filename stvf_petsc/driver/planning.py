@@ -308,6 +308,7 @@ def _with_plan(
     aim = plan.forecast.bound
     if parameters.bound == "exact":
         gap_per_eps = parameters.decay_time * problem.mesh.volume * _LARGEST_REGULARISATION_GAP
+        gap_per_eps *= problem.coefficients.alpha
         eps = min(eps, _LARGEST_EPS_SHARE * aim**2 / gap_per_eps)
     return replace(
         parameters,

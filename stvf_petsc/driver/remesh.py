@@ -9,7 +9,6 @@ from mpi4py import MPI
 
 from ..core.events import event
 from ..core.parallel import Comm, anywhere, total
-from ..fem.dirichlet import DirichletCondition
 from ..fem.transfer import Remainder
 from ..mesh.adaptor import make_adaptor
 from ..mesh.balance import rebalance
@@ -115,7 +114,7 @@ class Remesher:
                 break
             assert change.overlaps is not None
             with event("Transfer"):
-                x = DirichletCondition(change.mesh).impose(change.vertex_values(fine.x))
+                x = change.vertex_values(fine.x)
                 lost = Remainder.after(change, fine.mesh, old=fine.x, interpolant=x)
                 refused = loses_too_much(change.mesh, lost) & ~must_merge[change.overlaps.old_cells]
                 if not anywhere(fine.mesh.comm, refused.any()):

@@ -19,6 +19,7 @@ from .planning import FinishedPass, work_of
 from .setup import SolverSetup
 from .shared_start import SharedStart
 from .state import PathState, State
+from .steady import SettlingTest
 from .stepper import TimeStepper
 
 # One whose attribute `sees_every_step` is False is content with step 0, the steps that end at the
@@ -82,7 +83,7 @@ class PathRun:
         self.may_repeat = restart.may_repeat
         self.warnings = list(restart.warnings)
         self.l2_error: float | None = None  # at the end, if the problem has an exact solution
-        self.shortfall: str | None = None  # why the wanted error was not reached
+        self.shortfall: str | None = None  # why the wanted error or steady state was not reached
 
     @property
     def final_row(self) -> dict[str, float]:
@@ -144,14 +145,21 @@ class PathRun:
             shared=self._shared,
             shows_every_step=need_every_step(monitors),
         )
+        setup = self._setup
+        settling = SettlingTest(setup.problem, setup.settings) if setup.settings.steady else None
         try:
             self.state = stepper.begin()
             while True:
                 view = stepper.view(self.state)
                 is_finished = view.t >= view.t_end
-                if is_finished:
+                if settling is not None and settling.may_stop(self.history):
+                    view = replace(view, t_end=view.t)
+                    is_finished = True
+                elif is_finished:
                     self._review_pass(self.state)
                     self._check_spectrum(self.state)
+                    if settling is not None and self.next_parameters is None:
+                        self.shortfall = self.shortfall or settling.shortfall(self.history)
                 self._show(view, monitors)
                 marks = view.mark_sheet.close()
                 if is_finished:

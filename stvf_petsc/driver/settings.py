@@ -107,6 +107,11 @@ class Settings:
     strict: bool = option(
         FLAG, "repeat a step until its indicators meet the tolerances", default=False
     )
+    steady: bool = option(
+        FLAG,
+        "stop when a flow without noise has settled; -stvf_t_end, if given, is the latest end",
+        default=False,
+    )
     marking: str | None = option(
         choice("gap", "printed", "residual", "fidelity"),
         "what steers the mesh: the bound's duality gap, or a reading of the paper's rule",

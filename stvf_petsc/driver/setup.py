@@ -10,16 +10,17 @@ from ..fem.fit import LinearFit
 from ..mesh.forest import Forest
 from ..mesh.local import LocalMesh
 from ..model.noise.parts import noise_parts
-from ..model.noise.times import NoiseTimes
 from ..model.problem import Problem
+from ..model.times import DataTimes
 from ..solver.step import StepSolver
 from ..solver.stopping import SolverTolerances
 from .checks import check_step_lengths, idle_options, unsuitable_values
 from .coverage import is_additive
 from .defaults import first_parameters
 from .frozen_noise import NoiseFreezer
+from .noise_scales import noise_scales
 from .parameters import ControlParameters
-from .scales import data_scales, noise_scales
+from .scales import data_scales
 from .settings import Settings
 
 # The bound and the marking see the solver's error long before X shows it, so with them Newton's
@@ -56,7 +57,7 @@ class SolverSetup:
         self._fits: tuple[LinearFit, LinearFit] | None = None
         sigma = problem.data.sigma
         with event("Noise"):
-            self.noise_times = NoiseTimes.of(sigma, problem.mesh, t_end=problem.t_end)
+            self.data_times = DataTimes.of(problem.data.fields, problem.mesh, t_end=problem.t_end)
             self._noise_parts = noise_parts(sigma, problem.mesh) if is_additive(problem) else []
 
         self.warnings = idle_options(problem, settings)  # for each path to give
@@ -89,7 +90,8 @@ class SolverSetup:
             data = self.problem.data
             fit = LinearFit.of if _fits_decide(self.settings) else LinearFit.for_estimates
             x0_fit = fit(data.x0, self.macro)
-            g_fit = x0_fit if data.g.is_same_as(data.x0) else fit(data.g, self.macro)
+            g = data.first_g
+            g_fit = x0_fit if g.is_same_as(data.x0) else fit(g, self.macro)
             fits = (x0_fit, g_fit)
         self._fits = fits if keep or self.macro.total_cells < _KEPT_FIT_CELLS else None
         return fits
@@ -97,7 +99,9 @@ class SolverSetup:
     def _first_parameters(self) -> ControlParameters:
         problem = self.problem
         x0_fit, g_fit = self.macro_fits(keep=True)
-        data = data_scales(problem, self.macro, x0_fit=x0_fit, g_fit=g_fit)
+        data = data_scales(
+            problem, self.macro, x0_fit=x0_fit, g_fit=g_fit, stops=self.data_times.stops
+        )
         noise = noise_scales(problem, self.macro, self._noise_profile())
         parameters = first_parameters(problem, self.settings, data=data, noise=noise)
         self.warnings += unsuitable_values(
@@ -110,7 +114,7 @@ class SolverSetup:
         """None if σ is not additive, or has no value somewhere. A step will report that."""
         if self._noise_parts:
             with suppress(InputError):
-                return NoiseProfile.of(self._noise_parts, self.macro, self.noise_times)
+                return NoiseProfile.of(self._noise_parts, self.macro, self.data_times)
         return None
 
     def _solver_tolerances(self) -> SolverTolerances:

@@ -15,6 +15,7 @@ from ..estimate.theorem import TheoremSums
 from ..fem.transfer import OldSolution, Remainder
 from ..mesh.local import LocalMesh
 from ..model.noise.brownian import BrownianPath
+from ..model.terms import MeshTerms
 from ..solver.step import StepFailure
 from .control.choice import make_controller
 from .control.given_marks import with_given_marks
@@ -64,7 +65,7 @@ class TimeStepper:
             parameters, setup.settings, problem=setup.problem, path=path
         )
         grid = self._controller.grid
-        self._grid = replace(grid, times=setup.noise_times.added_to(grid.times))
+        self._grid = replace(grid, times=setup.data_times.added_to(grid.times))
         self._shared = shared if parameters.plan is None else None  # a plan depends on the path
         earlier = resumed if self._shared is None else self._shared.first_mesh
         self._remesher = Remesher(
@@ -185,7 +186,7 @@ class TimeStepper:
             datum = self._datum(initial.fields, xi=np.zeros(len(mesh.points)))
             shared.first_mesh = FirstMesh(
                 initial=initial,
-                discretisation=Discretisation(mesh, datum),
+                discretisation=Discretisation(mesh, datum, self._terms(initial.fields)),
                 datum=datum,
                 mesh_limit_reached=self._remesher.limit_reached,
             )
@@ -235,7 +236,7 @@ class TimeStepper:
             squared_error=state.row["eta_data"],
             fit=state.fields.g_fit,
         )
-        self._discretisation = Discretisation(mesh, datum)
+        self._discretisation = Discretisation(mesh, datum, self._terms(state.fields))
         self._setup.noise.restore(state.constant_mode_norms)
         self._setup.solver.restore(self._discretisation.space, state.multigrid)
         return state
@@ -276,7 +277,8 @@ class TimeStepper:
                 )
         if lost is not None and self._controller.may_refine_and_repeat:
             return fine, self._start(state, fine=fine, fields=fields, lost=lost)
-        fine = replace(fine, g_fit=None, sigma_fits=(), dual_guess=None)  # σ needs only its X
+        # σ needs only its X.
+        fine = replace(fine, g_fit=None, sigma_fits=(), term_fits={}, dual_guess=None)
         start = self._start(state, fine=fine, fields=fields, lost=lost)
         return start.fields, start
 
@@ -299,13 +301,22 @@ class TimeStepper:
     ) -> StepStart:
         """On the mesh of `fields`, which is that of `fine` unless coarsening has `lost` some X."""
         discretisation = self._discretisation_for(fields)
-        t = self._setup.noise_times.just_after(state.t)
+        t = self._setup.data_times.just_after(state.t)
         noise = self._setup.noise.freeze(fine=fine, fields=fields, t=t, w=state.w)
+        terms = discretisation.terms
+        x = fields.x
+        if terms is not None and terms.boundary is not None:
+            x = terms.boundary.imposed_on(x, t)  # at new vertices, and after a jump of b
         return StepStart(
             state=state,
             discretisation=discretisation,
-            fields=replace(fields, g_fit=discretisation.datum.fit, sigma_fits=noise.fits),
-            old=OldSolution(discretisation.space, fields.x, lost),
+            fields=replace(
+                fields,
+                g_fit=discretisation.datum.fit,
+                sigma_fits=noise.fits,
+                term_fits={} if terms is None else terms.fits,
+            ),
+            old=OldSolution(discretisation.space, x, lost),
             noise=noise,
         )
 
@@ -315,13 +326,20 @@ class TimeStepper:
         if self._discretisation is None:
             self._setup.solver.detach()
             datum = self._datum(fields, xi=self._xi(mesh))
-            self._discretisation = Discretisation(mesh, datum)
+            self._discretisation = Discretisation(mesh, datum, self._terms(fields))
         return self._discretisation
+
+    def _terms(self, fields: MeshFields) -> MeshTerms | None:
+        data = self._setup.problem.data
+        if not data.have_further_terms:
+            return None
+        with event("Data"):
+            return MeshTerms(data, fields.mesh, known_fits=fields.term_fits)
 
     @event("Data")
     def _datum(self, fields: MeshFields, *, xi: np.ndarray) -> Datum:
         datum = discretise_datum(
-            self._setup.problem.data.g,
+            self._setup.problem.data.first_g,
             fields.mesh,
             method=self._settings.data,
             xi=xi,
@@ -345,6 +363,7 @@ class TimeStepper:
             solver=self._setup.solver,
             coefficients=self._coefficients,
             parameters=self._parameters,
+            data_method=self._settings.data,
             steers_by_fidelity=self._controller.steers_by_fidelity,
             expected_bound=self._controller.expected_bound,
         )
@@ -354,8 +373,8 @@ class TimeStepper:
         if step.bound is None:
             return set()
         data = self._setup.problem.data
-        names = set(step.noise_bounds.sampled_fields)
-        g_fit = step.start.discretisation.datum.fit
+        names = set(step.noise_bounds.sampled_fields) | step.sampled_terms
+        g_fit = step.datum.fit
         assert g_fit is not None
         if self._coefficients.lam > 0 and g_fit.rests_on_sampling(step.mesh):
             names.add(data.g.name)
@@ -366,7 +385,7 @@ class TimeStepper:
     ) -> PathState:
         start = step.start
         before = start.state
-        datum = start.discretisation.datum
+        datum = step.datum
         noise_columns, noise_error_integral = noise_indicators(
             error_integral=before.noise_error_integral,
             at_start=start.noise.norms,
@@ -403,8 +422,9 @@ class TimeStepper:
             dual=step.solution.dual,
             excess=self._controller.cell_excess(step),
             noise_sum=start.fields.noise_sum + step.form.noise,
-            g_fit=datum.fit,
+            g_fit=start.fields.g_fit,
             sigma_fits=start.noise.fits,
+            term_fits=start.fields.term_fits,
             dual_guess=None if step.gap is None else step.gap.next_guess,
         )
         return PathState(

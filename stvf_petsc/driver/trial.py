@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.events import event
-from ..estimate.bound import ErrorBound
+from ..estimate.bound import ErrorBound, Rates
 from ..estimate.dual_field import Search
 from ..estimate.gap import DualityGap, GapNoise, measure_gap
 from ..estimate.indicators import measure_indicators
@@ -15,6 +15,7 @@ from ..fem.fields import FieldArguments
 from ..fem.transfer import OldSolution
 from ..model.coefficients import Coefficients, decay_integral
 from ..model.noise.brownian import BrownianPath, values_at
+from ..model.times import inside_of_step
 from ..solver.step import StepSolver
 from .discretisation import Discretisation
 from .frozen_noise import FrozenNoise
@@ -22,6 +23,7 @@ from .mesh_fields import MeshFields
 from .parameters import ControlParameters
 from .state import PathState
 from .step_forms import StepForm, exponential_step, implicit_step, multiplicative_step
+from .terms_in_bound import TermsInBound
 
 # The least weight of G against ‖ρ‖² in the search for q, times the decay time. With a smaller
 # one the search would neglect G, which the next steps then pay for.
@@ -52,6 +54,7 @@ class TrialStep:
         solver: StepSolver,
         coefficients: Coefficients,
         parameters: ControlParameters,
+        data_method: str,
         steers_by_fidelity: bool,
         expected_bound: float | None,
     ) -> None:
@@ -64,12 +67,18 @@ class TrialStep:
         self._coefficients = coefficients
         self._parameters = parameters
 
+        # Data that jump at `t` count with the values that they have had in the step.
+        self._times = inside_of_step(start.state.t, t)
+        self.datum = start.discretisation.datum_at(self._times[1], method=data_method)
         with event("Noise"):
             self.w = path(t)
             self._increment = self.w - start.state.w
             self._paper_noise = start.noise.modes.combined(self._increment, self.mesh)
             self.form = self._choose_form()
         equation = self.form.equation
+        if (terms := start.discretisation.terms) is not None:
+            with event("Data"):
+                equation.terms = terms.at(self._times[1], g=self.datum.values, xi=self.datum.xi)
         self.solution = solver.solve(
             equation, drift_rate=start.fields.drift_rate, dual=start.fields.dual
         )
@@ -89,15 +98,31 @@ class TrialStep:
         self.bound: ErrorBound | None = None
         self.bound_cells: np.ndarray | None = None
         self.noise_bounds = StepBounds()
+        self._terms_in_bound: TermsInBound | None = None
         if (bound_before := start.state.bound) is not None:
+            if equation.terms is not None:
+                self._terms_in_bound = TermsInBound(
+                    start.discretisation,
+                    equation,
+                    before=start.fields.x,
+                    after=self.solution.x,
+                    lam=coefficients.lam,
+                    times=self._times,
+                    tau=tau,
+                )
             self.noise_bounds = self._bound_noise()
             self.gap = self._measure_gap(bound_before)
             self.bound = self._bound_after(bound_before, self.gap)
             self.bound_cells = self._parts_of_bound(self.gap, expected_bound or self.bound.value)
 
+    @property
+    def sampled_terms(self) -> set[str]:
+        """The names of the further terms of which the bound knows only values at points."""
+        return set() if self._terms_in_bound is None else self._terms_in_bound.sampled_fields
+
     def _choose_form(self) -> StepForm:
         start = self.start
-        g = start.discretisation.datum.values
+        g = self.datum.values
         factors = start.noise.modes.modes.linear_factors
         is_exponential = self._parameters.is_exponential
         if is_exponential and factors is not None:
@@ -146,7 +171,7 @@ class TrialStep:
 
     def _measure_gap(self, bound_before: ErrorBound) -> DualityGap:
         start = self.start
-        datum = start.discretisation.datum
+        datum = self.datum
         assert datum.fit is not None
         memory = self._parameters.memory(self.t)
         search = Search(
@@ -155,6 +180,10 @@ class TrialStep:
             # The bridge's gap lasts from step to step. That of the flow may vanish at once.
             other_gaps=bound_before.step_gap if self._path.modes else 0.0,
         )
+        noise = self._gap_noise()
+        forcing = None
+        if (terms := self._terms_in_bound) is not None:
+            forcing = terms.prepare(search, datum, misfits=() if noise is None else noise.misfits)
         return measure_gap(
             start.discretisation.dual_space(),
             self.form.equation,
@@ -163,9 +192,10 @@ class TrialStep:
             drift=self.drift,
             g_fit=datum.fit,
             xi=datum.xi,
-            noise=self._gap_noise(),
+            noise=noise,
             search=search,
             regularised=self._parameters.bound == "regularised",
+            forcing=forcing,
         )
 
     def _gap_noise(self) -> GapNoise | None:
@@ -185,8 +215,13 @@ class TrialStep:
     def _bound_after(self, before: ErrorBound, gap: DualityGap) -> ErrorBound:
         if self.form.clock_step is not None:
             return before.after_clock_step(gap.integrals, self.form.clock_step)
+        rates = Rates(lam=self._coefficients.lam)
+        boundary = None
+        if (terms := self._terms_in_bound) is not None:
+            rates = terms.rates
+            boundary = terms.boundary_error(before, gap, memory=self._parameters.memory(self.t))
         return before.after(
-            gap.integrals, self.noise_bounds, tau=self.tau, lam=self._coefficients.lam
+            gap.integrals, self.noise_bounds, tau=self.tau, rates=rates, boundary=boundary
         )
 
     def _parts_of_bound(self, gap: DualityGap, bound: float) -> np.ndarray:
@@ -195,6 +230,6 @@ class TrialStep:
         The first steps count for less, as they mostly see the data settle on the mesh.
         """
         horizon = self._parameters.horizon(self.t)
-        duration = 2 * decay_integral(horizon, rate=2 * self._coefficients.lam)
+        duration = 2 * decay_integral(horizon, rate=2 * self._coefficients.decay_rate)
         effective_duration = (duration * min(3 * self.t, duration)) ** 0.5
         return effective_duration * (gap.cell_gaps + bound * gap.cell_residuals)

@@ -4,13 +4,15 @@ G is the duality gap, and R the norm of the residual ρ. docs/derivation.md deri
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..kernels import line
 from ..model.coefficients import decay_integral
+from .boundary_error import BoundaryError
 from .clock import Clock, ClockStep
+from .damping import AbsorbedGaps
 from .noise_bounds import StepBounds
 
 SHARES = ("space", "time", "data", "noise", "eps")
@@ -21,6 +23,9 @@ _SPACE, _TIME, _DATA, _NOISE, _EPS = range(len(SHARES))
 # is shorter.
 _INTERVALS = 64
 _MOST_INTERVALS = 1024
+# With viscosity, a level of the boundary's error joins the part of the bound that decays once the
+# steps need no more than this share of it.
+_OUTGROWN_LEVEL = 0.25
 _TINY = 1e-300  # in the place of a sum that is zero
 
 
@@ -41,13 +46,26 @@ class BoundIntegrals:
     sigma_in_uncertainty: float = 0.0
     loss: float  # ‖X^(n-1) - Z‖
     change: float  # the distance from the start of the step to its end
+    drift: float = 0.0  # what the data's change in the step, and a field λ, may add to ‖ρ‖
+    absorbed: AbsorbedGaps = field(default_factory=AbsorbedGaps)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rates:
+    """Those of the linear terms in one step."""
+
+    lam: float = 0.0  # if λ is a number
+    least_lam: float = 0.0  # if it is a field
+    largest_lam: float = 0.0
+    viscous: float = 0.0  # what Friedrichs' inequality adds to the decay
 
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorBound:
     """The bound after a step, and what that step says about the next."""
 
-    shares: np.ndarray  # in the order of SHARES; with the clock's error, they add up to the bound
+    shares: np.ndarray  # in the order of SHARES; with the next two, they add up to the bound
+    boundary_shares: np.ndarray | None = None  # those of the level in boundary_error.py
     clock: Clock | None = None  # for σ = μ X
     gap_weight: float = math.inf  # R / z: with it, the search for q lowers the bound the most
     step_gap: float = 0.0  # the mean of the part of G that shorter steps would lower
@@ -67,7 +85,8 @@ class ErrorBound:
 
     @property
     def named_shares(self) -> dict[str, float]:
-        named = dict(zip(SHARES, self.shares.tolist(), strict=True))
+        shares = self.shares if self.boundary_shares is None else self.shares + self.boundary_shares
+        named = dict(zip(SHARES, shares.tolist(), strict=True))
         if self.clock is not None:
             named["noise"] += float(self.error_per_clock_deviation * self.clock.deviation)
         return named
@@ -87,23 +106,51 @@ class ErrorBound:
         scale = clock_step.scale
         scaled = ErrorBound(shares=scale * self.shares)
         bound = scaled.after(
-            replace(step, loss=scale * step.loss), StepBounds(), tau=clock_step.duration, lam=0
+            replace(step, loss=scale * step.loss),
+            StepBounds(),
+            tau=clock_step.duration,
+            rates=Rates(),
         )
         clock = self.clock.after(clock_step, loss=step.loss, change=step.change)
         return replace(bound, clock=clock)
 
+    def boundary_size_after(self, tau: float, rates: Rates) -> float:
+        """What is left of the level's error after a step. λ damps it in the maximum norm too."""
+        if self.boundary_shares is None:
+            return 0.0
+        return float(self.boundary_shares.sum()) * math.exp(-(rates.lam + rates.least_lam) * tau)
+
     def after(
-        self, step: BoundIntegrals, noise: StepBounds, *, tau: float, lam: float
+        self,
+        step: BoundIntegrals,
+        noise: StepBounds,
+        *,
+        tau: float,
+        rates: Rates,
+        boundary: BoundaryError | None = None,
     ) -> "ErrorBound":
         """The bound at the end of a step."""
-        intervals = min(max(math.ceil(_INTERVALS * lam * tau), _INTERVALS), _MOST_INTERVALS)
+        lam = rates.lam + rates.largest_lam
+        rate = rates.lam + rates.least_lam + rates.viscous
+        intervals = min(max(math.ceil(_INTERVALS * rate * tau), _INTERVALS), _MOST_INTERVALS)
         start = self.shares.tolist()
+        added_gaps = [0.0] * len(SHARES)
+        added_gaps[_SPACE] = step.absorbed.space
+        added_gaps[_TIME] = step.absorbed.time
+        added_gaps[_DATA] = step.absorbed.data
+        boundary_shares = None
+        if boundary is not None:
+            released, boundary_shares = self._boundary_shares_after(boundary, tau=tau, rates=rates)
+            start = (self.shares + released).tolist()
+            added_gaps[_TIME] += boundary.gap_by_time
+            added_gaps[_DATA] += boundary.gap - boundary.gap_by_time
         start[_SPACE] += step.loss
         squares = _squared_residual_shares(step)
         unplaced = step.sigma_in_uncertainty + noise.by_mesh / tau
         added = [0.0] * len(SHARES)  # to R, outside its root
         added[_NOISE] = unplaced + noise.by_time / tau
         added[_DATA] = step.uncertainty - step.sigma_in_uncertainty
+        added[_TIME] = step.drift
         course = line.follow_bound(
             start,
             gaps=step.gaps,
@@ -111,13 +158,16 @@ class ErrorBound:
             regularisation_gap=step.regularisation_gap,
             squared_residuals=squares,
             added_residuals=added,
+            added_gaps=added_gaps,
             sigma_size=noise.discrete_size,
             sigma_error=noise.error,
             tau=tau,
-            lam=lam,
+            lam=rates.lam,
+            largest_lam=lam,
+            rate=rate,
             intervals=intervals,
-            gap_duration=decay_integral(tau / intervals, rate=2 * lam),
-            residual_duration=decay_integral(tau / intervals, rate=lam),
+            gap_duration=decay_integral(tau / intervals, rate=2 * rate),
+            residual_duration=decay_integral(tau / intervals, rate=rate),
         )
 
         # About this share of the bridge's term comes from λ, and so falls with τ.
@@ -127,13 +177,30 @@ class ErrorBound:
         gap_weight = math.inf
         if typical_residual:
             gap_weight = typical_residual / (sum(course.shares) + tau * typical_residual)
+        step_residual = course.time_residual + noise.by_time / tau + by_pull + step.drift
         return ErrorBound(
             shares=np.array(course.shares),
+            boundary_shares=boundary_shares,
             gap_weight=gap_weight,
             step_gap=course.step_gap + of_pull * course.bridge_gap,
-            step_residual=course.time_residual + noise.by_time / tau + by_pull,
+            step_residual=step_residual + (0 if boundary is None else boundary.rate_by_time),
             sigma_residual=course.noise_residual - by_pull + unplaced,
         )
+
+    def _boundary_shares_after(
+        self, boundary: BoundaryError, *, tau: float, rates: Rates
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those that join the other shares before the step, and those at its end."""
+        nothing = np.zeros(len(SHARES))
+        needed = nothing.copy()
+        needed[_TIME] = boundary.size_by_time
+        needed[_DATA] = boundary.size - boundary.size_by_time
+        left = self.boundary_size_after(tau, rates)
+        if self.boundary_shares is None or boundary.size >= left:
+            return nothing, needed
+        if rates.viscous > 0 and boundary.size < _OUTGROWN_LEVEL * left:
+            return self.boundary_shares, needed
+        return nothing, self.boundary_shares * (left / self.boundary_shares.sum())
 
 
 def _share(part: float, other: float) -> float:

@@ -10,12 +10,18 @@ from ..fem.space import Space
 from ..kernels.simplex import FieldSearch, Source
 from ..mesh.local import LocalMesh, MeshChange
 from ..solver.step import StepSolution
+from .damping import Damping
+from .term_ranges import FluxLimits
 
 # A look at the objective needs a sum over the ranks, so the search does not take one in each sweep.
 _FIRST_LOOK = 1  # the first step always gains much
 _SWEEPS_BETWEEN_LOOKS = 3
 _MOST_SWEEPS = 100
 _STALLED = 0.985  # the search ends when a look finds more than this share of the last value
+# With viscosity, G falls like h², and ρ has to keep up with it. A search that is this thorough
+# saves most of the vertices that -stvf_tol would need.
+_MOST_VISCOUS_SWEEPS = 1000
+_STALLED_WITH_VISCOSITY = 0.9995
 # The search is slow to remove smooth errors, which the flux does not have. If it kept all of its
 # correction from step to step, they would pile up. With less, it needs more sweeps.
 _KEPT_CORRECTION = 0.93
@@ -50,6 +56,8 @@ class Search:
     gap_weight: float
     guess: DualGuess | None  # from the last step
     other_gaps: float  # about the part of G that no q lowers; if large, the search stops sooner
+    limits: FluxLimits | None = None  # in the place of |q| <= 1
+    damping: Damping | None = None  # which gives each cell's ρ² a weight
 
 
 class DualSpace:
@@ -62,9 +70,7 @@ class DualSpace:
         mesh = space.mesh
         self._space = space
         self._mesh = mesh
-        divergence = mesh.kernels.divergence_operator(mesh.geometry, len(mesh.points))
-        self._scaled_basis = divergence.scaled_basis
-        self._step_sizes = mesh.kernels.inverse_eigenvalue_bounds(mesh.halo.add(divergence.blocks))
+        self._unweighted: tuple[np.ndarray, np.ndarray] | None = None
         self._neumann_vertices, self._tangent_projectors = _neumann_constraints(mesh)
 
     def minimise(
@@ -72,31 +78,57 @@ class DualSpace:
     ) -> DualGuess:
         """Lower G + ‖div q + source‖² / (2 gap_weight). G belongs to the energy |∇X|_eps."""
         mesh = self._mesh
+        cell_sources = source.cell_means
+        lasting_square = source.oscillation
+        if search.damping is None:
+            self._unweighted = self._unweighted or self._divergence_operator(None)
+            scaled_basis, step_sizes = self._unweighted
+        else:
+            scaled_basis, step_sizes = self._divergence_operator(search.damping.weights)
+            cell_sources = cell_sources * np.sqrt(search.damping.weights)
+            lasting_square = search.damping.lasting_square
+        other_gaps = search.other_gaps / mesh.comm.size
+        dual = solution.dual
+        if (limits := search.limits) is not None:
+            gradients = solution.flux.gradients
+            dual = limits.cell_alpha[:, None] * dual + limits.cell_viscosity[:, None] * gradients
+            other_gaps += limits.added_energy(mesh, gradients, eps=eps)
         iterate = mesh.kernels.FieldSearch(
             solution.flux,
-            dual=solution.dual,
-            source=source.cell_means,
-            scaled_basis=self._scaled_basis,
-            step_sizes=self._step_sizes,
+            dual=dual,
+            source=cell_sources,
+            scaled_basis=scaled_basis,
+            step_sizes=step_sizes,
             lumped=self._space.lumped,
             whole_lumped=self._space.whole_lumped,
             neumann_vertices=self._neumann_vertices,
             projectors=self._tangent_projectors,
             gap_weight=search.gap_weight,
             eps=eps,
+            limits=limits,
         )
         mesh.halo.add(iterate.gradient)
         averaged_flux = iterate.take_averaged_dual()
         if search.guess is not None:
             search.guess.correct(iterate, mesh.comm)
         iterate.begin()
-        other_terms = search.gap_weight * search.other_gaps / mesh.comm.size
-        self._descend(iterate, constant=other_terms + source.oscillation / 2)
+        self._descend(
+            iterate,
+            constant=search.gap_weight * other_gaps + lasting_square / 2,
+            is_viscous=limits is not None and limits.is_viscous,
+        )
         # The bound needs q to be continuous between ranks, to the last bit.
         q = mesh.halo.from_owners(iterate.field(), mesh.owner)
         return DualGuess(q=q, averaged_flux=averaged_flux)
 
-    def _descend(self, iterate: FieldSearch, *, constant: float) -> None:
+    def _divergence_operator(self, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The scaled basis and the step sizes of a search."""
+        mesh = self._mesh
+        operator = mesh.kernels.divergence_operator(mesh.geometry, len(mesh.points), weights)
+        step_sizes = mesh.kernels.inverse_eigenvalue_bounds(mesh.halo.add(operator.blocks))
+        return operator.scaled_basis, step_sizes
+
+    def _descend(self, iterate: FieldSearch, *, constant: float, is_viscous: bool) -> None:
         """Take steps until they gain little. `constant` is this rank's share of the other terms.
 
         The lengths and momenta are those of the Chebyshev iteration of the fourth kind (Lottes,
@@ -105,13 +137,14 @@ class DualSpace:
         mesh = self._mesh
         has_neighbours = mesh.comm.size > 1
         value = math.inf
-        for sweep in range(_MOST_SWEEPS):
+        stalled = _STALLED_WITH_VISCOSITY if is_viscous else _STALLED
+        for sweep in range(_MOST_VISCOUS_SWEEPS if is_viscous else _MOST_SWEEPS):
             iterate.sweep()
             is_last = False
             if sweep % _SWEEPS_BETWEEN_LOOKS == _FIRST_LOOK:
                 last_value = value
                 (value,) = total(mesh.comm, iterate.value() + constant)
-                is_last = not value < _STALLED * last_value
+                is_last = not value < stalled * last_value
             if has_neighbours:
                 mesh.halo.add(iterate.gradient)
             iterate.step(

@@ -3,9 +3,11 @@
 With φ(p) = |p|, or |p|_ε for the regularised flow, and the true g and σ, the implicit step leaves
 
     G = ∫ φ(∇X) + φ*(q) - q · ∇X,    ρ = div q + λ (g + ξ - X) + ((σ - σ_h) ΔW - drift) / τ.
+
+With further terms, φ(p) = α |p| + ν |p|² / 2, and ρ also has the source f.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -17,7 +19,9 @@ from ..model.noise.misfit import Combination
 from ..solver.equation import StepEquation
 from ..solver.step import StepSolution
 from .bound import BoundIntegrals
+from .damping import AbsorbedGaps
 from .dual_field import DualGuess, DualSpace, Search
+from .forcing import Forcing
 from .line_field import LineDualSpace
 
 
@@ -66,19 +70,22 @@ def measure_gap(
     noise: GapNoise | None,
     search: Search,
     regularised: bool,
+    forcing: Forcing | None = None,
 ) -> DualityGap:
     """Find a q, and integrate. Collective.
 
-    `drift` is the part of the step's change of X that the solver has found.
+    `drift` is the part of the step's change of X that the solver has found. A `forcing` takes the
+    place of λ g.
     """
     mesh = equation.old.space.mesh
     eps = equation.coefficients.eps if regularised else 0.0  # of the flow that is compared with
+    pulled = equation.g if compared.is_exponential else solution.x
     source = mesh.kernels.Source(
         mesh.geometry,
-        lam=compared.lam,
-        g_fit=g_fit,
-        xi=xi,
-        pulled=equation.g if compared.is_exponential else solution.x,
+        lam=compared.lam if forcing is None else 1,
+        g_fit=g_fit if forcing is None else forcing.fits,
+        xi=xi if forcing is None else compared.lam * xi,
+        pulled=pulled if forcing is None else compared.lam * pulled,
         drift=drift,
         duration=equation.tau,
         misfits=() if noise is None else noise.misfits,
@@ -86,19 +93,26 @@ def measure_gap(
     )
 
     next_guess = None
+    averaged_flux = None
     if isinstance(dual_space, LineDualSpace):
-        q = dual_space.minimise(
-            x=solution.x, source=source.cell_means, gap_weight=search.gap_weight, eps=eps
-        )
+        q = dual_space.minimise(x=solution.x, source=source.cell_means, search=search, eps=eps)
     else:
         next_guess = dual_space.minimise(solution, source, search, eps=eps)
         q = next_guess.q
+        averaged_flux = next_guess.averaged_flux
+    viscous_part = None
+    if (limits := search.limits) is not None:
+        q, viscous = mesh.kernels.split_field(q, alpha=limits.alpha, nu=limits.viscosity, eps=eps)
+        if limits.is_viscous:
+            viscous_part = viscous
+            averaged_flux = None
 
+    damping = search.damping
     field = mesh.kernels.bound_integrals(
         source,
         solution.flux,
         q=q,
-        averaged_flux=None if next_guess is None else next_guess.averaged_flux,
+        averaged_flux=averaged_flux,
         start=equation.old.projection,
         start_scale=compared.scale,
         end=solution.x,
@@ -106,10 +120,21 @@ def measure_gap(
         gap_weight=search.gap_weight,
         noise=noise,
         tau=compared.tau,
+        limits=limits,
+        viscous_part=viscous_part,
+        linear_squares=None if damping is None else damping.linear_squares,
     )
+    absorbed = AbsorbedGaps()
+    if forcing is not None and damping is not None:
+        field, absorbed = damping.applied_to(field, forcing.drifts)
     integrals, whole_square = _summed(
         mesh.comm, field, squared_loss=equation.old.squared_loss, lag=compared.lag
     )
+    if forcing is not None:
+        drifts = forcing.drifts if damping is None else damping.weights * forcing.drifts
+        squared_drift, *gaps = total(mesh.comm, drifts @ drifts, *astuple(absorbed))
+        integrals.drift = squared_drift**0.5
+        integrals.absorbed = AbsorbedGaps(*gaps)
     cell_residuals = field.cell_squares
     cell_residuals *= 1 / (whole_square**0.5 or 1)
     return DualityGap(

@@ -1,6 +1,6 @@
 """The paper's indicators of one step, in space and in time.
 
-With the residual R = λ (g - X) - (X - X^(n-1) - N) / τ, and half the jump J_E of the normal flux,
+With the residual R = f + λ (g - X) - (X - X^(n-1) - N) / τ, and half the jump J_E of the flux,
 
     eta_time_1 = ‖X - X^(n-1)‖,       eta_space_1 = Σ_T h_T² ‖R‖²_T,
     eta_time_2 = ‖∇(X - X^(n-1))‖,    eta_space_2 = Σ_E h_E ‖J_E‖²_E.
@@ -31,7 +31,7 @@ class IndicatorSums(NamedTuple):
     change: Any  # ‖X - X^(n-1)‖²
     change_gradient: Any  # ‖∇(X - X^(n-1))‖²
     solution_gradient: Any  # ‖∇X‖²
-    variation: Any  # ∫ |∇X|_ε
+    variation: Any  # the energy without the pull of a constant λ
     jumps: Any  # eta_space_2
     flux_error: Any  # eta_lin
     loss: Any  # ‖X^(n-1) - Z‖²
@@ -136,29 +136,39 @@ def measure_indicators(
     )
     cell_residuals = integrals.kernel.cell_residuals * tau**-2
     squared_steering_time = own.change_gradient
-    steering_function = None  # the steering residual, if that is not R
+    terms = equation.terms
+    forcing = None  # the part of R that jumps between cells
+    if terms is not None and terms.load is not None:
+        forcing = terms.forcing(mesh, x)
 
-    if old.remainder is not None:
-        # τ R - X^(n-1)
+    steering_residuals = cell_residuals
+    if forcing is not None or old.remainder is not None:
+        # τ R - X^(n-1), without the forcing
         without_old = tau * equation.coefficients.lam * (equation.g - x) - x + equation.noise
+        residual = without_old + old.interpolant
+    if terms is not None and forcing is not None:
+        steering_residuals = cell_residuals = _weighted_squares(mesh, residual / tau, forcing)
+        own = own._replace(
+            residual=tau**2 * cell_residuals.sum(),
+            variation=own.variation + terms.energy(mesh, x),
+        )
+    if old.remainder is not None:
         own = _with_remainder(
             own,
             old.remainder,
             cell_residuals,
-            residual=without_old + old.interpolant,
+            residual=residual,
+            forcing=forcing,
             change=old.interpolant - x,
             tau=tau,
         )
         change = x - old.projection
         squared_steering_time = mesh.kernels.squared_gradient_norm(mesh.geometry, change)
         steering_function = (without_old + old.projection) * (1 / tau)
+        steering_residuals = _weighted_squares(mesh, steering_function, forcing)
     if steer_by_fidelity:
-        steering_function = coefficients.lam * (equation.g - x)
-
-    steering_residuals = cell_residuals
-    if steering_function is not None:
-        steering_residuals = mesh.kernels.cell_squared_norms(mesh.geometry, steering_function)
-        steering_residuals *= mesh.geometry.diameters**2
+        pull = None if terms is None else terms.pull(mesh, x)
+        steering_residuals = _weighted_squares(mesh, coefficients.lam * (equation.g - x), pull)
 
     *sums, squared_steering_time = total(mesh.comm, *own, squared_steering_time)
     return Indicators(
@@ -170,18 +180,34 @@ def measure_indicators(
     )
 
 
+def _weighted_squares(
+    mesh: LocalMesh, function: np.ndarray, corner_values: np.ndarray | None
+) -> np.ndarray:
+    """h² ‖function + corner_values‖² on each cell."""
+    if corner_values is None:
+        squares = mesh.kernels.cell_squared_norms(mesh.geometry, function)
+    else:
+        squares = mesh.kernels.cell_squared_distances(mesh.geometry, -function, corner_values)
+    squares *= mesh.geometry.diameters**2
+    return squares
+
+
 def _with_remainder(
     own: IndicatorSums,
     remainder: Remainder,
     cell_residuals: np.ndarray,
     *,
     residual: np.ndarray,
+    forcing: np.ndarray | None,
     change: np.ndarray,
     tau: float,
 ) -> IndicatorSums:
     """Add the remainder to τ R and to X^(n-1) - X. `cell_residuals` is changed in place."""
     scales = (remainder.mesh.geometry.diameters[remainder.cell] / tau) ** 2
     added = scales * remainder.added_squares(residual)
+    if forcing is not None:
+        products = np.einsum("pc,pc->p", forcing[remainder.cell], remainder.moments)
+        added += scales * 2 * tau * products
     cell_residuals += np.bincount(remainder.cell, added, minlength=len(cell_residuals))
     np.maximum(cell_residuals, 0, out=cell_residuals)
     return own._replace(

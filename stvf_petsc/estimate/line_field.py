@@ -12,11 +12,13 @@ from ..fem.line import LineSystem
 from ..fem.space import Space
 from ..kernels import line
 from ..mesh.local import LocalMesh
+from .dual_field import Search
 
 # The interior point method ends when the objective is within this share of its minimum. A tenth of
 # it costs about one more iteration.
 _TOLERANCE = 1e-4
 _ROUNDING = 1e-14  # of the objective at q = 0: a smaller distance from the minimum cannot be seen
+_IMBALANCE = 1e-8  # the share of the first imbalance of the force that may be left
 _MOST_ITERATIONS = 100  # a safeguard; every iterate is admissible
 # A step goes this share of the way to the nearest limit. Longer steps converge faster at the end,
 # and shorter ones keep the next step from being blocked.
@@ -38,18 +40,22 @@ class LineDualSpace:
         self._interior_point: _InteriorPointMethod | None = None
 
     def minimise(
-        self, *, x: np.ndarray, source: np.ndarray, gap_weight: float, eps: float
+        self, *, x: np.ndarray, source: np.ndarray, search: Search, eps: float
     ) -> np.ndarray:
         """The q with the least G + ‖div q + source‖² / (2 gap_weight), at the vertices.
 
-        G belongs to the energy |∇x|_eps, and `x` vanishes at the Dirichlet ends.
+        G belongs to the energy |∇x|_eps, unless the search has limits.
         """
-        if eps == 0 and self._space.comm.size == 1:
-            self._string = self._string or _TautString(self._space.mesh, self._is_neumann)
-            return self._string.minimise(x=x, source=source, gap_weight=gap_weight)
-        method = self._interior_point or _InteriorPointMethod(self._space, self._is_neumann)
+        space = self._space
+        is_plain = eps == 0 and search.limits is None and search.damping is None
+        if is_plain and space.comm.size == 1 and not x[space.dirichlet.vertices].any():
+            self._string = self._string or _TautString(space.mesh, self._is_neumann)
+            return self._string.minimise(x=x, source=source, gap_weight=search.gap_weight)
+        method = self._interior_point or _InteriorPointMethod(space, self._is_neumann)
         self._interior_point = method
-        return method.minimise(x=x, source=source, gap_weight=gap_weight, eps=eps)
+        # Where there is a taut string, the ranks are to find what a single one would.
+        tolerance = 0 if is_plain else _TOLERANCE
+        return method.minimise(x=x, source=source, search=search, eps=eps, tolerance=tolerance)
 
 
 class _TautString:
@@ -84,60 +90,78 @@ class _InteriorPointMethod:
         self._mesh = mesh
         self._system = LineSystem(mesh, fixed=is_neumann)
         system = self._system
-        system.links[:] = system.on_links(1 / mesh.geometry.volumes)
-        self._lengths = system.on_links(mesh.geometry.volumes)
         self._lumped = space.whole_lumped[system.vertices]
         # Each of the two ranks at a shared vertex counts half of that vertex's terms.
         self._shares = (np.where(mesh.shared, 0.5, 1.0) * ~is_neumann)[system.vertices]
         self._free_count = total(mesh.comm, self._shares.sum())[0]
 
     def minimise(
-        self, *, x: np.ndarray, source: np.ndarray, gap_weight: float, eps: float
+        self, *, x: np.ndarray, source: np.ndarray, search: Search, eps: float, tolerance: float
     ) -> np.ndarray:
+        mesh = self._mesh
         system = self._system
-        slopes = system.on_links(self._mesh.kernels.gradients(self._mesh.geometry, x)[:, 0])
-        sources = system.on_links(source)
-        half_rises = gap_weight / 2 * self._lengths * slopes
+        gap_weight = search.gap_weight
+        volumes = mesh.geometry.volumes
+        # A cell's ρ² gets the weight w if its length is divided by w, and its source multiplied.
+        weights = 1 if search.damping is None else search.damping.weights
+        system.links[:] = system.on_links(weights / volumes)
+        sources = system.on_links(weights * source)
+        gradients = mesh.kernels.gradients(mesh.geometry, x)
+        half_rises = gap_weight / 2 * system.on_links(volumes * gradients[:, 0])
         pull = self._whole(half_rises + _shifted(half_rises))
         gradient = self._whole(_shifted(sources) - sources) - pull
         barrier = gap_weight * eps * self._lumped
+
+        energy = volumes @ np.hypot(gradients[:, 0], eps)
+        radius = np.ones(len(pull))
+        compliance = np.zeros(len(pull))
+        if (limits := search.limits) is not None:
+            energy += limits.added_energy(mesh, gradients, eps=eps)
+            radius = limits.alpha[system.vertices]
+            compliance = limits.viscosity[system.vertices] / (gap_weight * self._lumped)
         # With this constant, the method's objective is `gap_weight` times the one above.
-        own_constant = gap_weight * self._lengths @ np.hypot(slopes, eps)
-        own_constant -= barrier[self._shares == 0].sum()
-        constant, gradient_size = total(
-            self._mesh.comm, own_constant, self._shares @ np.abs(gradient)
-        )
+        own_constant = gap_weight * energy - (barrier * radius)[self._shares == 0].sum()
+        constant, gradient_size = total(mesh.comm, own_constant, self._shares @ np.abs(gradient))
         if gradient_size == 0:
             return np.zeros(len(pull))
 
         iterate = line.InteriorPoint(
             system.elimination,
-            lengths=self._lengths,
+            lengths=system.on_links(volumes / weights),
             source=sources,
             pull=pull,
             barrier=barrier,
+            radius=radius,
+            compliance=compliance,
             share=self._shares,
             gradient=gradient,
             margin=gradient_size / self._free_count,
         )
-        # With ε = 0 it goes on as far as it can, so that the ranks find what a single one would.
-        self._converge(iterate, constant=constant, tolerance=_TOLERANCE if eps else 0)
-        return system.at_vertices(iterate.field())
+        is_balanced = limits is None or not limits.is_viscous
+        self._converge(iterate, constant=constant, tolerance=tolerance, is_balanced=is_balanced)
+        q = system.at_vertices(iterate.field())
+        return q.clip(-1, 1) if limits is None else q
 
-    def _converge(self, iterate: line.InteriorPoint, *, constant: float, tolerance: float) -> None:
+    def _converge(
+        self, iterate: line.InteriorPoint, *, constant: float, tolerance: float, is_balanced: bool
+    ) -> None:
+        """The iterate's own gap tells how far it has got only once its force `is_balanced`."""
         rounding = 0.0
+        imbalance = 0.0 if is_balanced else 1.0
         for iteration in range(_MOST_ITERATIONS):
             value, gap, excess = total(self._mesh.comm, *iterate.linearise())
             if iteration == 0:
                 rounding = _ROUNDING * (abs(value) + abs(constant))
-            if not gap > tolerance * (value + constant) + rounding:
+            if not gap > tolerance * (value + constant) + rounding and imbalance < _IMBALANCE:
                 return
             self._system.factor()
             # The further the step towards no excess would get, the less excess is aimed at.
             reach = min(self._step_to_limit(iterate), 1)
             mean_excess = excess / (2 * self._free_count)
             iterate.correct(excess=(1 - reach) ** 2 * mean_excess, reach=reach)
-            iterate.advance(min(_STEP_SHARE * self._step_to_limit(iterate), 1))
+            step = min(_STEP_SHARE * self._step_to_limit(iterate), 1)
+            iterate.advance(step)
+            imbalance *= 1 - step
 
     def _step_to_limit(self, iterate: line.InteriorPoint) -> float:
         """Solve for a direction, and return how far the iterate can move along it."""

@@ -16,12 +16,7 @@ from ..mesh.local import LocalMesh
 from ..model.noise.discrete import DiscreteModes
 from ..model.noise.misfit import Combination, Misfit, squared_norm_of_sum
 from ..model.noise.parts import NoisePart
-from ..model.noise.times import TIME_ROUNDING
-
-# The range of a factor in time is sought on ever more parts of a step, until its enclosure is at
-# most this many times as wide as the values at their ends.
-_RANGE_SLACK = 1.02
-_RANGE_PARTS = (4, 32, 256, 2048)
+from ..model.times import inside_of_step
 
 
 @dataclass(slots=True, kw_only=True)
@@ -101,8 +96,7 @@ class NoiseBounds:
         self, mesh: LocalMesh, *, start: float, end: float, increment: np.ndarray
     ) -> StepBounds:
         """For a step on `mesh` with this ΔW. σ may jump at its ends."""
-        margin = min(TIME_ROUNDING * end, (end - start) / 2)
-        times = (start + margin, end - margin)
+        times = inside_of_step(start, end)
         whole = StepBounds(discrete_size=self.discrete_size)
         for part, shape, factor in zip(self._parts, self._shapes, self._factors, strict=True):
             weights = increment[part.rows]
@@ -172,7 +166,7 @@ def _while_still(
         return StepBounds(error=shape.error, on_cells=on_cells, sampled_fields=names)
 
     mesh = shape.mesh
-    change, is_change_sampled = _largest_change(part, frozen, times=times)
+    change, is_change_sampled = part.a.largest_change(frozen, times=times)
     own_square = mesh.kernels.squared_norm(mesh.geometry, weights @ shape.discrete)
     combined_size = total(mesh.comm, own_square)[0] ** 0.5 + shape.error * math.hypot(*weights)
     return StepBounds(
@@ -206,24 +200,6 @@ def _while_moving(
         by_time=max(later - at_start, 0),
         sampled_fields=_name_if(part, fits[0].rests_on_sampling(mesh)),
     )
-
-
-def _largest_change(
-    part: NoisePart, frozen: float, *, times: tuple[float, float]
-) -> tuple[float, bool]:
-    """That of the factor in time from its `frozen` value, and whether it rests on sampling."""
-    assert part.a is not None
-    assert part.signal is not None
-    for count in _RANGE_PARTS:
-        edges = np.linspace(*times, count + 1)
-        ranges = part.signal.ranges(edges[:-1], edges[1:])
-        enclosed = np.maximum(ranges.high - frozen, frozen - ranges.low)
-        changes = np.abs(part.a({"t": edges}) - frozen)
-        seen = np.max(changes, where=np.isfinite(changes), initial=0)
-        if enclosed.max() <= _RANGE_SLACK * seen + TIME_ROUNDING * abs(frozen):
-            break
-    is_finite = np.isfinite(enclosed)
-    return float(np.max(enclosed, where=is_finite, initial=seen)), not is_finite.all()
 
 
 def _norm(terms: Sequence[Combination], mesh: LocalMesh) -> float:

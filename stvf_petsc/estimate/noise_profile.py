@@ -15,7 +15,7 @@ from ..kernels import enclosure
 from ..mesh.local import LocalMesh
 from ..model.coefficients import decay_integral
 from ..model.noise.parts import NoisePart
-from ..model.noise.times import NoiseTimes
+from ..model.times import DataTimes
 
 _INTERVALS = 8  # of equal length, beside those between the stops
 _POINTS = 64  # on each, for a factor in time
@@ -36,7 +36,7 @@ class NoiseProfile:
     squared_norms: np.ndarray  # the mean of Σ_k ‖σ_k(t)‖² on each interval between them
 
     @classmethod
-    def of(cls, parts: Sequence[NoisePart], macro: LocalMesh, times: NoiseTimes) -> "NoiseProfile":
+    def of(cls, parts: Sequence[NoisePart], macro: LocalMesh, times: DataTimes) -> "NoiseProfile":
         """Collective."""
         is_steady = all(part.a is None and not part.moves for part in parts)
         count = 1 if is_steady else _INTERVALS

@@ -43,12 +43,12 @@ class TheoremSums:
         terms = {
             "initial": self.initial,
             # g_h changes with the mesh, so this has the mean of its error over time.
-            "data": coefficients.lam * self.data / t,
+            "data": coefficients.largest_lam * self.data / t,
             "time": self.time,
             "space": (self.space_1 + self.space_1**0.5) + (self.space_2 + self.space_2**0.5),
             "noise": self.noise + self.noise_2**0.5,
             "linearisation": self.linearisation,
-            "regularisation": 2 * coefficients.eps * volume * t,
+            "regularisation": 2 * coefficients.alpha * coefficients.eps * volume * t,
         }
         return Estimate({name: float(value) for name, value in terms.items()})
 

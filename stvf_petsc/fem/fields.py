@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
 from ..core.formula import Formula, FormulaText
+from ..core.formula_parts import with_time
 from ..core.formula_program import FormulaProgram
 from ..mesh.local import LocalMesh
 from ..mesh.macro import Mesh
@@ -102,6 +103,15 @@ class Field:
                 "Give data that is finite in the whole domain"
             )
         return values
+
+    def at(self, t: float, mesh: Mesh) -> "Field":
+        """The function of space that a field of t is at this time."""
+        if "t" not in self.variables:
+            return self
+        if self.formula is not None:
+            return Field(FormulaText(with_time(self.formula.tree, t)), mesh, name=self.name)
+        function: Any = self.given
+        return Field(lambda points: function(points, t=t), mesh, name=self.name)
 
     def is_same_as(self, other: "Field") -> bool:
         """Whether both were given alike, so that one fit will do for them."""

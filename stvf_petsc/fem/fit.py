@@ -3,12 +3,13 @@
 The two give the field's moments, and its L² distance to any P1 function, with no more quadrature.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.parallel import anywhere, collective
 from ..mesh.local import LocalMesh, MeshChange
+from .corner_values import moments_of
 from .fields import Field, FieldArguments
 from .fitting.cell_fits import CellFits
 from .fitting.formulas import ROUGH_TOLERANCE, fit_formula
@@ -111,6 +112,15 @@ class LinearFit(CellFits):
             witnesses=witnesses,
         )
 
+    def times(self, factor: float) -> "LinearFit":
+        """That of a multiple of f."""
+        return replace(
+            self,
+            corner_values=factor * self.corner_values,
+            oscillation=factor**2 * self.oscillation,
+            uncertainty=abs(factor) * self.uncertainty,
+        )
+
     def rests_on_sampling(self, mesh: LocalMesh) -> bool:
         """Whether any rank's fit does. Collective."""
         return anywhere(mesh.comm, self.is_sampled.any())
@@ -125,12 +135,8 @@ class LinearFit(CellFits):
         return (np.sqrt(self.squared_distances(mesh, function)) + self.uncertainty) ** 2
 
     def moments(self, mesh: LocalMesh) -> np.ndarray:
-        """This rank's share of (f, φ_i). A cell's mass matrix is |K| (1 + δ_ij) / ((d+1)(d+2))."""
-        scale = mesh.geometry.volumes / ((mesh.dim + 1) * (mesh.dim + 2))
-        corner_sums = self.corner_values @ np.ones((mesh.dim + 1, 1))
-        shares = scale[:, None] * (self.corner_values + corner_sums)
-        sums = np.bincount(mesh.cells.ravel(), shares.ravel(), minlength=len(mesh.points))
-        return sums.astype(float)  # with no cells, they are integers
+        """This rank's share of (f, φ_i)."""
+        return moments_of(mesh, self.corner_values)
 
     @classmethod
     def _of_constant(cls, value: float, mesh: LocalMesh) -> "LinearFit":

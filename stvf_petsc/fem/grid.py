@@ -61,9 +61,12 @@ class Grid:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The values at `points`, which has the shape (n, d)."""
-        positions = self.positions(points)
+        return self.at_positions(self.positions(points))
+
+    def at_positions(self, positions: np.ndarray) -> np.ndarray:
+        """The same for coordinates in pixels."""
         pairs = [self._neighbours(axis, along) for axis, along in enumerate(positions.T)]
-        result = np.zeros(len(points))
+        result = np.zeros(len(positions))
         for corner in product(*pairs):  # one neighbour along each axis
             index = sum(neighbour.offset for neighbour in corner)
             weight = np.prod([neighbour.weight for neighbour in corner], axis=0)

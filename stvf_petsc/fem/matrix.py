@@ -10,6 +10,14 @@ from ..kernels import graph, sweeps
 from ..mesh.local import LocalMesh
 
 
+class UnevenMass(NamedTuple):
+    """A mass matrix with another factor on each cell."""
+
+    cell_factors: np.ndarray
+    own_row_sums: np.ndarray  # this rank's shares
+    row_sums: np.ndarray
+
+
 class MatrixEntries:
     """What this rank's cells add to the matrix, and what its neighbours add to its rows.
 
@@ -24,6 +32,8 @@ class MatrixEntries:
         The neighbours' shares, at the global (row, column) pairs `remote`.
     mass
         The factor of the mass matrix in the latest call of `complete`.
+    uneven_mass
+        If the caller sets it, it takes the place of the mass matrix.
     """
 
     def __init__(self, mesh: LocalMesh, *, paths: int = 1) -> None:
@@ -45,6 +55,7 @@ class MatrixEntries:
         self.values = mesh.kernels.aligned_zeros(paths * (self.first_received + len(self.remote)))
         self.received = self.values[self.first_received :]
         self.mass = 0.0
+        self.uneven_mass: UnevenMass | None = None
 
     def complete(self, mass: float) -> None:
         """Once this rank's shares are written, exchange them. Collective.

@@ -12,7 +12,7 @@ from .projection import own_lumped_mass
 
 
 class Space:
-    """Continuous, piecewise linear functions that vanish at the Dirichlet vertices.
+    """Continuous, piecewise linear functions with given values at the Dirichlet vertices.
 
     A function is an array over this rank's vertices, ghosts included. An array of moments (f, φ_i)
     holds the share of this rank's cells alone. All calls are collective. Destroy it after use.

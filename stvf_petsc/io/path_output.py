@@ -205,12 +205,13 @@ class PathOutput:
 
         problem = self._problem
         datum = state.g
-        if problem.lam == 0:
+        lam = problem.description()["lambda"]
+        if lam == 0:
             with collective(self._comm):
                 datum = problem.data.x0(LocatedPoints.vertices(state.mesh))
         picture = overview(
             eps=self._run.parameters.eps,
-            lam=problem.lam,
+            lam=lam,
             datum=Solution(state.points, state.cells, datum, self._comm),
             final=Scene(
                 x=state.solution,

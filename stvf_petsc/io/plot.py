@@ -58,7 +58,7 @@ def _path_picture(stored: Stored) -> Picture:
     return overview(
         eps=used["eps"],
         lam=lam,
-        datum=last.function("g") if lam > 0 else frames[0].solution,
+        datum=last.function("g") if lam != 0 else frames[0].solution,
         final=Scene(
             x=last.solution,
             cell_values=last.arrays,

@@ -46,6 +46,9 @@ def ranges_in_time(
     box_low: np.ndarray,
     box_high: np.ndarray,
 ) -> results.Ranges: ...
+def ranges_on_simplices(
+    program: Program, corners: np.ndarray, linear: np.ndarray, times: np.ndarray
+) -> results.SimplexRanges: ...
 def wave_distances(
     angles: np.ndarray,
     cells: np.ndarray,

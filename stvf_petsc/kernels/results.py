@@ -19,6 +19,13 @@ class DivergenceOperator(NamedTuple):
     blocks: np.ndarray  # a matrix M_i for each vertex, such that ‖div q‖² <= Σ q_i · M_i q_i
 
 
+class FieldParts(NamedTuple):
+    """A vector field at the vertices, as the sum of two."""
+
+    plastic: np.ndarray  # no longer than α
+    viscous: np.ndarray  # zero where ν is
+
+
 class FieldSums(NamedTuple):
     """Integrals of the duality gap G and of the residual ρ. All norms are squared."""
 
@@ -182,6 +189,15 @@ class Ranges(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     may_jump: np.ndarray
+
+
+class SimplexRanges(NamedTuple):
+    """Bounds on a function f on each simplex, and on its excess over a linear function."""
+
+    low: np.ndarray
+    high: np.ndarray
+    least_excess: np.ndarray
+    most_excess: np.ndarray
 
 
 class WaveBounds(NamedTuple):

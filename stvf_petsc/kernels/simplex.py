@@ -93,10 +93,13 @@ class Iterate(Protocol):
         g: np.ndarray,
         drift_rate: np.ndarray,
         dual: np.ndarray,
-        lost: np.ndarray | None = None,
+        load: np.ndarray | None = None,
         frozen_weights: np.ndarray | None = None,
+        coefficients: np.ndarray | None = None,
+        row_sums: np.ndarray | None = None,
+        boundary_values: np.ndarray | None = None,
     ) -> None:
-        """Name the arrays that each `begin` reads. `lost` has the moments of the remainder."""
+        """Name the arrays that each `begin` reads, as iterate.pxi describes them."""
 
     def begin(self, tau: float) -> None:
         """Start a step of this length at `start`."""
@@ -272,10 +275,14 @@ class SimplexKernels(Protocol):
     ) -> np.ndarray:
         """For each face E, half of h_E / |E| from each of its cells."""
 
-    # duality.pxi
+    # conjugate.pxi and duality.pxi
+
+    def split_field(
+        self, q: np.ndarray, *, alpha: np.ndarray, nu: np.ndarray, eps: float
+    ) -> results.FieldParts: ...
 
     def divergence_operator(
-        self, geometry: Geometry, vertex_count: int
+        self, geometry: Geometry, vertex_count: int, cell_weights: np.ndarray | None = None
     ) -> results.DivergenceOperator: ...
 
     def inverse_eigenvalue_bounds(self, blocks: np.ndarray) -> np.ndarray:
@@ -313,11 +320,17 @@ class SimplexKernels(Protocol):
         gap_weight: float,
         noise: Any,
         tau: float,
+        limits: Any = None,
+        viscous_part: np.ndarray | None = None,
+        linear_squares: np.ndarray | None = None,
     ) -> results.FieldIntegrals:
         """G in a step, and ρ = div q + source, for q with its bubbles.
 
         `flux` is that of `end`, and `noise` is a `GapNoise` or None. On plateaus, a cell's gap
         marks it only as far as the `averaged_flux` leaves one too.
+
+        With `FluxLimits`, q is the plastic part of the field. `linear_squares` gets each cell's
+        part of the sum `residual`.
         """
 
     # bisection.pxi and coarsening.pxi
@@ -404,10 +417,12 @@ class SimplexKernels(Protocol):
         projectors: np.ndarray,
         gap_weight: float,
         eps: float,
+        limits: Any = None,
     ) -> FieldSearch:
         """G belongs to the energy |p|_eps at the gradients of `flux`. `source` has a value a cell.
 
         At the `neumann_vertices`, which are `np.intp`, q stays in the range of the `projectors`.
+        `FluxLimits` take the place of the unit ball.
         """
 
     def Locator(self, geometry: Geometry) -> Locator: ...

@@ -50,6 +50,12 @@ class Halo:
             values[items] += theirs
         return values
 
+    def least(self, values: np.ndarray) -> np.ndarray:
+        """Give each shared item the least of its ranks' values, in place. Collective."""
+        for _, items, theirs in self._exchange(values):
+            values[items] = np.minimum(values[items], theirs)
+        return values
+
     def from_owners(self, values: np.ndarray, owner: np.ndarray) -> np.ndarray:
         """Give each shared item its owner's value, in place. Collective."""
         for rank, items, theirs in self._exchange(values):

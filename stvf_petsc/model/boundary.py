@@ -9,21 +9,24 @@ from ..mesh.entities import rows
 from ..mesh.macro import Mesh
 
 
-def dirichlet_faces(mesh: Mesh, *, boundary: str | None, parts: Sequence[str] | None) -> np.ndarray:
-    """The sorted vertices of each face on which X = 0, with no face twice.
+def dirichlet_faces(
+    mesh: Mesh, *, boundary: str | None, parts: Sequence[str] | None, valued: Sequence[str] = ()
+) -> np.ndarray:
+    """The sorted vertices of each face on which X is given, with no face twice.
 
-    `boundary` and `parts` are the values of `-stvf_boundary` and `-stvf_dirichlet`.
+    `boundary` and `parts` are the values of `-stvf_boundary` and `-stvf_dirichlet`. The `valued`
+    parts have boundary values of their own.
     """
     no_faces = mesh.boundary[:0]
-    if parts is None:
-        return no_faces if boundary == "neumann" else mesh.boundary
-    if boundary == "dirichlet":
+    if parts is not None and boundary == "dirichlet":
         raise InputError(
             "-stvf_boundary dirichlet fixes the whole boundary, and -stvf_dirichlet only "
             "parts of it. Give one of them"
         )
-    named = [_faces_of_part(mesh, name) for name in parts]
-    return np.unique(np.concatenate([no_faces, *named]), axis=0)
+    named = [_faces_of_part(mesh, name) for name in [*(parts or ()), *valued]]
+    if boundary == "dirichlet" or (boundary is None and parts is None and not valued):
+        return mesh.boundary
+    return np.unique(np.concatenate([no_faces, *named]), axis=0) if named else no_faces
 
 
 def _faces_of_part(mesh: Mesh, name: str) -> np.ndarray:

@@ -13,10 +13,32 @@ _NO_DECAY = 1e-300  # a smaller exponent would lose its digits to underflow
 
 @dataclass(frozen=True, kw_only=True)
 class Coefficients:
-    """λ and ε in the energy ∫ |∇X|_ε + λ (X - g)² / 2, where |p|_ε = sqrt(|p|² + ε²)."""
+    """λ and ε in the energy ∫ |∇X|_ε + λ (X - g)² / 2, where |p|_ε = sqrt(|p|² + ε²).
+
+    If λ is a field, `lam` is zero. That field, α and ν are on the cells, in `model/terms.py`, and
+    the other numbers here only give their scales.
+    """
 
     lam: float
     eps: float
+    alpha: float = 1.0  # its mean
+    field_lam: float = 0.0  # the largest value of a field λ
+    added_decay: float = 0.0  # the least value of that field, plus what ν adds to the bound's decay
+    viscous_rate: float = 0.0  # about that at which ν damps the slowest mode
+
+    @property
+    def largest_lam(self) -> float:
+        return self.lam + self.field_lam
+
+    @property
+    def decay_rate(self) -> float:
+        """Errors are known to die away at this rate."""
+        return self.lam + self.added_decay
+
+    @property
+    def relaxation_rate(self) -> float:
+        """About that at which the linear terms move X towards its steady state."""
+        return self.largest_lam + self.viscous_rate
 
     def energy(self, *, variation: float, misfit: float) -> float:
         """The energy, from `variation` = ∫ |∇X|_ε and `misfit` = ‖X - g‖²."""
@@ -35,8 +57,8 @@ class Coefficients:
         return 1 + tau * self.lam
 
     def decay_time(self, duration: float) -> float:
-        """∫ exp(-λ t) dt over the duration: for how long errors add up before λ damps them."""
-        return decay_integral(duration, rate=self.lam)
+        """For how much of the duration errors add up before they are damped."""
+        return decay_integral(duration, rate=self.decay_rate)
 
 
 def decay_integral(duration: float, *, rate: float) -> float:

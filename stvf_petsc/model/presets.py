@@ -4,9 +4,9 @@ from typing import Any
 
 from ..core.options.kinds import choice
 from ..mesh.macro import Mesh
-from .problem import Problem
+from .problem import DefaultTime, Problem
 
-PRESETS = choice("paper", "ball", "shrink")
+PRESETS = choice("paper", "ball", "shrink", "pipe", "inpaint", "edges")
 DEFAULT_MESH = "square:32"
 
 # The experiment of Baňas and Wilke.
@@ -27,11 +27,15 @@ def preset(name: str, mesh: Mesh | None = None, **changes: Any) -> Problem:
 
     Parameters
     ----------
-    name : {'paper', 'ball', 'shrink'}
+    name : {'paper', 'ball', 'shrink', 'pipe', 'inpaint', 'edges'}
         'paper' is the experiment of Baňas and Wilke: λ = 200 and g = χ_B, with noise in the
         equation and in g. 'ball' is the same without noise. For ε = 0 its solution is
         (1 - d / (λ r)) (1 - exp(-λ t)) χ_B. 'shrink' has λ = 0 and x0 = χ_B. For ε = 0 its solution
         is (1 - d t / r) χ_B, until that vanishes.
+
+        'pipe' is the flow of a Bingham fluid along a pipe whose cross-section is the mesh.
+        'inpaint' closes a scratch through B, on which λ is zero. In 'edges', α is small at the rim
+        of B, so that a smooth bump becomes a plateau on B.
     mesh : Mesh, optional
         The macro mesh. Default: `Mesh.square(32)`.
     **changes
@@ -57,7 +61,7 @@ def preset(name: str, mesh: Mesh | None = None, **changes: Any) -> Problem:
     name = PRESETS.parse(name, "-stvf_problem")
     if mesh is None:
         mesh = Mesh.from_text(DEFAULT_MESH)
-    arguments = _arguments(name, mesh.dim) | changes
+    arguments = _arguments(name, mesh) | changes
     problem = Problem(mesh, **arguments)
 
     is_unit_box = mesh.name.partition(":")[0] in _UNIT_BOXES
@@ -67,9 +71,12 @@ def preset(name: str, mesh: Mesh | None = None, **changes: Any) -> Problem:
     return problem
 
 
+def _squared_distance(dim: int) -> str:
+    return " + ".join(f"({axis} - 0.5)^2" for axis in "xyz"[:dim])
+
+
 def _ball(dim: int) -> str:
-    squared_distance = " + ".join(f"({axis} - 0.5)^2" for axis in "xyz"[:dim])
-    return f"({squared_distance} <= {RADIUS}^2)"
+    return f"({_squared_distance(dim)} <= {RADIUS}^2)"
 
 
 def _mode(dim: int, wave_number: int) -> str:
@@ -77,7 +84,28 @@ def _mode(dim: int, wave_number: int) -> str:
     return "*".join([str(_NOISE_AMPLITUDE), *sines])
 
 
-def _arguments(name: str, dim: int) -> dict[str, Any]:
+def _arguments(name: str, mesh: Mesh) -> dict[str, Any]:
+    dim = mesh.dim
+    if name == "pipe":
+        # In a square pipe, the source is 2.7 times the least that moves the fluid.
+        width = mesh.volume ** (1 / dim)
+        t_end = DefaultTime(width**2 / dim)
+        return {"source": 10 / width, "viscosity": 1, "eps": 1e-3, "t_end": t_end}
+    if name == "inpaint":
+        is_known = "(abs(x - 0.45) > 0.05)"
+        return {
+            "lam": f"{_LAMBDA}*{is_known}",
+            "g": f"{_ball(dim)}*{is_known}",
+            "boundary": "neumann",
+            "t_end": DefaultTime(0.2),
+        }
+    if name == "edges":
+        squared_distance = _squared_distance(dim)
+        return {
+            "x0": f"exp(-({squared_distance})/{RADIUS}^2/2)",
+            "alpha": f"1 - 0.9*exp(-(({squared_distance} - {RADIUS}^2)/0.02)^2)",
+            "boundary": "neumann",
+        }
     if name == "shrink":
         return {"x0": _ball(dim)}
     arguments: dict[str, Any] = {"lam": _LAMBDA, "g": _ball(dim)}
@@ -87,7 +115,9 @@ def _arguments(name: str, dim: int) -> dict[str, Any]:
     return arguments
 
 
-def _exact_solution(name: str, dim: int, lam: float) -> str | None:
+def _exact_solution(name: str, dim: int, lam: Any) -> str | None:
+    if not isinstance(lam, float):
+        return None
     speed = dim / RADIUS  # the ball's perimeter over its volume
     if name == "ball" and lam > 0:
         return f"max(1 - {speed}/{lam}, 0)*(1 - exp(-{lam}*t))*{_ball(dim)}"

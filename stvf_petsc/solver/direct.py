@@ -31,17 +31,23 @@ class LineMatrix:
         # The entry of a cell's edge in the mass matrix.
         edge_masses = mesh.geometry.volumes * (1 / 6 if space.has_consistent_mass else 0)
         slots = system.at_vertices(np.arange(len(mesh.points), dtype=np.intc))
+        self._edge_masses = edge_masses
+        self._link_masses = system.on_links(edge_masses)
+        self._row_sums = space.lumped[system.vertices]
         self._map = line.SlotMap(
             system.elimination,
             entries=entries.values,
             link_edges=link_edges.astype(np.intc),
-            link_masses=system.on_links(edge_masses),
-            lumped=space.lumped[system.vertices],
+            link_masses=self._link_masses,
+            lumped=self._row_sums,
             row_slots=slots[mesh.owned],
         )
 
     def refresh(self) -> None:
         """Take the entries' new values, and factor the matrix."""
+        if (uneven := self._entries.uneven_mass) is not None:
+            self._link_masses[:] = self._system.on_links(uneven.cell_factors * self._edge_masses)
+            self._row_sums[:] = uneven.own_row_sums[self._system.vertices]
         self._map.load_matrix(self._entries.mass)
         self._system.factor()
 

@@ -2,7 +2,7 @@
 
 For all test functions φ, with the noise N of the step,
 
-    (X - X^(n-1) - N, φ) + τ (∇X / |∇X|_ε, ∇φ) + τ λ (X - g_h, φ) = 0.
+    (X - X^(n-1) - N, φ) + τ (α ∇X / |∇X|_ε + ν ∇X, ∇φ) + τ (λ (X - g_h) - f, φ) = 0.
 
 Newton's method is the primal-dual one of Chan, Golub and Mulet (1999). It keeps a vector w with
 |w| <= 1 on each cell, which tends to the flux. With w = 0 it is the paper's fixed-point iteration.
@@ -14,11 +14,12 @@ from math import sqrt
 import numpy as np
 
 from ..core.parallel import largest, total
-from ..fem.matrix import MatrixEntries
+from ..fem.matrix import MatrixEntries, UnevenMass
 from ..fem.space import Space
 from ..fem.transfer import OldSolution
 from ..kernels import Flux, Iterate
 from ..model.coefficients import Coefficients, flux_values
+from ..model.terms import CellCoefficients, StepTerms
 from . import safeguards
 from .semi_implicit import FrozenWeights
 
@@ -32,6 +33,7 @@ class StepEquation:
     noise: np.ndarray
     g: np.ndarray
     tau: float
+    terms: StepTerms | None = None  # those beyond the paper's equation
 
 
 @dataclass(slots=True, kw_only=True)
@@ -92,6 +94,8 @@ class NonlinearSystem:
         )
         self._frozen: FrozenWeights | None = None
         self._mass_factor = 1.0
+        self._cells: CellCoefficients | None = None
+        self.flux_scale = mesh.macro_mesh.volume  # ∫ α², the most that the squared flux can be
 
     def bind(self, equation: StepEquation, *, drift_rate: np.ndarray, dual: np.ndarray) -> None:
         """Take the arrays of the coming steps. The keywords are what the last step has left."""
@@ -99,6 +103,13 @@ class NonlinearSystem:
         self.coefficients = equation.coefficients
         if self.scheme == "si":
             self._frozen = FrozenWeights.of(old, self.coefficients)
+        terms = equation.terms
+        load = old.remainder_moments
+        if terms is not None:
+            self._take_coefficients(terms.cells, tau=equation.tau)
+            if terms.load is not None:
+                load = equation.tau * terms.load + (0 if load is None else load)
+        uneven_mass = self.entries.uneven_mass
         # Plateaus flatten the noise at once, so the old solution is a better start than an
         # extrapolated one.
         self.iterate.bind(
@@ -110,9 +121,24 @@ class NonlinearSystem:
             g=equation.g,
             drift_rate=drift_rate,
             dual=dual.ravel(),
-            lost=old.remainder_moments,
+            load=load,
             frozen_weights=None if self._frozen is None else self._frozen.mean,
+            coefficients=None if self._cells is None else self._cells.table.ravel(),
+            row_sums=None if uneven_mass is None else uneven_mass.own_row_sums,
+            boundary_values=None if terms is None else terms.boundary_values,
         )
+
+    def _take_coefficients(self, cells: CellCoefficients | None, *, tau: float) -> None:
+        self._cells = cells
+        if cells is None:
+            return
+        self.flux_scale = cells.squared_alpha
+        if cells.lam is not None:
+            self.entries.uneven_mass = UnevenMass(
+                cell_factors=1 + tau * cells.lam,
+                own_row_sums=self.space.lumped + tau * cells.own_pull,
+                row_sums=self.space.whole_lumped + tau * cells.whole_pull,
+            )
 
     def bind_arrays(
         self,
@@ -168,7 +194,8 @@ class NonlinearSystem:
         flux_error = iterate.flux_error
         if self._frozen is not None:
             iterate.unfreeze()
-            flux_error = self._frozen.flux_error(self.space.mesh, flux, self.coefficients)
+            alpha = 1.0 if self._cells is None else self._cells.alpha
+            flux_error = self._frozen.flux_error(self.space.mesh, flux, self.coefficients, alpha)
         dual = iterate.dual.reshape(flux.gradients.shape)
         return StepSolution(
             x=iterate.x.copy(),

@@ -104,9 +104,10 @@ class FactoredMatrix:
     def __init__(self, space: Space, entries: MatrixEntries, layout: FactorLayout) -> None:
         self._layout = layout
         self._entries = entries
+        self._row_sums = space.lumped[layout.vertices]
         self._factors = sweeps.Factorisation(
             layout,
-            lumped=space.lumped[layout.vertices],
+            lumped=self._row_sums,
             entries=entries.values,
             paths=entries.paths,
         )
@@ -118,6 +119,8 @@ class FactoredMatrix:
 
     def refresh(self) -> None:
         """Take the entries' new values, and factor the matrix."""
+        if (uneven := self._entries.uneven_mass) is not None:
+            self._row_sums[:] = uneven.row_sums[self._layout.vertices]
         self._factors.factor(self._entries.mass)
 
     def solve(self, b: np.ndarray, x: np.ndarray, tolerance: LinearTolerance | None = None) -> int:

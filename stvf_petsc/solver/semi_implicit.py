@@ -32,9 +32,11 @@ class FrozenWeights:
             variance += np.bincount(cell, share * (on_pieces - mean[cell]) ** 2, len(mean))
         return cls(mean=mean, variance=variance)
 
-    def flux_error(self, mesh: LocalMesh, flux: Flux, coefficients: Coefficients) -> float:
-        """This rank's share of ‖∇X / |∇X^(n-1)|_ε - ∇X / |∇X|_ε‖², given the flux of X."""
+    def flux_error(
+        self, mesh: LocalMesh, flux: Flux, coefficients: Coefficients, alpha: np.ndarray | float
+    ) -> float:
+        """This rank's share of ‖α ∇X (1 / |∇X^(n-1)|_ε - 1 / |∇X|_ε)‖², given the flux of X."""
         gradients = flux.gradients
         mean_square = (self.mean - coefficients.weights(gradients)) ** 2 + self.variance
-        factors = mesh.geometry.volumes * mean_square
+        factors = mesh.geometry.volumes * alpha**2 * mean_square
         return float(np.einsum("c,ck,ck", factors, gradients, gradients))

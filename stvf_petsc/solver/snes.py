@@ -186,7 +186,7 @@ class SnesIteration:
             system = self._system
             x = np.empty_like(system.iterate.x)
             system.space.read(vec, x)
-            has_moved = (system.space.dirichlet.impose(x) != system.iterate.x).any()
+            has_moved = system.space.dirichlet.clear_rows(x - system.iterate.x).any()
             self._is_evaluated &= not anywhere(self._comm, has_moved)
         if not self._is_evaluated:
             self._evaluate(vec)

@@ -86,7 +86,6 @@ class StoppingTest:
         self._iterate = system.iterate
         self._comm = system.space.comm
         self._is_whole = self._comm.size == 1
-        self._volume = system.space.mesh.macro_mesh.volume
         self._tolerances = tolerances
         self._t_end = t_end
         self._ksp_rtol = ksp_rtol
@@ -140,7 +139,7 @@ class StoppingTest:
         """Whether its error is well below that of the time step, by the iterate's `squares`."""
         tolerances = self._tolerances
         update, _, _, _, flux_error = squares
-        flux_error = sqrt(flux_error / self._volume)
+        flux_error = sqrt(flux_error / self._system.flux_scale)
         if flux_error > tolerances.flux and iteration < _PATIENCE:
             return False
 

@@ -63,6 +63,8 @@ class UnassembledMatrix:
         # The diagonal is in the order of the level's positions.
         vertices = np.empty(size, np.intc)
         vertices[level.position] = np.flatnonzero(mesh.owned)
+        self._vertices = vertices
+        self._row_sums = space.whole_lumped[vertices]
         self._map = sweeps.EntryMap(
             level,
             entries=entries.values,
@@ -70,7 +72,7 @@ class UnassembledMatrix:
             diagonal_sources=vertices + np.intc(entries.first_diagonal),
             received_sources=border.sources[diagonal].astype(np.intc),
             received_positions=level.position[border.rows[diagonal]],
-            lumped=space.whole_lumped[vertices],
+            lumped=self._row_sums,
             fixed=level.position[mesh.on_dirichlet[mesh.owned]],
         )
         sum_over_ranks = partial(self.comm.Allreduce, MPI.IN_PLACE) if self.comm.size > 1 else None
@@ -82,6 +84,8 @@ class UnassembledMatrix:
 
     def refresh(self) -> None:
         """Take the entries' new values. Collective."""
+        if (uneven := self._entries.uneven_mass) is not None:
+            self._row_sums[:] = uneven.row_sums[self._vertices]
         self._map.load(self._entries.mass)
         self.multigrid.refresh()
 

@@ -114,6 +114,24 @@ def several(kind: Kind) -> Kind:
     )
 
 
+def number_or_field(kind: Kind) -> Kind:
+    """A number of this kind, or else a field that its owner checks."""
+
+    def parse(value: Any, name: str) -> Any:
+        if isinstance(value, str):
+            try:
+                Formula(value, (), name)
+            except InputError:
+                return value
+        elif callable(value) or isinstance(value, os.PathLike) or _is_sequence(value):
+            return value
+        elif hasattr(value, "ndim"):
+            value = value.item()
+        return kind.parse(value, name)
+
+    return Kind(syntax="number|field", python_type="float or field", parse=parse)
+
+
 def unparsed(*, syntax: str, python_type: str) -> Kind:
     """A value that its owner checks, because the check needs more than the value."""
     return Kind(syntax=syntax, python_type=python_type, parse=lambda value, name: value)

@@ -15,7 +15,7 @@ class Effects:
         """Steps must end at the `times`, as this looks at W there."""
         self.times = np.array(times)
         self._factors = problem.data.sigma.linear_factors
-        self._rate = problem.lam
+        self._rate = problem.coefficients.decay_rate
         self._at_times = np.zeros(len(times))
         if self._factors is not None:
             self._rate += float(self._factors @ self._factors) / 2

@@ -30,6 +30,15 @@ class CellFits:
             is_sampled=np.zeros(len(oscillation), bool),
         )
 
+    def plus(self, other: "CellFits") -> "CellFits":
+        """Those of the sum of two fields."""
+        return CellFits(
+            corner_values=self.corner_values + other.corner_values,
+            oscillation=(np.sqrt(self.oscillation) + np.sqrt(other.oscillation)) ** 2,
+            uncertainty=self.uncertainty + other.uncertainty,
+            is_sampled=self.is_sampled | other.is_sampled,
+        )
+
     def set_rows(self, rows: np.ndarray, other: "CellFits") -> None:
         """Overwrite these rows with all of the `other`."""
         self.corner_values[rows] = other.corner_values

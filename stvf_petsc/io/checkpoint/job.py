@@ -14,6 +14,7 @@ from ...fem.fields import Field
 from ...fem.grid import Grid
 from ...fem.solution import Solution
 from ...mesh.macro import Mesh
+from ...model.boundary_values import by_part
 from ...model.noise.brownian import BrownianPath
 from ...model.noise.modes import listed
 from ...model.noise.spectrum import SpectralModes
@@ -71,6 +72,8 @@ class StoredJob:
         for name in schema.PROBLEM_FIELDS:
             function = getattr(original, name, None)
             arguments[name] = _read_field(tree["fields"][name], name=name, function=function)
+        arguments["lam"] = tree["problem"]["lam"]
+        arguments |= _read_terms(tree.get("terms"), original)
         original_modes = dict(enumerate(listed(getattr(original, "sigma", None))))
         arguments["sigma"] = [
             _read_field(mode, name="sigma", function=original_modes.get(index))
@@ -103,15 +106,52 @@ class StoredJob:
 def _job_tree(problem: Problem, settings: Settings, description: Tree) -> Tree:
     data = problem.data
     plain = {name: getattr(problem, name) for name in schema.PROBLEM_OPTIONS}
+    plain["lam"] = problem.coefficients.lam
     plain["spectrum"] = data.sigma.eigenvalues if isinstance(data.sigma, SpectralModes) else None
     return {
         "mesh": _mesh_tree(problem.mesh),
         "problem": plain,
         "fields": {name: _field_tree(getattr(data, name)) for name in schema.PROBLEM_FIELDS},
         "sigma": [_field_tree(mode) for mode in data.sigma.fields],
+        "terms": _terms_tree(problem),
         "settings": schema.SETTINGS.write(settings),
         "described": description,
     }
+
+
+def _terms_tree(problem: Problem) -> Tree:
+    """Those beyond the paper's equation. A field that the problem lacks is None."""
+    data = problem.data
+    fields = {name: data.coefficients.get(name) for name in schema.PROBLEM_COEFFICIENTS}
+    fields["source"] = data.source
+    values = data.boundary_values
+    fields["boundary_values"] = None if values is None else values.default
+    names = list(by_part(problem.boundary_values) or ())
+    return {
+        "fields": {name: _field_tree(field) for name, field in fields.items()},
+        "part_names": names,
+        "parts": [_field_tree(None if values is None else values.of_parts[name]) for name in names],
+    }
+
+
+def _read_terms(stored: Tree | None, original: Problem | None) -> dict[str, Any]:
+    """Arguments of `Problem`. Formats 1 to 4 have none."""
+    if stored is None:
+        return {}
+    arguments = {
+        name: _read_field(field, name=name, function=getattr(original, name, None))
+        for name, field in stored["fields"].items()
+        if field is not None
+    }
+    if stored["part_names"]:
+        functions = by_part(getattr(original, "boundary_values", None)) or {}
+        arguments["boundary_values"] = {
+            part: _read_field(field, name="boundary_values", function=functions.get(part))
+            if field is not None
+            else 0
+            for part, field in zip(stored["part_names"], stored["parts"], strict=True)
+        }
+    return arguments
 
 
 def _mesh_tree(mesh: Mesh) -> Tree:

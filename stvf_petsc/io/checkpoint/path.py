@@ -166,7 +166,7 @@ def _sampled_in_format_1(setup: SolverSetup) -> list[str]:
     """Its bounds sampled all data that are not constant."""
     data = setup.problem.data
     fields = [data.x0, *data.sigma.fields]
-    if setup.problem.lam > 0:
+    if setup.problem.coefficients.lam > 0:
         fields.append(data.g)
     return [field.name for field in fields if field.constant is None]
 

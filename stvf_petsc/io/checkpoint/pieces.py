@@ -41,6 +41,7 @@ def piece_tree(state: PathState) -> Tree:
         at_vertices["bound_fields"] = np.hstack([guess.q, guess.averaged_flux])
     g_fit, witnesses = _fit_trees(fields.g_fit, dim=mesh.dim)
     sigma_fits = [_fit_trees(fit, dim=mesh.dim) for fit in fields.sigma_fits]
+    term_fits = {name: _fit_trees(fit, dim=mesh.dim) for name, fit in fields.term_fits.items()}
     return {
         "mesh": schema.PIECE.write(Piece.of(mesh)),
         "vertices": at_vertices,
@@ -49,6 +50,10 @@ def piece_tree(state: PathState) -> Tree:
         "g_fit": g_fit,
         "witnesses": witnesses,
         "sigma_fits": [{"fit": fit, "witnesses": witnesses} for fit, witnesses in sigma_fits],
+        "term_fits": {
+            name: {"fit": fit, "witnesses": witnesses}
+            for name, (fit, witnesses) in term_fits.items()
+        },
         "solver": None if state.multigrid is None else schema.MULTIGRID.write_list(state.multigrid),
     }
 
@@ -134,6 +139,10 @@ def read_pieces(folder: Path, forest: Forest, *, split: StoredSplit, is_macro: b
     on_cells = joined(of_all("cells"), cell_rows)
     by_field = zip(*(item.get("sigma_fits", []) for item in stored), strict=True)
     sigma_fits = [fit(list(pieces), key="fit") for pieces in by_field]
+    term_fits = {
+        name: fit([item["term_fits"][name] for item in stored], key="fit")
+        for name in stored[0].get("term_fits", ())
+    }
     fields = MeshFields(
         mesh=mesh,
         x=at_vertices["x"],
@@ -143,6 +152,7 @@ def read_pieces(folder: Path, forest: Forest, *, split: StoredSplit, is_macro: b
         noise_sum=_read_noise_sum(at_vertices, mesh),
         g_fit=fit(stored, key="g_fit"),
         sigma_fits=tuple(each for each in sigma_fits if each is not None),
+        term_fits={name: each for name, each in term_fits.items() if each is not None},
         dual_guess=_read_dual_guess(at_vertices.get("bound_fields")),
     )
     multigrid = None

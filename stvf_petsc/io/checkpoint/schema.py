@@ -68,8 +68,10 @@ def _options(*names: str) -> dict[str, str]:
     return {name: name for name in names}
 
 
-PROBLEM_OPTIONS = ("eps", "lam", "t_end", "g_noise", "modes", "boundary", "dirichlet")
+PROBLEM_OPTIONS = ("eps", "t_end", "g_noise", "modes", "boundary", "dirichlet")
 PROBLEM_FIELDS = ("x0", "g", "exact")
+# From format 5 on. A λ that is a number has its own key.
+PROBLEM_COEFFICIENTS = ("alpha", "viscosity", "lam")
 
 SETTINGS = Table(
     Settings,
@@ -91,6 +93,7 @@ SETTINGS = Table(
         "tol_data",
         "effort",
         "strict",
+        "steady",
         "marking",
         "bound",
         "adaptor",
@@ -183,6 +186,7 @@ ERROR_BOUND = Table(
         "step_residual": "step_residual",
         "macro_residual": "sigma_residual",
         "clock": "clock",  # from format 3 on
+        "boundary_shares": "boundary_shares",  # from format 5 on
     },
     nested={"clock": CLOCK},
 )

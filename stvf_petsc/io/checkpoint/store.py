@@ -14,7 +14,7 @@ from ...core.files.access import check_format, writing
 from ...core.parallel import Comm, collective, warn
 from . import tree
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _MANIFEST = "manifest.json"
 
 

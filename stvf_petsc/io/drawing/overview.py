@@ -33,11 +33,11 @@ class Scene(NamedTuple):
 
 
 def overview(
-    *, eps: float, lam: float, datum: Solution, final: Scene, history: _History
+    *, eps: float, lam: float | str, datum: Solution, final: Scene, history: _History
 ) -> Picture:
     """The picture, which is whole on rank 0 alone. Collective.
 
-    `datum` is g, or the initial value if λ = 0.
+    `datum` is g, or the initial value if λ = 0. A field λ is given by its description.
     """
     x = final.x
     raster = Raster(x.points, x.cells, x.comm)
@@ -47,8 +47,9 @@ def overview(
     def cell_panel(values: np.ndarray, title: str) -> Panel:
         return field_panel(raster, raster.of_cells(values), title=title, log=True, colours="magma")
 
-    title = f"ε = {eps:.3g}, λ = {lam:g}, t = {final.t:g}, {final.step} steps"
-    datum_title = "datum g" if lam > 0 else "initial value"
+    pull = "λ varies" if isinstance(lam, str) else f"λ = {lam:g}"
+    title = f"ε = {eps:.3g}, {pull}, t = {final.t:g}, {final.step} steps"
+    datum_title = "datum g" if lam != 0 else "initial value"
     eta_cells = final.cell_values["eta_space_1"] + 2 * final.cell_values["eta_space_2"]
     top = [
         field_panel(datum_raster, datum_raster.of_vertices(datum.values), title=datum_title),

@@ -1,18 +1,21 @@
-"""Where σ jumps in time, and where it has bursts that ordinary steps would pass over."""
+"""Where σ and other data jump in time, and have bursts that ordinary steps would pass over."""
 
 import ast
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.formula_parts import parts_in_time
-from ...core.formula_program import FormulaProgram
-from ...kernels import enclosure
-from ...kernels.results import Ranges
-from ...mesh.macro import Mesh
-from .modes import Modes
+from ..core.errors import InputError
+from ..core.formula import Formula, FormulaText
+from ..core.formula_parts import parts_in_time, separated
+from ..core.formula_program import FormulaProgram
+from ..fem.fields import Field
+from ..kernels import enclosure
+from ..kernels.results import Ranges
+from ..mesh.macro import Mesh
 
 # Times that differ by less than this share count as the same. It is well above `_BRACKET`, so that
 # just after a jump means after it, however the formula rounds.
@@ -36,21 +39,26 @@ _MOST_ROUNDS = 200
 _WORST_SHARE = 0.23  # a round bisects the intervals that have this share of the worst excess
 _NEARLY_HALF = 0.499  # half of the run often ends at an edge, and rounding would choose the side
 
+# The range of a factor in time is sought on ever more parts of a step, until its enclosure is at
+# most this many times as wide as the values at their ends.
+_RANGE_SLACK = 1.02
+_RANGE_PARTS = (4, 32, 256, 2048)
+
 
 @dataclass(frozen=True, kw_only=True)
-class NoiseTimes:
-    """The times at which σ asks steps to end. Each is in order."""
+class DataTimes:
+    """The times at which the data ask steps to end. Each is in order."""
 
     jumps: Sequence[float]  # may begin with 0
     stops: Sequence[float]  # the jumps and the times that resolve bursts, inside the run
     t_end: float
 
     @classmethod
-    def of(cls, sigma: Modes, mesh: Mesh, *, t_end: float) -> "NoiseTimes":
-        """From the formulas among σ's fields. Every rank finds the same."""
+    def of(cls, fields: Iterable[Field], mesh: Mesh, *, t_end: float) -> "DataTimes":
+        """From the formulas among the fields. Every rank finds the same."""
         of_time: dict[str, ast.expr] = {}
         of_space_too: dict[str, ast.expr] = {}
-        for field in sigma.fields:
+        for field in fields:
             if field.formula is not None and "t" in field.variables:
                 of_time |= {ast.dump(part): part for part in parts_in_time(field.formula.tree)}
                 if field.variables == {"t"} and field.formula.variables != {"t"}:
@@ -71,7 +79,7 @@ class NoiseTimes:
         return sorted([*times, *_apart(self.stops, times, t_end=self.t_end)])
 
     def just_after(self, t: float) -> float:
-        """The time at which σ has the value that it keeps in a step from `t`."""
+        """The time at which the data have the values that they keep in a step from `t`."""
         reach = _CLOSEST_STOPS * self.t_end
         near = self.jumps[bisect_left(self.jumps, t - reach) : bisect_left(self.jumps, t + reach)]
         if not near:
@@ -93,6 +101,44 @@ class Signal:
         return enclosure.ranges_in_time(
             self._kernel, starts, ends, box_low=self._box_low, box_high=self._box_high
         )
+
+
+class TimeFactor(Formula):
+    """The a(t) of a field a(t) b(x)."""
+
+    def __init__(self, text: str, name: str) -> None:
+        super().__init__(text, ["t"], name)
+        self.signal = Signal(self.tree)
+
+    def largest_change(self, frozen: float, *, times: tuple[float, float]) -> tuple[float, bool]:
+        """That from the value `frozen` between the `times`, and whether it rests on sampling."""
+        for count in _RANGE_PARTS:
+            edges = np.linspace(*times, count + 1)
+            ranges = self.signal.ranges(edges[:-1], edges[1:])
+            enclosed = np.maximum(ranges.high - frozen, frozen - ranges.low)
+            changes = np.abs(self({"t": edges}) - frozen)
+            seen = np.max(changes, where=np.isfinite(changes), initial=0)
+            if enclosed.max() <= _RANGE_SLACK * seen + TIME_ROUNDING * abs(frozen):
+                break
+        is_finite = np.isfinite(enclosed)
+        return float(np.max(enclosed, where=is_finite, initial=seen)), not is_finite.all()
+
+
+def in_time_and_space(field: Field, mesh: Mesh) -> tuple[TimeFactor | None, Field]:
+    """The a and b of a formula a(t) b(x). Any other field is its own b."""
+    if field.variables and field.formula is not None:
+        # The parts are written out as text, which may get too long or too deep for a formula.
+        with suppress(InputError, RecursionError):
+            if texts := separated(field.formula.tree):
+                a = TimeFactor(texts.in_time, field.name)
+                return a, Field(FormulaText(texts.in_space), mesh, name=field.name)
+    return None, field
+
+
+def inside_of_step(start: float, end: float) -> tuple[float, float]:
+    """Its first and last time without the ends, at which data may jump."""
+    margin = min(TIME_ROUNDING * end, (end - start) / 2)
+    return start + margin, end - margin
 
 
 class _Envelope(Signal):
