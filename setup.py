@@ -12,6 +12,7 @@ MODULES = [
     "d1",
     "enclosure",
     "sweeps",
+    "variation",
     "graph",
     "aggregation",
     "line",
@@ -27,6 +28,12 @@ FLAGS = [
     "-Wno-psabi",  # vectors are passed only to functions that are inlined
     "-fno-wrapv",  # Python's own flags ask for wrapping integers, which hinder loop optimisations
 ]
+MORE_FLAGS = {
+    "variation": [
+        "-fno-trapping-math",  # a loop with a choice between two numbers can then be vectorised
+        "--param=vect-max-version-for-alias-checks=40",  # its loops have many arrays
+    ]
+}
 
 DIRECTIVES = {
     "language_level": 3,
@@ -51,7 +58,11 @@ SHARED_MODULE = "stvf_petsc.kernels._cython_support"
 
 def extensions():
     kernels = [
-        Extension(f"stvf_petsc.kernels.{name}", [f"cython/{name}.pyx"], extra_compile_args=FLAGS)
+        Extension(
+            f"stvf_petsc.kernels.{name}",
+            [f"cython/{name}.pyx"],
+            extra_compile_args=FLAGS + MORE_FLAGS.get(name, []),
+        )
         for name in MODULES
     ]
     shared = Extension(SHARED_MODULE, ["cython/_cython_support.c"], extra_compile_args=FLAGS)

@@ -30,6 +30,10 @@ cdef enum:
     BRIDGE = 0  # the tents of Lévy's construction
     DOUBLING = 1  # the increments of W over [0, 1], [1, 2], [2, 4], ...
     VERTEX = 2  # the numbers at the macro vertices
+    PIXEL = 3  # the white noise on a picture
+
+cdef enum:
+    BLOCKS_AT_ONCE = 128  # of four pixels
 
 
 cdef inline void philox(uint64_t seed, uint64_t sample, uint64_t* words) noexcept nogil:
@@ -146,3 +150,40 @@ def vertex_uniforms(uint64_t seed, uint64_t sample, const int[::1] numbers):
         philox(seed, sample, words)
         out[n] = 2 * uniform(words[0]) - 1
     return result
+
+
+def pixel_normals(
+    *,
+    uint64_t seed,
+    uint64_t sample,
+    uint64_t picture,
+    uint64_t step,
+    Py_ssize_t first,
+    Py_ssize_t count,
+):
+    """A standard normal number for each of `count` pixels, from the one numbered `first` on."""
+    cdef Py_ssize_t batch, n, start
+    cdef int k
+    cdef uint64_t words[4]
+    cdef uint64_t bits[4][BLOCKS_AT_ONCE]
+    cdef double normals[4][BLOCKS_AT_ONCE]
+    cdef Py_ssize_t skipped = first % (4 * BLOCKS_AT_ONCE)
+    cdef Py_ssize_t batches = (skipped + count - 1) // (4 * BLOCKS_AT_ONCE) + 1
+    result = np.empty(batches * 4 * BLOCKS_AT_ONCE)
+    cdef double[::1] out = result
+    for batch in range(batches):
+        start = batch * BLOCKS_AT_ONCE
+        for n in range(BLOCKS_AT_ONCE):
+            words[0] = (first - skipped) // 4 + start + n
+            words[1] = step
+            words[2] = picture
+            words[3] = PIXEL
+            philox(seed, sample, words)
+            for k in range(4):
+                bits[k][n] = words[k]
+        for k in range(0, 4, 2):
+            normal_pairs(BLOCKS_AT_ONCE, bits[k], bits[k + 1], normals[k], normals[k + 1])
+        for n in range(BLOCKS_AT_ONCE):
+            for k in range(4):
+                out[4 * (start + n) + k] = normals[k][n]
+    return result[skipped : skipped + count]

@@ -17,11 +17,13 @@ if TYPE_CHECKING:
     from .api.ensemble import ensemble
     from .api.problem import problem_from_options
     from .api.resume import resume
+    from .api.scale_space import scale_space, spectral_decomposition
     from .api.solve import solve
     from .driver.result import Result
     from .driver.state import State
     from .estimate.theorem import Estimate
     from .fem.solution import Solution
+    from .imaging.spectrum import Decomposition
     from .io.stored import Frame, Stored, load
     from .mesh.macro import Mesh
     from .model.noise.brownian import BrownianPath
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 __version__ = "0.5.0"
 __all__ = [
     "BrownianPath",
+    "Decomposition",
     "Denoised",
     "EnsembleResult",
     "Estimate",
@@ -59,12 +62,15 @@ __all__ = [
     "preset",
     "problem_from_options",
     "resume",
+    "scale_space",
     "solve",
+    "spectral_decomposition",
 ]
 
 # Loaded on first use, so that a program can still call petsc4py.init after importing us.
 _HOMES = {
     "BrownianPath": "model.noise.brownian",
+    "Decomposition": "imaging.spectrum",
     "Denoised": "api.denoise",
     "EnsembleResult": "sampling.result",
     "Estimate": "estimate.theorem",
@@ -84,7 +90,9 @@ _HOMES = {
     "preset": "model.presets",
     "problem_from_options": "api.problem",
     "resume": "api.resume",
+    "scale_space": "api.scale_space",
     "solve": "api.solve",
+    "spectral_decomposition": "api.scale_space",
 }
 
 

@@ -5,6 +5,7 @@ import struct
 import numpy as np
 
 from stvf_petsc.cli.denoise_file import denoise_file
+from stvf_petsc.cli.pixel_tasks import Denoising
 
 # The types of tags.
 ASCII = 2
@@ -25,7 +26,7 @@ def through(source, name="out.tif", **options):
     options = {"weight": 0.1, "overwrite": True, **options}
     given = {f"stvf_{key}": value for key, value in options.items() if value is not None}
     target = source.with_name(name)
-    return target, denoise_file(source, target, given)
+    return target, denoise_file(source, Denoising(target, given))
 
 
 def write_raw_tiff(path, strip, *, shape, bits, photometric, more=()):

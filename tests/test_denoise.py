@@ -1,5 +1,7 @@
 """`denoise`, against scikit-image and exact solutions, and on every kind of file."""
 
+import re
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from skimage.restoration import denoise_tv_chambolle
 
 import stvf_petsc as stvf
 from stvf_petsc.cli.denoise_file import denoise_file
+from stvf_petsc.cli.pixel_tasks import Denoising
 from stvf_petsc.core.files.pictures import read_picture
 
 RANDOM = np.random.default_rng
@@ -95,10 +98,10 @@ def test_depths_and_colours_agree():
 
 @pytest.mark.parallel
 def test_samples_have_the_variance_of_a_linear_flow():
-    """With a huge ε each pixel is an Ornstein-Uhlenbeck process, in ten implicit steps."""
+    """With a huge ε each pixel is an Ornstein-Uhlenbeck process, with the rate 2."""
     given = blocks(30, 30)[1]
     found = stvf.denoise_samples(given, 0.5, samples=6, sigma=0.2, eps=1e9, t_end=1)
-    variance = 0.2**2 * 0.1 * (1.2 ** (-2.0 * np.arange(1, 11))).sum()
+    variance = 0.2**2 / 4 * (1 - np.exp(-4))
     assert np.mean(found.deviation**2) == pytest.approx(variance, rel=0.06)
     assert np.mean((found.mean - given) ** 2) == pytest.approx(variance / 6, rel=0.15)
 
@@ -106,8 +109,15 @@ def test_samples_have_the_variance_of_a_linear_flow():
 @pytest.mark.parametrize(
     ("given", "how", "words"),
     [
-        ([1, np.nan], {}, "NaN"),
-        (np.ma.masked_less([1, -9], 0), {}, "masked"),
+        ([1, 2], {"mask": [0, 1, 0]}, "the mask has the shape"),
+        ([1, 2], {"mask": ["a", "b"]}, "the mask has <U1 values"),
+        ([1, 2], {"weight": [1, -1]}, "at least 0"),
+        ([1, 2], {"weight": [1, np.nan]}, "finite"),
+        ([1, 2], {"weight": [1, 2, 3]}, "the weight map has the shape"),
+        ([1, 2], {"spacing": [1, 2]}, "has 2 entries"),
+        ([1, 2], {"spacing": 0}, "greater than 0"),
+        ([1, 2], {"tol": 0}, "greater than 0"),
+        ([1, 2], {"weight": 1, "t_end": 1, "dt": 1e-9}, "Raise it"),
         ([1, 2], {"options": {"stvf_sigma": 1}}, "set -stvf_weight"),
         ([1j], {}, "real numbers"),
         (np.empty((0, 3)), {}, "real numbers"),
@@ -124,7 +134,7 @@ def test_bad_arrays_are_named(given, how, words):
 
 
 def through(source, name):
-    denoise_file(source, target := source.with_name(name), {"stvf_weight": 0.1})
+    denoise_file(source, Denoising(target := source.with_name(name), {"stvf_weight": 0.1}))
     return target
 
 
@@ -207,6 +217,10 @@ def test_the_command(tmp_path):
         for name in ("", "-mean", "-deviation")
     )
     assert psnr(image, clean) > psnr(mean, clean) > psnr(noisy, clean) + 2
-    assert 0.01 < deviation.mean() < 0.08
+    assert "distance to the exact result is at most 0.00" in done.stdout
+    assert "The paths are worth" in done.stdout
+    white = float(re.search(r"white is a deviation of (\S+)\.", done.stdout)[1])
+    assert deviation.max() > 0.95
+    assert 0.04 < white * deviation.mean() < 0.08
     again = command(*words, ranks=2, cwd=tmp_path)
     assert (again.returncode, again.stderr.count("-stvf_overwrite")) == (2, 1)

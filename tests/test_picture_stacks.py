@@ -66,9 +66,14 @@ def test_imagej_keeps_its_calibration(path):
         "Info": "two\nlines",
         "Ranges": (0.0, 1.0, 0.0, 2.0),
     }
-    tifffile.imwrite(path, noisy(2, 2, 2, 3, 4), imagej=True, resolution=(4, 4), metadata=metadata)
-    with pytest.warns(stvf.StvfWarning, match="1 : 1 : 8. It is kept in a .tif, but not used"):
-        target, _ = through(path)
+    stack = noisy(2, 2, 2, 3, 4)
+    tifffile.imwrite(path, stack, imagej=True, resolution=(4, 4), metadata=metadata)
+    alike = tifffile.imread(through(path, spacing=1)[0])
+    assert np.array_equal(alike, each_alone(stack, "TZCYX"))
+    target, report = through(path)
+    assert "Z : Y : X = 8 : 1 : 1" in report
+    expected = stvf.denoise(stack, 0.1, axes="TZCYX", spacing=(8, 1, 1))
+    assert np.array_equal(tifffile.imread(target), expected)
     with tifffile.TiffFile(path) as given, tifffile.TiffFile(target) as found:
         assert found.imagej_metadata == given.imagej_metadata
         assert found.pages[0].resolution == (4, 4)

@@ -22,6 +22,7 @@ OTHER_MODULES = [
     "pixels",
     "repeat",
     "sweeps",
+    "variation",
 ]
 
 

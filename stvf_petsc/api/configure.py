@@ -12,7 +12,7 @@ from ..core.options.database import given_names, given_value, using_prefix
 from ..core.options.declaration import PREFIX, Option, declared, option
 from ..core.options.kinds import NAME
 from ..driver.settings import Settings
-from ..imaging.settings import DenoiseSettings
+from ..imaging.settings import DenoiseSettings, ScaleSpaceSettings
 from ..io.export.settings import ExportSettings
 from ..model.presets import DEFAULT_MESH, PRESETS
 from ..model.problem import Problem
@@ -36,13 +36,16 @@ PROBLEM_OPTIONS = declared(_ProblemSource, Problem)
 SOLVE_OPTIONS = declared(Settings)
 ENSEMBLE_OPTIONS = declared(EnsembleSettings)
 DENOISE_OPTIONS = declared(DenoiseSettings)
+SCALE_SPACE_OPTIONS = declared(ScaleSpaceSettings)
 EXPORT_OPTIONS = declared(ExportSettings)
-ALL_OPTIONS = EXPORT_OPTIONS | DENOISE_OPTIONS | PROBLEM_OPTIONS | SOLVE_OPTIONS | ENSEMBLE_OPTIONS
+_PIXEL_OPTIONS = SCALE_SPACE_OPTIONS | DENOISE_OPTIONS
+ALL_OPTIONS = EXPORT_OPTIONS | _PIXEL_OPTIONS | PROBLEM_OPTIONS | SOLVE_OPTIONS | ENSEMBLE_OPTIONS
 GROUPS = {
     "Problem": PROBLEM_OPTIONS,
     "Solve": SOLVE_OPTIONS,
     "Ensemble": ENSEMBLE_OPTIONS,
     "Denoise": DENOISE_OPTIONS,
+    "Scale space": SCALE_SPACE_OPTIONS,
     "Export": EXPORT_OPTIONS,
 }
 
@@ -98,7 +101,7 @@ def with_keywords(
     known = declared(*takes)
     for name in sorted(options):
         if name in ALL_OPTIONS and name not in known:
-            raise _misplaced(name, in_denoise=DenoiseSettings in takes)
+            raise _misplaced(name, takes=takes)
     given = {PREFIX + name: value for name, value in keywords.items() if value is not None}
     _check_our_names(given, known)
     return {**options, **given}
@@ -162,8 +165,10 @@ def _check_petsc_tolerance(name: str, value: Any) -> None:
         )
 
 
-def _misplaced(name: str, *, in_denoise: bool) -> InputError:
-    if in_denoise:
+def _misplaced(name: str, *, takes: Collection[type]) -> InputError:
+    if ScaleSpaceSettings in takes:
+        return InputError(f"-{name} is not an option of the scale space. Drop it")
+    if DenoiseSettings in takes:
         return InputError(f"-{name} is not an option of `denoise`. Drop it")
     if name in PROBLEM_OPTIONS:
         return InputError(
@@ -174,5 +179,7 @@ def _misplaced(name: str, *, in_denoise: bool) -> InputError:
         guess = _closest_name(name, PROBLEM_OPTIONS | SOLVE_OPTIONS)
         hint = f"Did you mean -{guess}?" if guess else "Use that, or drop it"
         return InputError(f"-{name} is an option of `stvf export`. {hint}")
-    command = "ensemble" if name in ENSEMBLE_OPTIONS else "denoise"
+    command = "denoise" if name in DENOISE_OPTIONS else "scale-space"
+    if name in ENSEMBLE_OPTIONS:
+        command = "ensemble"
     return InputError(f"-{name} is an option of `stvf {command}`. Use that, or drop it")

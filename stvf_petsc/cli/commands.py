@@ -58,15 +58,27 @@ def paper(given: Given) -> None:
 
 
 def denoise(given: Given, source: str, target: str) -> None:
+    from .pixel_tasks import Denoising
+
+    _on_pixels(Denoising, given, source, Path(target))
+
+
+def scale_space(given: Given, source: str, target: str) -> None:
+    from .pixel_tasks import ScaleSpace
+
+    _on_pixels(ScaleSpace, given, source, Path(target))
+
+
+def _on_pixels(kind: Callable[..., Any], given: Given, source: str, target: Path) -> None:
     from .denoise_file import denoise_file
     from .denoise_table import denoise_table, involves_table
 
     options = configure.read_options(given)
-    options |= _our_options(options)
-    if involves_table(source, Path(target)):
-        _print(denoise_table(source, Path(target), options))
+    task = kind(target, options | _our_options(options))
+    if involves_table(source, target):
+        _print(denoise_table(source, task))
     else:
-        _print(denoise_file(Path(source), Path(target), options))
+        _print(denoise_file(Path(source), task))
 
 
 def doctor(given: Given) -> None:

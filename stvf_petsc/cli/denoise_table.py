@@ -1,16 +1,12 @@
-"""`stvf denoise` from a table, or to one."""
+"""`stvf denoise` and `stvf scale-space` from a table, or to one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from time import perf_counter
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from ..api import configure
-from ..api.denoise import denoise_array
 from ..core.errors import InputError
 from ..core.files.access import replacing, writing
 from ..core.files.pictures import Picture, read_picture
@@ -21,8 +17,8 @@ from ..core.files.tables.table import MOST_LIST_COLUMNS, SUFFIXES, Table, has_na
 from ..core.files.tables.writing import new_table, with_columns
 from ..core.parallel import broadcast, collective, warn
 from ..fem.sources import split_name
-from ..imaging.settings import DenoiseSettings
-from .denoise_file import summary, targets_of
+from ..imaging.settings import PixelSettings
+from .pixel_tasks import Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,32 +38,29 @@ def involves_table(source: str, target: Path) -> bool:
     return from_table or target.suffix.lower() in SUFFIXES
 
 
-def denoise_table(source: str, target: Path, options: Mapping[str, Any]) -> str:
+def denoise_table(source: str, task: Task) -> str:
     """Rank 0 reads and writes, and all ranks solve. Return a report."""
     comm = MPI.COMM_WORLD
-    started = perf_counter()
-    options = configure.with_keywords(options, {}, takes=[DenoiseSettings])
-    settings = configure.settings_from(DenoiseSettings, options)
-    targets = targets_of(target, with_statistics=settings.samples is not None)
+    settings = task.settings
 
     read = _Source(arrays=[])
     with collective(comm):
         if comm.rank == 0:
             read = _read(*split_name(source), settings)
-            losses = [_check_target(path, read, settings) for path in targets.values()]
+            losses = [_check_target(path, read, settings) for path in task.targets]
             for note in dict.fromkeys(filter(None, [*read.warnings, losses[0]])):
                 warn(MPI.COMM_SELF, note)
     arrays = broadcast(comm, read.arrays)
 
-    results = [denoise_array(array, settings, options=options, comm=comm) for array in arrays]
+    results = [task.run(array) for array in arrays]
     with collective(comm):
         if comm.rank == 0:
-            for name, path in targets.items():
-                _write(path, [getattr(result, name) for result in results], like=read)
-    return "\n".join([*read.remarks, summary(results, settings, targets, started=started)])
+            for path in task.targets:
+                _write(path, [result[path] for result in results], like=read)
+    return "\n".join([*read.remarks, task.summary()])
 
 
-def _read(path: Path, choice: str | None, settings: DenoiseSettings) -> _Source:
+def _read(path: Path, choice: str | None, settings: PixelSettings) -> _Source:
     if not is_table(path):
         return _read_array(path if choice is None else Path(f"{path}:{choice}"))
     table = Table.read(path)
@@ -150,7 +143,7 @@ def _on_spacing(signals: Signals) -> list[str]:
     ]
 
 
-def _check_target(path: Path, source: _Source, settings: DenoiseSettings) -> str | None:
+def _check_target(path: Path, source: _Source, settings: PixelSettings) -> str | None:
     """Refuse a path that cannot be written. Return what its format loses, if anything."""
     if path.suffix.lower() in SUFFIXES:
         check_destination(path, settings.overwrite)

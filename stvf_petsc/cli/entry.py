@@ -60,6 +60,10 @@ COMMANDS = {
     "denoise": Command(
         "take the noise out of a signal, a picture or a volume", operands=("IN", "OUT")
     ),
+    "scale-space": Command(
+        "smooth a picture ever more, or filter it by the size of its features",
+        operands=("IN", "OUT"),
+    ),
     "resume": Command("go on with a job from its newest checkpoint", operands=("DIR",)),
     "plot": Command(
         "draw a job's results, and an animation", operands=("DIR",), serial_module="plot_folder"
@@ -170,7 +174,7 @@ def _run_on_all_ranks(name: str, words: list[str]) -> None:
 
         show_help(name, usage=_usage_of(name), given=options, brief=request.help_topic == "intro")
     else:
-        run = getattr(commands, name)
+        run = getattr(commands, name.replace("-", "_"))
         run(options, *request.operands)
 
 
@@ -232,7 +236,7 @@ def _with_operands(name: str) -> str:
 def _usage() -> str:
     lines = ["Usage: [mpiexec -n RANKS] stvf COMMAND [-option value ...]", ""]
     for name, command in COMMANDS.items():
-        lines.append(f"  {_with_operands(name):17}{command.purpose}")
+        lines.append(f"  {_with_operands(name):20}{command.purpose}")
     lines += ["", "`stvf COMMAND -help` lists the options. Try: stvf run -stvf_problem paper"]
     return "\n".join(lines)
 

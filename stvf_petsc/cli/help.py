@@ -19,6 +19,7 @@ _GROUPS_OF_COMMAND = {
     "paper": ["Problem", "Solve"],
     "ensemble": ["Problem", "Solve", "Ensemble"],
     "denoise": ["Denoise"],
+    "scale-space": ["Scale space"],
     "doctor": [],
 }
 _INTRODUCTION = """

@@ -1,6 +1,7 @@
-"""An array as a list of grey pictures, and the noise in them."""
+"""An array as a list of pictures that are denoised one after the other."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,21 @@ from ..core.files.pictures.axes import IN_SPACE
 from ..core.files.pictures.missing import filled
 from ..core.files.pictures.picture import MOST_CHANNELS, RGB_CHANNELS
 from ..core.limits import check_pixels
-from .settings import DenoiseSettings
+from .energy import SPACE_AXES
+from .settings import PixelSettings
 
-_MEDIAN_OF_NORMAL = 0.6745  # the median of |Z| for a standard normal Z
-_FEWEST_DETAILS = 0.1  # if a smaller share of the details differs from zero, they are edges
+_COLOURS = "CS"
+# Scaling a value and scaling it back move it by at most the first share of its size. The second,
+# of the range of the values, allows for the sums that give their mean.
+_ROUNDING_OF_VALUES = 2 * np.finfo(float).eps
+_ROUNDING_OF_MEANS = 1e-13
 # Rounding to integers is said to change the signal if it shifts a channel's mean by more than this
 # share, or if its error is more than this share of the input's standard deviation.
 _LARGEST_SHIFT = 0.01
 _LARGEST_ROUNDING = 0.25
 
 
-def array_axes(shape: tuple[int, ...], settings: DenoiseSettings) -> str:
+def array_axes(shape: tuple[int, ...], settings: PixelSettings) -> str:
     """A letter for each axis of an array of this shape: as given, or else as it is assumed."""
     if settings.axes is not None:
         if len(settings.axes) != len(shape):
@@ -59,74 +64,139 @@ def _colour_axis(shape: tuple[int, ...], given: int | str) -> int | None:
     return given % len(shape)
 
 
-class Channels:
-    """`values` has a flattened grey picture in each row, scaled so that white is 1.
+@dataclass(frozen=True, kw_only=True)
+class ScaledPicture:
+    """Values from -1 to 1, on the axes of an `Energy`. Holes are filled from their surroundings."""
 
-    There is one for each colour of each frame. `shape` is that of one picture, without its axes of
-    length 1. The array's `holes` are filled from their surroundings.
+    data: np.ndarray
+    known: np.ndarray | None  # None if there are no holes
+    centre: np.ndarray  # of each channel, in the units of the array
+    scale: float  # 0 if each channel is constant
+
+    @property
+    def rounding(self) -> float:
+        """The most that double precision adds to the error, in the units of the array."""
+        return _ROUNDING_OF_VALUES * np.abs(self.centre).max() + _ROUNDING_OF_MEANS * self.scale
+
+    def unscale(self, values: np.ndarray, *, shift: np.ndarray | float, out: np.ndarray) -> None:
+        """Write `values` plus `shift` in the units of the array."""
+        np.multiply(values, self.scale, out=out)
+        out += self.centre + self.scale * shift
+
+
+class Channels:
+    """`values` has a picture in each row, as it is in the array but on the axes of an `Energy`.
+
+    There is one for each colour of each frame, or for each frame if the colours are `coupled`.
+    `shape` is that of a picture in space, without its axes of length 1. Values that are not finite
+    are `holes`, as are those that are marked as `missing`.
     """
 
-    def __init__(self, array: np.ndarray, axes: str, *, holes: np.ndarray | None = None) -> None:
-        self._white = white(array.dtype)
-        self._apart = [axis for axis, letter in enumerate(axes) if letter not in IN_SPACE]
-        self._in_front = range(len(self._apart))
-        self._stack_shape = np.moveaxis(array, self._apart, self._in_front).shape
-        self.shape = tuple(n for n in self._stack_shape[len(self._apart) :] if n > 1)
+    def __init__(
+        self, array: np.ndarray, axes: str, *, missing: list[np.ndarray], coupled: bool
+    ) -> None:
+        self.dtype = array.dtype
+        self.white = white(array.dtype)
+        self._array_shape = array.shape
+        self._axes = axes
+        in_space = [axis for axis, letter in enumerate(axes) if letter in IN_SPACE]
+        together = [axis for axis, letter in enumerate(axes) if coupled and letter in _COLOURS]
+        apart = [axis for axis in range(array.ndim) if axis not in in_space + together]
+        self.lengths = tuple(array.shape[axis] for axis in in_space)
+        self.shape = tuple(length for length in self.lengths if length > 1)
         check_pixels(math.prod(self.shape), "the picture")
 
-        self.values = np.divide(self._as_rows(array), self._white, dtype=float)
-        self._holes = None if holes is None else self._as_rows(holes)
-        if self._holes is not None:
-            for row, row_holes in zip(self.values, self._holes, strict=True):
-                row[:] = filled(row.reshape(self.shape), row_holes.reshape(self.shape)).ravel()
-        if bad := np.count_nonzero(~np.isfinite(self.values)):
-            raise InputError(f"the picture has {bad} values that are NaN or infinite. Fill them in")
+        long_axes = [axis for axis in in_space if array.shape[axis] > 1]
+        planes = long_axes[:1] if len(long_axes) > 1 else []
+        rest = [axis for axis in in_space if axis not in planes]
+        self._order = [*apart, *planes, *together, *rest]
+        self._rows_shape = (
+            math.prod(array.shape[axis] for axis in apart),
+            math.prod(array.shape[axis] for axis in planes),
+            math.prod(array.shape[axis] for axis in together),
+            self.shape[1] if len(self.shape) == len(IN_SPACE) else 1,
+            self.shape[-1] if self.shape else 1,
+        )
+        self.values = self.as_rows(array, "the array")
 
-    def _as_rows(self, array: np.ndarray) -> np.ndarray:
-        return np.moveaxis(array, self._apart, self._in_front).reshape(-1, math.prod(self.shape))
+        marks = [self.as_rows(each, "the mask") for each in missing]
+        if array.dtype.kind == "f" and not (are_finite := np.isfinite(self.values)).all():
+            marks.append(~are_finite)
+        holes = np.logical_or.reduce(marks)
+        self.holes: np.ndarray | None = holes if holes.any() else None
+        self.known_count = self.values.size - int(np.count_nonzero(holes))
 
-    def as_array(self, values: np.ndarray) -> np.ndarray:
-        """Rows like `values`, in the shape and the units of the given array."""
-        stack = values.reshape(self._stack_shape) * self._white
-        return np.moveaxis(stack, self._in_front, self._apart)
+    def as_rows(self, array: np.ndarray, what: str) -> np.ndarray:
+        """Like `values`. The array may lack the axes of colours, or all but those in space."""
+        for letters in (self._axes, set(self._axes) - set(_COLOURS), IN_SPACE):
+            lacking = tuple(axis for axis, letter in enumerate(self._axes) if letter not in letters)
+            if array.ndim + len(lacking) != len(self._axes):
+                continue
+            expanded = np.expand_dims(array, lacking)
+            if all(n in (1, m) for n, m in zip(expanded.shape, self._array_shape, strict=True)):
+                whole = np.broadcast_to(expanded, self._array_shape)
+                return whole.transpose(self._order).reshape(self._rows_shape)
+        raise InputError(
+            f"{what} has the shape {array.shape}, and the picture {self._array_shape}. "
+            "Give one value for each pixel"
+        )
 
-    def rounding_loss(self, result: np.ndarray) -> str | None:
-        """What rounding does to a `result`, in rows like `values`, if it changes the signal."""
-        known = True if self._holes is None else ~self._holes
-        exact = result * self._white * known
-        errors = np.rint(exact) - exact
-        sizes = np.abs(exact).sum(axis=1)
-        shifts = np.abs(errors.sum(axis=1)) / np.where(sizes > 0, sizes, np.inf)
-        if shifts.max() > _LARGEST_SHIFT:
-            return f"changes the mean by {shifts.max():.0%}"
-        if not errors.any():
-            return None
-        deviation = np.std(self.values, where=known) * self._white
-        if np.mean(errors**2, where=known) ** 0.5 > _LARGEST_ROUNDING * deviation:
-            return "loses much of the signal, which spans only a few steps"
-        return None
+    def as_array(self, rows: np.ndarray) -> np.ndarray:
+        """Rows like `values`, in the shape of the given array. Further axes in front stay there."""
+        extra = rows.ndim - len(self._rows_shape)
+        stack = rows.reshape(*rows.shape[:extra], *(self._array_shape[k] for k in self._order))
+        return stack.transpose(*range(extra), *(extra + np.argsort(self._order)))
 
-    def noise(self) -> float:
-        """The deviation of Gaussian noise, from the median of the finest Haar details.
+    def unknown_channels(self) -> np.ndarray:
+        """Which channels have only holes. This broadcasts against `values`."""
+        if self.holes is None:
+            return np.zeros((), bool)
+        return self.holes.all(axis=tuple(axis + 1 for axis in SPACE_AXES), keepdims=True)
 
-        This is the estimator of Donoho and Johnstone (1994).
+    def scaled(self, number: int, *, least_scale: float = 0.0) -> ScaledPicture:
+        values = self.values[number]
+        known = None
+        if self.holes is not None and (holes := self.holes[number]).any():
+            known = ~holes
+            values = values.astype(float)
+            for channel in range(values.shape[1]):
+                values[:, channel] = filled(values[:, channel], holes[:, channel])
+        lowest = values.min(axis=SPACE_AXES, keepdims=True).astype(float)
+        highest = values.max(axis=SPACE_AXES, keepdims=True).astype(float)
+        halves = highest / 2 - lowest / 2  # which cannot overflow
+        centre = lowest + halves
+        scale = max(float(halves.max()), least_scale)
+        data = np.subtract(values, centre, dtype=float, order="C")
+        data /= scale or 1
+        return ScaledPicture(data=data, known=known, centre=centre, scale=scale)
+
+    def rounding_error(self, rounded: np.ndarray, exact: np.ndarray) -> tuple[float, str | None]:
+        """Its root mean square outside the holes, and what it does if it changes the signal.
+
+        Both arrays are rows like `values`.
         """
-        if not self.shape:
-            return 0.0
-        values = self.values if self._holes is None else np.where(self._holes, np.nan, self.values)
-        details = values.reshape(-1, *self.shape)
-        for axis in range(1, details.ndim):
-            details = np.diff(details, axis=axis) / 2**0.5
-        details = details[~np.isnan(details)]
-        sizes = np.abs(details[details != 0])  # flat parts, such as clipped ones, say nothing
-        if len(sizes) <= _FEWEST_DETAILS * details.size:
-            return 0.0
-        return float(np.median(sizes)) / _MEDIAN_OF_NORMAL
+        if rounded.dtype == exact.dtype or not self.known_count:
+            return 0.0, None
+        known = True if self.holes is None else ~self.holes
+        if self.holes is not None:
+            exact = np.where(known, exact, 0)
+            rounded = np.where(known, rounded, 0)
+        errors = np.subtract(rounded, exact, dtype=float)
+        in_space = tuple(axis + 1 for axis in SPACE_AXES)
+        shifts = np.abs(errors.sum(axis=in_space))
+        error = math.sqrt(np.square(errors, out=errors).sum() / self.known_count)
+        if rounded.dtype.kind == "f" or error == 0:
+            return error, None
+        sizes = np.abs(exact, out=errors).sum(axis=in_space)
+        shift = (shifts / np.where(sizes > 0, sizes, np.inf)).max()
+        if shift > _LARGEST_SHIFT:
+            return error, f"changes the mean by {shift:.0%}"
+        if error > _LARGEST_ROUNDING * np.std(self.values, where=known):
+            return error, "loses much of the signal, which spans only a few steps"
+        return error, None
 
 
 def as_real_array(given: Any) -> np.ndarray:
-    if np.ma.is_masked(given):
-        raise InputError("the picture has masked values. Fill them in")
     array = np.asarray(given)
     if array.dtype.kind not in "biuf" or array.size == 0 or array.ndim == 0:
         raise InputError(

@@ -1,135 +1,239 @@
-"""Denoising the channels of one array, with and without noise in the flow."""
+"""The pictures of one array, each with its energy and the solver that suits it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.errors import InputError
 from ..core.parallel import Comm
-from ..sampling.statistics import Moments
-from .channels import Channels
-from .pixel_flow import PixelFlow
-from .settings import DEFAULT_STEPS, DenoiseSettings
+from .channels import Channels, ScaledPicture
+from .energy import SPACE_AXES, Energy, Minimiser, Report
+from .flow import Step, follow
+from .newton import Newton
+from .posterior import Paths, Plan
+from .primal_dual import PrimalDual
+from .signals import ExactSignal, is_solved_exactly
 
-# The weight, over the deviation of the noise, that gives about the least error. By dimension.
-WEIGHT_PER_NOISE = {0: 0.0, 1: 2.0, 2: 0.75, 3: 0.5}
-
-# Without an end time, each path starts at the steady state and runs for this many times the weight.
-# The pull towards g forgets a state within one weight.
-_SAMPLING_TIME = 2.5
-_MOST_STEPS = 10**6
-_STEP_ROUNDING = 1e-9
-_USUAL_ITERATIONS = 8  # of a solve; for the progress bar
-_NEARLY_DONE = 0.95
-
-# In units of the weight. Regularisation rounds an edge off by about √ε on either side, and a
-# smaller ε costs iterations. So √ε is a small share of the contrast, within these limits.
-_EDGE_ROUNDING = 0.01
-_SMALLEST_EPS = 1e-10
-_LARGEST_EPS = 0.03
+# For scaled values. Weights and an ε beyond these limits act as they do, and their squares fit.
+_SMALLEST = 1e-100
+_LARGEST = 1e100
+_INPAINTING_WEIGHT = 1e-5  # with which holes are filled if the weight is 0
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChannelStatistics:
-    """Those of the stochastic paths of one channel."""
+class Smoothing:
+    """The total variation as the user has asked for it, where white is 1."""
 
-    mean_change: np.ndarray
+    weight: float
+    factors: np.ndarray | None  # on the weight, in rows like those of `Channels`
+    spacing: tuple[float, ...]  # of the axes that are longer than 1
+    eps: float
+
+    @property
+    def slope(self) -> float:
+        """The length of the vector of reciprocal spacings."""
+        return math.hypot(*(1 / size for size in self.spacing))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evolution:
+    """The results at some times, in rows like those of `Channels` and in the array's units."""
+
+    frames: np.ndarray
+    bounds: np.ndarray  # on the root mean square error of each frame, outside the holes
+    is_converged: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncertainty:
+    """The statistics of the stochastic flow, in the same rows and units."""
+
+    mean: np.ndarray
     deviation: np.ndarray
+    effective_samples: float
+
+
+def long_axes_spacing(channels: Channels, given: Sequence[float] | None) -> tuple[float, ...]:
+    """The spacing of those axes that are longer than 1."""
+    sizes = list(given or [1.0])
+    if len(sizes) == 1:
+        sizes *= len(channels.lengths)
+    if len(sizes) != len(channels.lengths):
+        raise InputError(
+            f"-stvf_spacing has {len(sizes)} entries, and the axes in space have the lengths "
+            f"{channels.lengths}. Give one for each, or one for all"
+        )
+    return tuple(size for size, n in zip(sizes, channels.lengths, strict=True) if n > 1)
 
 
 class Denoiser:
-    """Solves for one channel after the other. All calls are collective. Destroy it after use.
-
-    It gives changes from the input, so that a pixel that does not change stays exactly as it is.
-    """
+    """Solves for one picture after the other. All calls are collective. Destroy it after use."""
 
     def __init__(
         self,
         comm: Comm,
         channels: Channels,
-        settings: DenoiseSettings,
+        smoothing: Smoothing,
         *,
-        weight: float,
-        noise: float,
-        report: Callable[[float, str], None] | None,
+        by_newton: bool,
+        solves: int,
+        report: Report | None,
     ) -> None:
-        """`noise` is the deviation found in the array. `report` is told the share that is done."""
+        """Each picture will take so many `solves`. `report` is told the share that is done."""
+        self._comm = comm
         self._channels = channels
-        self._settings = settings
-        self._weight = weight
+        self._smoothing = smoothing
         self._report = report
-
-        duration = settings.t_end or _SAMPLING_TIME * weight
-        steps = duration / settings.dt if settings.dt else DEFAULT_STEPS
-        if steps > _MOST_STEPS:
-            raise InputError(f"-stvf_dt gives more than {_MOST_STEPS} steps. Raise it")
-        self._steps = max(math.ceil(steps - _STEP_ROUNDING), 1)
-        self._tau = duration / weight / self._steps
-
-        # With this σ, the flow samples the posterior under Gaussian noise and a TV prior.
-        sigma = noise * (2 / weight) ** 0.5 if settings.sigma is None else settings.sigma
-        self._increment_deviation = sigma * (self._tau / weight) ** 0.5
-
-        solves_without_noise = self._steps if settings.t_end else 1
-        solves_with_noise = (settings.samples or 0) * self._steps
-        self._solves = len(channels.values) * (solves_without_noise + solves_with_noise)
-        self._solves_begun = 0
-        self._flow = PixelFlow(comm, channels.shape, on_iteration=self._report_iteration)
+        self._solves = solves * len(channels.values)
+        self._solves_done = 0
+        self._share_reported = 0.0
+        self.has_solved = False
+        self._newton = None
+        if by_newton and channels.shape and smoothing.weight > 0:
+            self._newton = Newton(comm, channels.shape, report=self._report_within_solve)
 
     def destroy(self) -> None:
-        self._flow.destroy()
+        if self._newton is not None:
+            self._newton.destroy()
 
-    def without_noise(self, channel: int) -> tuple[np.ndarray, np.ndarray]:
-        """The channel's change under the plain flow, and where its stochastic paths start."""
-        flow = self._flow
-        g = self._scaled(channel)
-        flow.restart(eps=self._eps(channel))
-        if self._settings.t_end:
-            x = flow.path(g, g=g, tau=self._tau, noises=[0.0] * self._steps)
-            start = g
-        else:
-            x = start = flow.steady_state(g)
-        return self._weight * flow.gather(x - g), start
+    def without_noise(self, steps: Sequence[Step], *, tol: float | None) -> Evolution:
+        """`tol` is in the array's units."""
+        channels = self._channels
+        frames = np.empty((sum(step.is_kept for step in steps), *channels.values.shape))
+        bounds = np.zeros(len(frames))
+        is_converged = True
+        moving = [step for step in steps if step.share > 0]  # the others are at the time 0
+        for number in range(len(channels.values)):
+            picture = channels.scaled(number)
+            is_still = picture.scale == 0 or self._smoothing.weight == 0 or not moving
+            first = len(frames) if is_still else len(steps) - len(moving)
+            if first > 0:
+                frames[:first, number] = self._inpainted(number, picture)
+            if is_still:
+                self._solves_done += len(steps)
+                continue
+            found = self._evolve(number, picture, moving, tol=tol, out=frames[first:, number])
+            bounds[first:] = np.hypot(bounds[first:], found.bounds)
+            is_converged &= found.is_converged
+        self._restore_unknown(frames)
+        return Evolution(frames=frames, bounds=bounds, is_converged=is_converged)
 
-    def with_noise(self, channel: int, *, start: np.ndarray) -> ChannelStatistics:
-        flow = self._flow
-        g = self._scaled(channel)
-        changes = Moments()
-        for sample in range(self._settings.samples or 0):
-            x = flow.path(start, g=g, tau=self._tau, noises=self._increments(sample, channel))
-            changes = changes.including(x - g)
-        return ChannelStatistics(
-            mean_change=self._weight * flow.gather(changes.mean),
-            deviation=self._weight * flow.gather(np.sqrt(changes.variance)),
+    def _evolve(
+        self,
+        number: int,
+        picture: ScaledPicture,
+        steps: Sequence[Step],
+        *,
+        tol: float | None,
+        out: np.ndarray,
+    ) -> Evolution:
+        """Of one picture. Its bounds are its parts of the whole array's, which add as squares."""
+        energy = self._energy(number, picture)
+        step_tol = tol and tol / picture.scale / len(steps)
+        minimiser = self._minimiser(energy, share=max(step.share for step in steps), tol=step_tol)
+        mean = energy.mean(picture.data)
+        states = follow(minimiser, picture.data, steps, step_tol=step_tol)
+        bounds: list[float] = []
+        for step, state in zip(steps, states, strict=True):
+            self._after_a_solve()
+            if step.is_kept:
+                # The exact result has the data's mean, so this shift can only bring u nearer.
+                u = minimiser.slab.gather(state.u)
+                picture.unscale(u, shift=mean - energy.mean(u), out=out[len(bounds)])
+                bounds.append(state.bound * picture.scale + len(steps) * picture.rounding)
+        part = math.sqrt(energy.known_count / self._channels.known_count)
+        return Evolution(
+            frames=out, bounds=part * np.array(bounds), is_converged=state.is_converged
         )
 
-    def _scaled(self, channel: int) -> np.ndarray:
-        """The channel at this rank's vertices, in units of the weight."""
-        return self._channels.values[channel][self._flow.pixels] / self._weight
+    def _inpainted(self, number: int, picture: ScaledPicture) -> np.ndarray:
+        """The limit of small weights: the known pixels as they are, and the least variation."""
+        values = self._channels.values[number]
+        if picture.known is None:
+            return values
+        u = picture.data
+        if picture.scale > 0:
+            energy = Energy(
+                shape=u.shape,
+                weights=np.array(_INPAINTING_WEIGHT),
+                slopes=self._slopes(u.shape),
+                fidelity=picture.known,
+            )
+            minimiser = self._minimiser(energy, share=1, tol=None)
+            u = minimiser.slab.gather(minimiser.solve(u[minimiser.slab.held], share=1, tol=None).u)
+        return np.where(picture.known, values, picture.centre + picture.scale * u)
 
-    def _eps(self, channel: int) -> float:
-        if self._settings.eps:
-            return self._settings.eps / self._weight
-        contrast = np.ptp(self._channels.values[channel]) / self._weight
-        return max(min(_LARGEST_EPS, (_EDGE_ROUNDING * contrast) ** 2), _SMALLEST_EPS)
+    def with_noise(self, plan: Plan, *, start: np.ndarray | None) -> Uncertainty:
+        """The paths start at these rows, or else at the data."""
+        channels = self._channels
+        mean = np.empty(channels.values.shape)
+        deviation = np.zeros(channels.values.shape)
+        variances = np.zeros(2)  # summed over the pixels: of X, and of its estimated mean
+        for number in range(len(channels.values)):
+            picture = channels.scaled(number, least_scale=plan.deviation * channels.white)
+            energy = self._energy(number, picture)
+            x = picture.data
+            if start is not None:
+                x = (start[number] - picture.centre) / picture.scale
+                x[~np.isfinite(x)] = 0  # in channels that have only holes
+            unit = channels.white / picture.scale
+            paths = Paths(plan, energy, picture.data, number=number, unit=unit)
+            minimiser = self._minimiser(plan.step_energy(energy), share=plan.tau / 2, tol=None)
+            found = paths.statistics(minimiser, x, after_a_step=self._after_a_solve)
+            picture.unscale(found.mean, shift=0, out=mean[number])
+            deviation[number] = picture.scale * np.sqrt(found.variance)
+            in_noise = (unit * plan.deviation) ** -2
+            variances += in_noise * found.variance.sum(), in_noise * found.variance_of_mean.sum()
+        self._restore_unknown(mean)
+        np.copyto(deviation, np.nan, where=channels.unknown_channels())
+        effective = variances[0] / variances[1] if variances[1] > 0 else plan.samples
+        return Uncertainty(mean=mean, deviation=deviation, effective_samples=float(effective))
 
-    def _increments(self, sample: int, channel: int) -> Iterator[np.ndarray]:
-        """Every rank draws the whole picture, so that the path does not depend on the ranks."""
-        random = np.random.default_rng([sample, channel, self._settings.seed])
-        pixel_count = self._channels.values.shape[1]
-        for _ in range(self._steps):
-            normals = random.standard_normal(pixel_count)
-            yield self._increment_deviation * normals[self._flow.pixels]
+    def _energy(self, number: int, picture: ScaledPicture) -> Energy:
+        """Lengths are in units of the finest spacing."""
+        smoothing = self._smoothing
+        finest = min(smoothing.spacing, default=1.0)
+        unit = self._channels.white / picture.scale
+        weights = np.array(min(smoothing.weight * unit / finest, _LARGEST))
+        if smoothing.factors is not None:
+            weights = weights * smoothing.factors[number].mean(axis=1, keepdims=True, dtype=float)
+        return Energy(
+            shape=picture.data.shape,
+            weights=np.array(weights.clip(_SMALLEST, _LARGEST), order="C"),
+            slopes=self._slopes(picture.data.shape),
+            eps=min(smoothing.eps * unit * finest, _LARGEST),
+            fidelity=None if picture.known is None else np.ascontiguousarray(picture.known),
+        )
 
-    def _report_iteration(self, iteration: int) -> None:
+    def _slopes(self, shape: tuple[int, ...]) -> tuple[float, ...]:
+        spacing = self._smoothing.spacing
+        sizes = iter(spacing)
+        return tuple(min(spacing) / next(sizes) if shape[k] > 1 else 0.0 for k in SPACE_AXES)
+
+    def _minimiser(self, energy: Energy, *, share: float, tol: float | None) -> Minimiser:
+        """For solves with at most this share of the weights, each to `tol`."""
+        if self._newton is not None:
+            self._newton.restart(energy)
+            return self._newton
+        if is_solved_exactly(energy, share=share, tol=tol):
+            return ExactSignal(energy)
+        return PrimalDual(self._comm, energy, report=self._report_within_solve)
+
+    def _restore_unknown(self, rows: np.ndarray) -> None:
+        """Channels that have only holes stay as they are."""
+        if self._channels.holes is not None:
+            np.copyto(rows, self._channels.values, where=self._channels.unknown_channels())
+
+    def _after_a_solve(self) -> None:
+        self.has_solved = True
+        self._report_within_solve(1, "done")
+        self._solves_done += 1
+
+    def _report_within_solve(self, share: float, text: str) -> None:
         if self._report is None:
             return
-        if iteration == 0:
-            self._solves_begun += 1
-        within_solve = min(iteration / _USUAL_ITERATIONS, _NEARLY_DONE)
-        self._report(
-            (self._solves_begun - 1 + within_solve) / self._solves,
-            f"solve {self._solves_begun} of {self._solves}, Newton iteration {iteration}",
-        )
+        done = min(self._solves_done, self._solves - 1)
+        self._share_reported = max(self._share_reported, (done + share) / self._solves)
+        self._report(self._share_reported, f"solve {done + 1} of {self._solves}, {text}")

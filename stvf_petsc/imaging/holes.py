@@ -7,6 +7,13 @@ import numpy as np
 from ..core.files.pictures import Picture
 
 
+def without_holes(picture: Picture) -> Picture:
+    """The picture with zeros in its holes, and no mark on them: the model of a full result."""
+    pixels = picture.pixels.copy()
+    pixels[picture.holes()] = 0
+    return picture._replace(pixels=pixels, missing=None)
+
+
 def ignored_pixels(picture: Picture) -> np.ndarray | None:
     """Where the picture has holes, or a colour that only fills the space. None if nowhere."""
     ignored = picture.holes() | _transparent_filler(picture)

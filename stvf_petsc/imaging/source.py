@@ -1,5 +1,6 @@
 """The pictures in a file that is to be denoised, and what the user should know of them."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ from ..core.errors import InputError
 from ..core.files.pictures import Picture, read_pictures, white
 from ..core.files.pictures.axes import IN_SPACE, UNKNOWN, as_stored, assumed_axes, with_axes
 from .channels import array_axes, as_real_array
-from .settings import AXIS_LETTERS, DenoiseSettings
+from .settings import AXIS_LETTERS, PixelSettings
 
 _EQUAL_SPACING = 1.01  # spacings within this ratio count as equal
 
@@ -22,18 +23,20 @@ class Source:
     remarks: list[str]  # for the report: what is usual, and still worth knowing
 
 
-def read_source(path: Path, settings: DenoiseSettings) -> Source:
+def read_source(path: Path, settings: PixelSettings) -> Source:
     """Read the file, and apply what the `settings` say of its axes."""
     pictures = []
-    warnings = []
+    warnings: list[str] = []
     remarks = []
     for read in read_pictures(path):
         picture = _with_given_axes(read, settings)
         pictures.append(picture)
-        warnings += [*picture.notes, *_on_spacing(picture, path)]
+        warnings += picture.notes
         is_given = settings.axes is not None or settings.channel_axis != "auto"
         is_guessed = not is_given and (read.colour is None or UNKNOWN in read.axes)
-        remarks += [*_on_axes(picture, is_guessed=is_guessed), *_on_values(picture)]
+        remarks += [*_on_axes(picture, is_guessed=is_guessed), *_on_values(picture, settings)]
+        if settings.spacing is None:
+            remarks += _on_spacing(picture)
         if picture.maybe_slices:
             (remarks if picture.is_like_a_photograph else warnings).append(
                 _on_slices(picture, path)
@@ -48,7 +51,21 @@ def solver_axes(picture: Picture) -> str:
     return re.sub(f"[^{AXIS_LETTERS}]", "I", assumed_axes(picture))
 
 
-def _with_given_axes(picture: Picture, settings: DenoiseSettings) -> Picture:
+def file_spacing(picture: Picture) -> tuple[float, ...] | None:
+    """That of each axis in space, over the finest. None if they are alike, or not known."""
+    lengths = dict(zip(solver_axes(picture), picture.pixels.shape, strict=True))
+    sizes = {
+        letter: size
+        for letter, size in picture.metadata.spacing.items()
+        if lengths.get(letter, 1) > 1 and 0 < size < math.inf
+    }
+    least = min(sizes.values(), default=0)
+    if max(sizes.values(), default=0) <= _EQUAL_SPACING * least:
+        return None
+    return tuple(sizes.get(letter, least) / least for letter in lengths if letter in IN_SPACE)
+
+
+def _with_given_axes(picture: Picture, settings: PixelSettings) -> Picture:
     if picture.colour is None:
         return _from_bare_array(as_real_array(picture.pixels), settings)
     if settings.channel_axis != "auto":
@@ -59,7 +76,7 @@ def _with_given_axes(picture: Picture, settings: DenoiseSettings) -> Picture:
     return picture if settings.axes is None else with_axes(picture, settings.axes)
 
 
-def _from_bare_array(array: np.ndarray, settings: DenoiseSettings) -> Picture:
+def _from_bare_array(array: np.ndarray, settings: PixelSettings) -> Picture:
     """Its axes stay in their order."""
     axes = array_axes(array.shape, settings)
     axes = axes[:-1].replace("S", "C") + axes[-1]  # only a last axis is written as RGB
@@ -90,13 +107,14 @@ def _on_axes(picture: Picture, *, is_guessed: bool) -> list[str]:
     return [f"The file does not name its axes. Assumed {guess}, with the axes {axes}. {other}."]
 
 
-def _on_values(picture: Picture) -> list[str]:
+def _on_values(picture: Picture, settings: PixelSettings) -> list[str]:
     remarks = []
     if picture.conversion is not None:
         top = white(picture.pixels.dtype)
         remarks.append(f"In the file, {picture.conversion}. In the result, white is {top}.")
     if holes := np.count_nonzero(picture.holes()):
-        remarks.append(f"{holes} values are missing, and stay so.")
+        fate = "are inpainted" if settings.inpaint else "stay so. -stvf_inpaint fills them in"
+        remarks.append(f"{holes} values are missing, and {fate}.")
     return remarks
 
 
@@ -109,18 +127,12 @@ def _on_slices(picture: Picture, path: Path) -> str:
     )
 
 
-def _on_spacing(picture: Picture, path: Path) -> list[str]:
-    lengths = dict(zip(solver_axes(picture), picture.pixels.shape, strict=True))
-    spacing = {
-        letter: size
-        for letter, size in picture.metadata.spacing.items()
-        if lengths.get(letter, 1) > 1 and size > 0
-    }
-    least = min(spacing.values(), default=0)
-    if max(spacing.values(), default=0) <= _EQUAL_SPACING * least:
+def _on_spacing(picture: Picture) -> list[str]:
+    spacing = file_spacing(picture)
+    if spacing is None:
         return []
-    ratios = " : ".join(f"{size / least:.3g}" for size in spacing.values())
+    letters = [letter for letter in solver_axes(picture) if letter in IN_SPACE]
+    ratios = " : ".join(f"{size:.3g}" for size in spacing)
     return [
-        f"the spacing in '{path}' is anisotropic, with {' : '.join(spacing)} = {ratios}. "
-        "It is kept in a .tif, but not used: all axes are smoothed alike, in pixels"
+        f"The spacing is {' : '.join(letters)} = {ratios}. -stvf_spacing 1 smooths all axes alike."
     ]

@@ -9,7 +9,7 @@ from functools import cache
 from importlib import import_module
 from typing import cast
 
-from . import aggregation, enclosure, graph, line, philox, pixels, repeat, sweeps
+from . import aggregation, enclosure, graph, line, philox, pixels, repeat, sweeps, variation
 from .simplex import Flux, Geometry, Iterate, Locator, Refinement, SimplexKernels
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "pixels",
     "repeat",
     "sweeps",
+    "variation",
 ]
 
 

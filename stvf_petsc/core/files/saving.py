@@ -71,8 +71,12 @@ def check_several(path: Path, pictures: Sequence[Picture]) -> None:
     raise InputError(f"'{path}' cannot hold these {len(pictures)} separate images. Write .tif")
 
 
+def holds_floats(path: Path) -> bool:
+    return path.suffix.lower() not in (".png", *_JPEG)
+
+
 def check_holds_floats(path: Path) -> None:
-    if path.suffix.lower() in (".png", *_JPEG):
+    if not holds_floats(path):
         raise InputError(f"'{path}' cannot hold floats. Write .tif or .npy, or drop -stvf_dtype")
 
 

@@ -1,15 +1,16 @@
-"""The flow on a mesh whose vertices are the pixels, with the mass 1 lumped at each.
+"""Newton's method through PETSc, for those who give options to SNES, KSP or PC.
 
-A rim of massless vertices, half a pixel further out, lets border pixels be smoothed like the rest.
+The pixels are the vertices of a mesh, with the mass 1 lumped at each. A rim of massless vertices,
+half a pixel further out, lets border pixels be smoothed like the rest.
 """
 
 import math
-from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 
 import numpy as np
+from mpi4py import MPI
 
-from ..core.errors import SolverError
+from ..core.errors import InputError, SolverError
 from ..core.limits import check_cells
 from ..core.parallel import Comm, collective, reduce_in_place, total
 from ..fem.space import Space
@@ -22,27 +23,40 @@ from ..model.coefficients import Coefficients
 from ..solver.equation import StepEquation
 from ..solver.step import StepFailure, StepSolver
 from ..solver.stopping import SolverTolerances
+from .energy import Energy, Minimum, Report
+from .slab import Slab
 
 # Only the picture is wanted, so the flux may be as wrong as it likes. The steady state is one long
 # step, so the solver must leave a far smaller share of that step's change than in a flow.
 _TOLERANCES = SolverTolerances(update=0.01, flux=math.inf, contraction=1)
+_USUAL_ITERATIONS = 8  # of a solve; for the progress bar
+_NEARLY_DONE = 0.95
+_SMALLEST_WEIGHT = 1e-12  # beside which the flow's changes are rounding
+
+# In units of the weight. Regularisation rounds an edge off by about √ε on either side, and a
+# smaller ε costs iterations. So √ε is a small share of the contrast, within these limits.
+_EDGE_ROUNDING = 0.01
+_SMALLEST_EPS = 1e-10
+_LARGEST_EPS = 0.03
+_CONTRAST = 2  # of the scaled values
 
 
-class PixelFlow:
-    """Times and values are in units of the weight, so that λ = 1.
+class Newton:
+    """A `Minimiser` for one channel, one weight, no holes and no spacing. It gives no bound.
 
-    Functions are arrays over this rank's vertices. All calls are collective. Destroy it after use.
+    Inside it, values are in units of the weight. All calls are collective. Destroy it after use.
     """
 
-    def __init__(
-        self, comm: Comm, shape: tuple[int, ...], *, on_iteration: Callable[[int], object]
-    ) -> None:
+    def __init__(self, comm: Comm, shape: tuple[int, ...], *, report: Report) -> None:
+        self.slab = Slab(MPI.COMM_SELF, shape[0] if len(shape) > 1 else 1)
         self._mesh = _pixel_mesh(comm, shape)
         self._pixel_count = math.prod(shape)
+        self._weight = 1.0
         self._eps = 1.0
+        self._last: tuple[np.ndarray, np.ndarray] | None = None  # X, and the dual variable
         # Each vertex's place in the flattened picture. The rim takes the nearest pixel.
         indices = self._mesh.points.T.astype(int) - 1
-        self.pixels = np.ravel_multi_index(tuple(indices), shape, mode="clip")
+        self._pixels = np.ravel_multi_index(tuple(indices), shape, mode="clip")
         self._is_own_pixel = self._mesh.owned.copy()
         for coordinate in self._mesh.points.T:
             self._is_own_pixel &= coordinate % 1 == 0
@@ -54,42 +68,38 @@ class PixelFlow:
                 comm, dim=len(shape), scheme="newton", t_end=1, tolerances=_TOLERANCES
             )
             stack.callback(self._solver.destroy)
-            self._solver.watch(on_iteration)
+            self._solver.watch(
+                lambda iteration: report(
+                    min(iteration / _USUAL_ITERATIONS, _NEARLY_DONE),
+                    f"Newton iteration {iteration}",
+                )
+            )
             self._cleanup = stack.pop_all()
 
     def destroy(self) -> None:
         self._cleanup.close()
 
-    def restart(self, *, eps: float) -> None:
+    def restart(self, energy: Energy) -> None:
         """Forget the last picture: the next one's result must not depend on it."""
-        self._eps = eps
+        self._weight = float(energy.weights)
+        if self._weight < _SMALLEST_WEIGHT:
+            raise InputError(
+                "the weight is lost in rounding at these values. Raise it, or drop PETSc's options"
+            )
+        usual_eps = min(_LARGEST_EPS, (_EDGE_ROUNDING * _CONTRAST / self._weight) ** 2)
+        self._eps = energy.eps / self._weight or max(usual_eps, _SMALLEST_EPS)
+        self._last = None
         self._solver.detach()
 
-    def steady_state(self, g: np.ndarray) -> np.ndarray:
-        """X - g = div(∇X / |∇X|_eps), which is one implicit step of length 1 from g."""
-        x, _ = self._step(g, tau=1.0, guess=g, dual=self._zero_dual())
-        return x
-
-    def path(
-        self, x: np.ndarray, *, g: np.ndarray, tau: float, noises: Iterable[np.ndarray | float]
-    ) -> np.ndarray:
-        """Take one step from `x` for each of the noises."""
-        dual = self._zero_dual()
-        for noise in noises:
-            # The pull towards g only changes the start of a step, and its length.
-            start = (x + noise + tau * g) / (1 + tau)
-            x, dual = self._step(start, tau=tau / (1 + tau), guess=x, dual=dual)
-        return x
-
-    def gather(self, function: np.ndarray) -> np.ndarray:
-        """The flattened picture, on every rank."""
-        picture = np.zeros(self._pixel_count)
-        picture[self.pixels[self._is_own_pixel]] = function[self._is_own_pixel]
-        reduce_in_place(self._mesh.comm, picture)
-        return picture
-
-    def _zero_dual(self) -> np.ndarray:
-        return np.zeros((len(self._mesh.cells), self._mesh.dim))
+    def solve(self, data: np.ndarray, *, share: float, tol: float | None) -> Minimum:
+        """The minimiser is one implicit step of the length `share` from the data."""
+        start = data.ravel()[self._pixels] / self._weight
+        guess, dual = self._last or (start, np.zeros((len(self._mesh.cells), self._mesh.dim)))
+        self._last = self._step(start, tau=share, guess=guess, dual=dual)
+        u = np.zeros(self._pixel_count)
+        u[self._pixels[self._is_own_pixel]] = self._last[0][self._is_own_pixel]
+        reduce_in_place(self._mesh.comm, u)
+        return Minimum(u=self._weight * u.reshape(data.shape), bound=math.nan)
 
     def _step(
         self, start: np.ndarray, *, tau: float, guess: np.ndarray, dual: np.ndarray
