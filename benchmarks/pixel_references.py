@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 LAST_SMOOTHING = 1e-11  # of the range of the values
+REFERENCE_ERROR = 1e-7  # of that range: below this, `minimiser` cannot tell a distance from zero
 MOST_NEWTON_STEPS = 40
 DECREMENT = 1e-3  # of the smoothing times the weight: the least gain in energy that is worth a step
 

@@ -31,8 +31,13 @@ _AVERAGING_TIME = 10.0
 # bias grows with both, and the work with their reciprocals.
 _LONGEST_STEP = 0.1
 _STEP_AGAINST_VARIATION = 0.15
-SHORTEST_DEFAULT_STEP = 1e-3
+_SHORTEST_DEFAULT_STEP = 1e-3
 _TOLERANCE = 0.05  # of a solve, as a share of the noise in its data
+
+
+def default_step(*, strength: float) -> float:
+    """`strength` is w |slopes| / s."""
+    return _STEP_AGAINST_VARIATION / max(strength * strength, _STEP_AGAINST_VARIATION / _LONGEST_STEP)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +61,8 @@ class Plan:
             wanted = longest = settings.dt / weight
         else:
             strength = weight * slope / deviation if deviation else 0.0
-            wanted = min(_LONGEST_STEP, duration / DEFAULT_STEPS)
-            if strength * wanted**0.5 > _STEP_AGAINST_VARIATION**0.5:
-                wanted = _STEP_AGAINST_VARIATION / strength / strength
-            longest = max(wanted, min(SHORTEST_DEFAULT_STEP, duration / DEFAULT_STEPS))
+            wanted = min(default_step(strength=strength), duration / DEFAULT_STEPS)
+            longest = max(wanted, min(_SHORTEST_DEFAULT_STEP, duration / DEFAULT_STEPS))
         steps = step_count(duration, longest)
         averaged = 1 if settings.t_end else math.ceil(steps * _AVERAGING_TIME / duration)
         return cls(

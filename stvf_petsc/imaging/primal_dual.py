@@ -49,6 +49,7 @@ _FEWEST_ITERATIONS = 3
 
 # Rounding u by r leaves a gap of about w r a pixel. A tolerance must be this many times the root.
 _ROUNDING_MARGIN = 4
+_USUAL_LAST_STEP = 0.01  # a step τ cannot mend an error below r / τ
 _MOST_SINGLE_ITERATIONS = 5000  # in case rounding holds the gap up all the same
 _LARGEST_SINGLE_EPS = 1e6  # above which squares might overflow
 _LARGEST_FLOOR = 1e-6  # rounding does not excuse a larger error
@@ -232,7 +233,8 @@ class PrimalDual:
     def _rounding_floor(self, dtype: type) -> float:
         """The least tolerance that can be relied on to be reached in this precision."""
         rounding = float(np.finfo(dtype).eps) / 2
-        return _ROUNDING_MARGIN * (math.sqrt(self._share * self._mean_weight * rounding) + rounding)
+        of_variation = math.sqrt(self._share * self._mean_weight * rounding)
+        return _ROUNDING_MARGIN * (of_variation + rounding / _USUAL_LAST_STEP)
 
 
 def distance_bound(*, slack: float, residual: float) -> float:

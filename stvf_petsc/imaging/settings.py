@@ -45,6 +45,14 @@ def _parse_axes(value: Any, name: str) -> str:
     return letters
 
 
+def _parse_band(value: Any, name: str) -> tuple[float, ...]:
+    words = value.removesuffix(":").split(":") if isinstance(value, str) else value
+    ends = several(NOT_NEGATIVE).parse(words, name)
+    if len(ends) > 2 or (np.diff(ends) <= 0).any():
+        raise InputError(f"{name} takes one time, or two rising ones such as 0.1:0.5; not {value}")
+    return ends
+
+
 def _parse_type(value: Any, name: str) -> str:
     """As in NumPy, a type may be given as such, and "float" is float64."""
     is_numpy_type = isinstance(value, type | np.dtype) or value == "float"
@@ -158,9 +166,9 @@ class ScaleSpaceSettings(PixelSettings):
         default_text=f"1/{DEFAULT_STEPS} of the next of the times",
     )
     band: tuple[float, ...] = option(
-        several(NOT_NEGATIVE),
-        "write only the mean and what vanishes from the first of these two times until the "
-        "second; with one time, all that outlasts it",
+        Kind(syntax="low:high", python_type="str", parse=_parse_band),
+        "write only the mean and what vanishes from the time low until high; with no high, all "
+        "that outlasts low",
         default=(),
     )
 
@@ -168,5 +176,3 @@ class ScaleSpaceSettings(PixelSettings):
         super().__post_init__()
         if (np.diff(self.times) <= 0).any():
             raise InputError("-stvf_times must rise. Sort them, and give each once")
-        if len(self.band) > 2 or (np.diff(self.band) <= 0).any():
-            raise InputError("-stvf_band takes one time, or two rising ones such as 0.1,0.5")
