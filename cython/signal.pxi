@@ -47,8 +47,7 @@ cdef bint find_pieces(Signal signal, double* u) noexcept nogil:
     cdef double c, weight, total, mass, share, low, high, floor, ceiling, previous
     cdef double p = 0
     cdef double value = 0
-    cdef double direction = 0  # of the last jump
-    cdef bint rises
+    cdef double direction = 0  # has the sign of the last jump
     while start <= last:
         mass = signal.fidelity[start * signal.fidelity_stride]
         weight = signal.weights[start * signal.weight_stride] if start < last else 0
@@ -79,19 +78,18 @@ cdef bint find_pieces(Signal signal, double* u) noexcept nogil:
 
         previous = value
         value = larger(floor, smaller(ceiling, low))
-        if direction * (value - previous) < 0:  # rounding has turned a jump of zero around
+        if start > 0 and copysign(1, direction) * (value - previous) < 0:  # a tie, and rounding
             value = previous
-        rises = low > ceiling
-        direction = 2 * rises - 1
+        direction = low - ceiling
         u[start] = value
         end = start
         if n > start + 1 or n == last:  # else it has one sample, and the next need not wait
-            end = floor_at + rises * (ceiling_at - floor_at)
+            end = floor_at + (direction > 0) * (ceiling_at - floor_at)
             for n in range(start + 1, end + 1):
                 u[n] = value
         start = end + 1
         if start <= last:
-            p = direction * signal.weights[end * signal.weight_stride]
+            p = copysign(signal.weights[end * signal.weight_stride], direction)
     return True
 
 

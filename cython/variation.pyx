@@ -10,7 +10,7 @@ is followed by at least one zero.
 """
 
 from dispatch cimport larger, smaller, wide
-from libc.math cimport INFINITY, sqrt, sqrtf
+from libc.math cimport INFINITY, copysign, sqrt, sqrtf
 from libc.string cimport memset
 
 import numpy as np

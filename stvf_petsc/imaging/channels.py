@@ -16,10 +16,8 @@ from .energy import SPACE_AXES
 from .settings import PixelSettings
 
 _COLOURS = "CS"
-# Scaling a value and scaling it back move it by at most the first share of its size. The second,
-# of the range of the values, allows for the sums that give their mean.
-_ROUNDING_OF_VALUES = 2 * np.finfo(float).eps
-_ROUNDING_OF_MEANS = 1e-13
+_SHORT_ROW = 16  # rows with fewer pixels are slow, so the longest axis takes their place
+_ROUNDING_OF_MEANS = 1e-13  # of the range of the values; it covers their scaling too
 # Rounding to integers is said to change the signal if it shifts a channel's mean by more than this
 # share, or if its error is more than this share of the input's standard deviation.
 _LARGEST_SHIFT = 0.01
@@ -76,7 +74,8 @@ class ScaledPicture:
     @property
     def rounding(self) -> float:
         """The most that double precision adds to the error, in the units of the array."""
-        return _ROUNDING_OF_VALUES * np.abs(self.centre).max() + _ROUNDING_OF_MEANS * self.scale
+        of_values = 2 * np.spacing(np.abs(self.centre).max())
+        return float(of_values + _ROUNDING_OF_MEANS * self.scale)
 
     def unscale(self, values: np.ndarray, *, shift: np.ndarray | float, out: np.ndarray) -> None:
         """Write `values` plus `shift` in the units of the array."""
@@ -88,8 +87,9 @@ class Channels:
     """`values` has a picture in each row, as it is in the array but on the axes of an `Energy`.
 
     There is one for each colour of each frame, or for each frame if the colours are `coupled`.
-    `shape` is that of a picture in space, without its axes of length 1. Values that are not finite
-    are `holes`, as are those that are marked as `missing`.
+    The array's axes in space have the `lengths`. `long_axes` numbers those that are longer than 1,
+    in the order that they have here, and `shape` has their lengths. Values that are not finite are
+    `holes`, as are those that are marked as `missing`.
     """
 
     def __init__(
@@ -103,12 +103,15 @@ class Channels:
         together = [axis for axis, letter in enumerate(axes) if coupled and letter in _COLOURS]
         apart = [axis for axis in range(array.ndim) if axis not in in_space + together]
         self.lengths = tuple(array.shape[axis] for axis in in_space)
-        self.shape = tuple(length for length in self.lengths if length > 1)
-        check_pixels(math.prod(self.shape), "the picture")
+        check_pixels(math.prod(self.lengths), "the picture")
 
         long_axes = [axis for axis in in_space if array.shape[axis] > 1]
+        if long_axes and array.shape[long_axes[-1]] < _SHORT_ROW:
+            long_axes.sort(key=lambda axis: array.shape[axis])
+        self.shape = tuple(array.shape[axis] for axis in long_axes)
+        self.long_axes = [in_space.index(axis) for axis in long_axes]
         planes = long_axes[:1] if len(long_axes) > 1 else []
-        rest = [axis for axis in in_space if axis not in planes]
+        rest = [axis for axis in in_space if axis not in long_axes] + long_axes[len(planes) :]
         self._order = [*apart, *planes, *together, *rest]
         self._rows_shape = (
             math.prod(array.shape[axis] for axis in apart),

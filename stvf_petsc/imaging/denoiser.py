@@ -11,6 +11,7 @@ from ..core.parallel import Comm
 from .channels import Channels, ScaledPicture
 from .energy import SPACE_AXES, Energy, Minimiser, Report
 from .flow import Step, follow
+from .inpainting import usual_contrast
 from .newton import Newton
 from .posterior import Paths, Plan
 from .primal_dual import PrimalDual
@@ -19,7 +20,7 @@ from .signals import ExactSignal, is_solved_exactly
 # For scaled values. Weights and an ε beyond these limits act as they do, and their squares fit.
 _SMALLEST = 1e-100
 _LARGEST = 1e100
-_INPAINTING_WEIGHT = 1e-5  # with which holes are filled if the weight is 0
+_INPAINTING_WEIGHT = 1e-5  # of the contrast: with this, holes are filled if the weight is 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +66,7 @@ def long_axes_spacing(channels: Channels, given: Sequence[float] | None) -> tupl
             f"-stvf_spacing has {len(sizes)} entries, and the axes in space have the lengths "
             f"{channels.lengths}. Give one for each, or one for all"
         )
-    return tuple(size for size, n in zip(sizes, channels.lengths, strict=True) if n > 1)
+    return tuple(sizes[axis] for axis in channels.long_axes)
 
 
 class Denoiser:
@@ -157,7 +158,7 @@ class Denoiser:
         if picture.scale > 0:
             energy = Energy(
                 shape=u.shape,
-                weights=np.array(_INPAINTING_WEIGHT),
+                weights=np.array(_INPAINTING_WEIGHT * usual_contrast(u)),
                 slopes=self._slopes(u.shape),
                 fidelity=picture.known,
             )

@@ -37,7 +37,9 @@ _TOLERANCE = 0.05  # of a solve, as a share of the noise in its data
 
 def default_step(*, strength: float) -> float:
     """`strength` is w |slopes| / s."""
-    return _STEP_AGAINST_VARIATION / max(strength * strength, _STEP_AGAINST_VARIATION / _LONGEST_STEP)
+    return _STEP_AGAINST_VARIATION / max(
+        strength * strength, _STEP_AGAINST_VARIATION / _LONGEST_STEP
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,6 +13,7 @@ from ..core.parallel import Comm
 from ..kernels import variation
 from .coarse_grid import CoarseGrid, has_wide_parts, is_flattened
 from .energy import SPACE_AXES, Energy, Minimum, Report
+from .inpainting import range_in_holes, usual_contrast
 from .slab import GHOST_PLANES, Slab
 
 MOST_ITERATIONS = 100_000
@@ -24,18 +25,20 @@ TOLERANCE_PER_CHANGE = 0.03
 # the weight as at most this share of the largest value.
 _LEAST_CHANGE = 0.25
 # The gap in holes falls only in proportion to the weight. With holes, it need only be small beside
-# the energy of this gradient.
-_USUAL_GRADIENT = 0.02
+# the energy of a gradient that is this share of the contrast.
+_USUAL_GRADIENT = 0.01
 
 # The step τ starts at one of these values, and falls like 1 / (γ k). The theory allows γ up to 1,
 # but a third of that needs the fewest iterations.
 _FIRST_STEP = 1.0
 _FIRST_STEP_FROM_COARSE = 0.2
 _GAMMA = 0.35
-# Holes have no pull, and would freeze if τ went on falling. So it stays at this over the weight.
-_STEP_IN_HOLES = 0.04
+# Holes have no pull, and would freeze if τ went on falling. So it stays at this share of the
+# contrast over the weight.
+_STEP_IN_HOLES = 0.025
 # The last solve is a good start unless the weights have grown by more than this factor.
 _MOST_WARM_GROWTH = 4
+_MANY_ITERATIONS = 40  # if it took more, a coarser grid is the better start for wide parts
 
 # The gap costs as much as several iterations. It is next evaluated when it should be small enough,
 # if the bound falls like this power of the iterations, but within these factors of their number.
@@ -83,30 +86,32 @@ class PrimalDual:
 
         # The state of the last solve. `_data` is in the precision of the iteration.
         self._share = 0.0
+        self._contrast = 0.0  # only holes need it
         self._first_check = _FIRST_CHECK
         self._data = np.empty(0)
         self._u = np.empty(0)
         self._dual = np.empty(0)
 
     def solve(self, data: np.ndarray, *, share: float, tol: float | None) -> Minimum:
-        is_warm = share <= _MOST_WARM_GROWTH * self._share
-        if not is_warm or share * self._mean_weight > 1:
+        is_near = share <= _MOST_WARM_GROWTH * self._share
+        if not is_near or self._first_check > _MANY_ITERATIONS:
             whole = self.slab.gather(data)
             is_wide = has_wide_parts(self._energy, whole, share=share)
             if is_wide and is_flattened(self._energy, whole, share=share):
                 self._share = 0.0
                 return Minimum(u=np.zeros_like(data) + self._energy.mean(whole), bound=0.0)
-        if is_warm:
-            self._start_from_last(data, share=share)
-            step = _FIRST_STEP
-        else:
-            step = self._start(whole, share=share, tol=tol, is_wide=is_wide)
-        return self._converge(data, step=step, tol=tol)
+            if is_wide or not is_near:
+                step = self._start(whole, share=share, tol=tol, is_wide=is_wide)
+                return self._converge(data, step=step, tol=tol)
+        self._start_from_last(data, share=share)
+        return self._converge(data, step=_FIRST_STEP, tol=tol)
 
     def _start(self, whole: np.ndarray, *, share: float, tol: float | None, is_wide: bool) -> float:
         """Set the state from the data, or from a coarser grid. Return the first step."""
         self._share = share
         self._first_check = _FIRST_CHECK
+        if self._has_holes:
+            self._contrast = usual_contrast(whole)
         held = self.slab.held
         # The first iterations leave an error of a fair share of the weight.
         first_bound = min(share * self._mean_weight, 1) / _FIRST_CHECK
@@ -151,9 +156,10 @@ class PrimalDual:
         """Iterate from the state, with `step` as the first τ."""
         weights = self._share * self._weights
         floor = min(self._rounding_floor(np.float64), _LARGEST_FLOOR)
-        # Only holes need the range of the data.
-        whole = self.slab.gather(data) if self._has_holes else np.zeros(1)
-        limits = {"lowest": whole.min(), "highest": whole.max()}
+        lowest = highest = 0.0
+        if self._has_holes:
+            whole = self.slab.gather(data)
+            lowest, highest = range_in_holes(self._energy, whole, share=self._share)
         most_at_once = max(
             _MOST_UPDATES_BETWEEN_CHECKS // math.prod(self._energy.shape), _FIRST_CHECK
         )
@@ -162,7 +168,9 @@ class PrimalDual:
         while True:
             step = self._iterate(due - done, step=step, weights=weights)
             done = due
-            sums = variation.gap_sums(data=data, weights=weights, **limits, **self._arguments())
+            sums = variation.gap_sums(
+                data=data, weights=weights, lowest=lowest, highest=highest, **self._arguments()
+            )
             slack, residual, change = self.slab.gather(sums).sum(axis=0) / self._known_count
             bound = distance_bound(slack=slack, residual=residual)
             wanted = max(tol or self._default_tolerance(change=change**0.5), floor)
@@ -182,7 +190,7 @@ class PrimalDual:
 
     def _iterate(self, count: int, *, step: float, weights: np.ndarray) -> float:
         """Take `count` iterations, the first with τ = `step`. Return the next τ."""
-        least_step = _STEP_IN_HOLES / (self._share * self._mean_weight) if self._has_holes else 0
+        least_step = _STEP_IN_HOLES * self._contrast / (self._share * self._mean_weight)
         step = max(step, least_step)
         steps = np.empty((count, 3))
         for row in steps:
@@ -218,10 +226,8 @@ class PrimalDual:
     def _default_tolerance(self, *, change: float) -> float:
         """`change` is the root mean square of u - g."""
         weight = min(self._share * self._mean_weight, _LEAST_CHANGE)
-        change = max(change, _LEAST_CHANGE * weight)
-        if self._has_holes:
-            change = max(change, math.sqrt(_USUAL_GRADIENT * weight))
-        return TOLERANCE_PER_CHANGE * change
+        for_holes = math.sqrt(_USUAL_GRADIENT * self._contrast * weight)
+        return TOLERANCE_PER_CHANGE * max(change, _LEAST_CHANGE * weight, for_holes)
 
     def _single_will_do(self, bound: float, *, iterations: int) -> bool:
         return (

@@ -15,6 +15,8 @@ _ENOUGH_DETAILS = 2**21  # from a larger array, only some planes are taken
 # The weight over the deviation of the noise that gives about the least error, by dimension.
 _DIMENSIONS = 1, 2, 3
 _WEIGHT_PER_NOISE = 1.5, 0.75, 0.5
+# Coupled colours need more: the root of their number if they are all alike, and less in practice.
+_COLOUR_POWER = 1 / 3
 
 # For signals, these multiples of the noise are tried: from the first, by this factor each time,
 # until the best so far is so many times smaller.
@@ -63,8 +65,8 @@ def weight_for(channels: Channels, *, noise: float, spacing: tuple[float, ...]) 
         # An axis with a wide spacing counts as a part of a dimension.
         dimension = sum(finest / size for size in spacing)
         per_noise = float(np.interp(dimension, _DIMENSIONS, _WEIGHT_PER_NOISE))
-    colours = channels.values.shape[2]  # that are coupled
-    return float(per_noise * noise * finest * colours**0.5)
+    coupled_colours = channels.values.shape[2]
+    return float(per_noise * noise * finest * coupled_colours**_COLOUR_POWER)
 
 
 def _least_risk(channels: Channels, *, noise: float) -> float:
