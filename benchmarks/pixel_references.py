@@ -6,7 +6,8 @@ from scipy import sparse
 LAST_SMOOTHING = 1e-11  # of the range of the values
 REFERENCE_ERROR = 1e-7  # of that range: below this, `minimiser` cannot tell a distance from zero
 MOST_NEWTON_STEPS = 40
-DECREMENT = 1e-3  # of the smoothing times the weight: the least gain in energy that is worth a step
+# Newton's method stops at this gain in energy, over the smoothing times the weight.
+DECREMENTS = 11 * [1e-3] + [1e-12]
 
 
 def differences(shape, spacing, channels):
@@ -40,7 +41,8 @@ def minimiser(g, weight, *, known=True, spacing=None, eps=0.0):
 
     u = data.copy()
     size = np.ptp(data) or 1
-    for smoothing in np.geomspace(size, eps or LAST_SMOOTHING * size, 12):
+    smoothings = np.geomspace(size, eps or LAST_SMOOTHING * size, len(DECREMENTS))
+    for smoothing, decrement in zip(smoothings, DECREMENTS, strict=True):
         for _ in range(MOST_NEWTON_STEPS):
             gradients = by_pixel @ u
             lengths = np.sqrt((gradients**2).sum(axis=0) + smoothing**2)
@@ -56,7 +58,7 @@ def minimiser(g, weight, *, known=True, spacing=None, eps=0.0):
             while energy(u + share * step, smoothing) > before and share > 1e-9:
                 share /= 2
             u += share * step
-            if -slope @ step < DECREMENT * smoothing * weights.mean():
+            if -slope @ step < decrement * smoothing * weights.mean():
                 break
     return u.reshape(g.shape)
 

@@ -20,7 +20,7 @@ def distance(one, other):
     return np.sqrt(np.mean((one - other) ** 2))
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 422, 1769])  # in the last two, holes creep
 def test_the_bound_holds_in_random_cases(seed):
     array, keywords, exact = random_case(seed)
     found = stvf.denoise(array, full_output=True, **keywords)
@@ -115,6 +115,13 @@ def test_coupled_colours_are_better_on_a_photograph():
     array = clean + 0.1 * RANDOM(0).normal(size=clean.shape)
     apart = distance(stvf.denoise(array), clean)
     assert distance(stvf.denoise(array, coupled=True), clean) < 0.93 * apart
+
+
+def test_an_outlier_does_not_loosen_the_tolerance():
+    array = noisy(40, 40, dtype=float)
+    array[5, 5] = 1e6
+    for mask in None, RANDOM(1).random(array.shape) < 0.2:
+        assert stvf.denoise(array, 0.04, mask=mask, full_output=True).error_bound < 0.003
 
 
 def test_all_ways_to_mark_holes_agree():

@@ -135,9 +135,10 @@ class PixelJob:
         if loss := next(filter(None, losses), None):
             warn(self._comm, f"rounding the result to {dtype} {loss}. {_FOR_FLOATS}")
         reached = f"the error is only known to be at most {bounds.max():.2g}"
-        if not evolution.is_converged:
+        is_met = evolution.is_converged if tol is None else bounds.max() <= tol
+        if not is_met and not evolution.is_converged:
             warn(self._comm, f"the iteration is too slow, and {reached}. Give a larger -stvf_tol")
-        elif tol is not None and bounds.max() > tol:
+        elif not is_met:
             remedy = "Give a larger -stvf_tol" + " or -stvf_dtype float64" * (dtype != np.float64)
             warn(self._comm, f"with the rounding of {dtype}, {reached}. {remedy}")
         return Frames(arrays=channels.as_array(rounded), error_bounds=bounds.tolist())

@@ -148,7 +148,8 @@ class Channels:
         """Rows like `values`, in the shape of the given array. Further axes in front stay there."""
         extra = rows.ndim - len(self._rows_shape)
         stack = rows.reshape(*rows.shape[:extra], *(self._array_shape[k] for k in self._order))
-        return stack.transpose(*range(extra), *(extra + np.argsort(self._order)))
+        in_order = stack.transpose(*range(extra), *(extra + np.argsort(self._order)))
+        return np.ascontiguousarray(in_order)
 
     def unknown_channels(self) -> np.ndarray:
         """Which channels have only holes. This broadcasts against `values`."""

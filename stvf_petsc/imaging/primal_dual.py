@@ -36,6 +36,10 @@ _GAMMA = 0.35
 # Holes have no pull, and would freeze if τ went on falling. So it stays at this share of the
 # contrast over the weight.
 _STEP_IN_HOLES = 0.025
+# Values in holes may creep along a nearly flat valley of the energy. So if the next check is this
+# many iterations away, they start with a step that is so many times as long.
+_SLOW_ITERATIONS = 3000
+_LONG_STEP = 300
 # The last solve is a good start unless the weights have grown by more than this factor.
 _MOST_WARM_GROWTH = 4
 _MANY_ITERATIONS = 40  # if it took more, a coarser grid is the better start for wide parts
@@ -166,7 +170,9 @@ class PrimalDual:
         done = 0
         due = self._first_check
         while True:
-            step = self._iterate(due - done, step=step, weights=weights)
+            steps = self._steps(due - done, first=step)
+            self._iterate(steps, weights=weights)
+            step = steps[-1, 0] * steps[-1, 1]
             done = due
             sums = variation.gap_sums(
                 data=data, weights=weights, lowest=lowest, highest=highest, **self._arguments()
@@ -188,28 +194,31 @@ class PrimalDual:
                 self._u = _aligned(self._u, np.float64)
                 self._dual = _aligned(self._dual, np.float64)
 
-    def _iterate(self, count: int, *, step: float, weights: np.ndarray) -> float:
-        """Take `count` iterations, the first with τ = `step`. Return the next τ."""
-        least_step = _STEP_IN_HOLES * self._contrast / (self._share * self._mean_weight)
-        step = max(step, least_step)
+    def _steps(self, count: int, *, first: float) -> np.ndarray:
+        """A row (τ, θ, σ) for each iteration, with τ σ ‖∇‖² ≤ 1 for the next τ."""
+        least = np.full(count, _STEP_IN_HOLES * self._contrast / (self._share * self._mean_weight))
+        if self._has_holes and count >= _SLOW_ITERATIONS:
+            least *= np.geomspace(_LONG_STEP, 1 / _LONG_STEP, count).clip(min=1)
         steps = np.empty((count, 3))
-        for row in steps:
-            theta = max((1 + 2 * _GAMMA * step) ** -0.5, min(least_step / step, 1))
+        step = max(first, least[0])
+        for row, floor in zip(steps, least.tolist(), strict=True):
+            theta = max((1 + 2 * _GAMMA * step) ** -0.5, min(floor / step, 1))
             row[:] = step, theta, 1 / (self._squared_norm * theta * step)
             step *= theta
+        return steps
 
+    def _iterate(self, steps: np.ndarray, *, weights: np.ndarray) -> None:
         # The balls are a little too small, so that rounding cannot carry p out of the true ones.
         dtype = self._u.dtype
         margin = (len(self._flux_axes) + 8) * (np.finfo(dtype).eps / 4 + np.finfo(float).eps)
         radii = (weights * (1 - float(margin))).astype(dtype)
         arguments = self._arguments()
-        at_once = GHOST_PLANES if self.slab.is_shared else count
-        for first in range(0, count, at_once):
+        at_once = GHOST_PLANES if self.slab.is_shared else len(steps)
+        for first in range(0, len(steps), at_once):
             some = steps[first : first + at_once]
             variation.iterate(steps=some, data=self._data, radii=radii, **arguments)
             self.slab.update_ghosts(self._u)
             self.slab.update_ghosts(self._dual)
-        return step
 
     def _arguments(self) -> dict[str, Any]:
         """Those that both kernels take."""
