@@ -234,7 +234,7 @@ def denoise_array(
     weight = settings.weight
     if weight is None:
         weight = weight_for(channels, noise=noise, spacing=job.spacing)
-        if weight == 0 and channels.holes is None:
+        if weight == 0 and not job.inpaints:
             remedy = "Give -stvf_weight to smooth anyway"
             warn(comm, f"no noise was found, so nothing is changed. {remedy}")
 

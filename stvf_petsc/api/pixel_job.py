@@ -80,8 +80,10 @@ class PixelJob:
         if settings.weight_map is not None:
             factors = checked_weights(self._read_map(settings.weight_map, "the weight map"))
             self._factors = self.channels.as_rows(factors, "the weight map")
+        keeps_holes = holes is not None and settings.mask is None and not settings.inpaint
+        self.inpaints = self.channels.holes is not None and not keeps_holes
         unknown = np.count_nonzero(self.channels.unknown_channels())
-        if unknown and (holes is None or settings.inpaint):
+        if unknown and self.inpaints:
             warn(comm, f"{unknown} of the channels have no known pixel, and are left as they are")
 
     def smoothing(self, weight: float) -> Smoothing:
