@@ -192,3 +192,12 @@ def test_the_bound_at_an_end_time():
     for tol in None, 1e-5:
         found = stvf.denoise(array[0], 0.2, t_end=0.4, dt=0.1, tol=tol, full_output=True)
         assert distance(found.image, exact[0]) <= found.error_bound <= (tol or 0.01)
+
+
+def test_a_tolerance_that_integers_cannot_hold_is_not_chased():
+    noisy = np.random.default_rng(0).integers(0, 256, (32, 32), dtype=np.uint8)
+    with pytest.warns(stvf.StvfWarning, match="with the rounding of uint8"):
+        first, second = (
+            stvf.denoise(noisy, weight=0.3, tol=tol, full_output=True) for tol in (1e-5, 1e-12)
+        )
+    assert first.error_bound == second.error_bound < 0.55 / 255

@@ -26,6 +26,7 @@ from .spelling import SpellingCheck
 
 _FOR_NEWTON = re.compile("(snes|ksp|pc|mg|sub|mat|vec|dm)_")
 _LEAST_FOR_THE_SOLVER = 0.5  # of the tolerance, if rounding the result may take more than the rest
+_LOST_IN_ROUNDING = 0.05  # of the largest rounding error: solving further would not show
 _FOR_FLOATS = "Give -stvf_dtype float32, in Python dtype='float32', for floats"
 
 
@@ -124,7 +125,7 @@ class PixelJob:
             known = True if channels.holes is None else ~channels.holes
             ends = [end(channels.values, where=known, initial=0) for end in (np.min, np.max)]
             rounding = float(np.finfo(dtype).eps) / 2 * max(abs(float(end)) for end in ends)
-        return max(tol - rounding, _LEAST_FOR_THE_SOLVER * tol)
+        return max(tol - rounding, _LEAST_FOR_THE_SOLVER * tol, _LOST_IN_ROUNDING * rounding)
 
     def finished(self, evolution: Evolution) -> Frames:
         """Round the results, add that to their bounds, and warn of what falls short."""
