@@ -13,6 +13,7 @@ from .core.errors import (
 )
 
 if TYPE_CHECKING:
+    from .api.converge import converge
     from .api.denoise import Denoised, denoise, denoise_samples
     from .api.ensemble import ensemble
     from .api.problem import problem_from_options
@@ -29,13 +30,17 @@ if TYPE_CHECKING:
     from .model.noise.brownian import BrownianPath
     from .model.presets import preset
     from .model.problem import Problem
+    from .sampling.convergence.errors import Rate
+    from .sampling.convergence.result import Convergence
+    from .sampling.multilevel.result import MultilevelResult
     from .sampling.result import EnsembleResult
     from .sampling.statistics import Expectation
     from .solver.preconditioner import Multigrid
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "BrownianPath",
+    "Convergence",
     "Decomposition",
     "Denoised",
     "EnsembleResult",
@@ -46,7 +51,9 @@ __all__ = [
     "InputError",
     "Mesh",
     "Multigrid",
+    "MultilevelResult",
     "Problem",
+    "Rate",
     "Result",
     "Solution",
     "SolverError",
@@ -55,6 +62,7 @@ __all__ = [
     "Stored",
     "StvfError",
     "StvfWarning",
+    "converge",
     "denoise",
     "denoise_samples",
     "ensemble",
@@ -70,6 +78,7 @@ __all__ = [
 # Loaded on first use, so that a program can still call petsc4py.init after importing us.
 _HOMES = {
     "BrownianPath": "model.noise.brownian",
+    "Convergence": "sampling.convergence.result",
     "Decomposition": "imaging.spectrum",
     "Denoised": "api.denoise",
     "EnsembleResult": "sampling.result",
@@ -78,11 +87,14 @@ _HOMES = {
     "Frame": "io.stored",
     "Mesh": "mesh.macro",
     "Multigrid": "solver.preconditioner",
+    "MultilevelResult": "sampling.multilevel.result",
     "Problem": "model.problem",
+    "Rate": "sampling.convergence.errors",
     "Result": "driver.result",
     "Solution": "fem.solution",
     "State": "driver.state",
     "Stored": "io.stored",
+    "converge": "api.converge",
     "denoise": "api.denoise",
     "denoise_samples": "api.denoise",
     "ensemble": "api.ensemble",

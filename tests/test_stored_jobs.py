@@ -29,8 +29,17 @@ def test_a_stored_job_with_further_terms_goes_on(tmp_path):
     assert found.error_bound < 0.1
 
 
+def test_a_stored_multilevel_job_goes_on(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/stored/format-6/multilevel", tmp_path / "job")
+    stored = stvf.load(folder)
+    assert stored.solution([0.3]) == pytest.approx(np.exp(-1), abs=0.06)
+    found = stvf.resume(folder, rmse=0.01)
+    assert found.samples > stored.summary["samples"]
+    assert found.mean.distance("exp(-1)") < 0.025
+
+
 @pytest.mark.parametrize("kind", ["path", "ensemble"])
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_stored_runs_open_and_go_on(tmp_path, version, kind):
     """tests/stored/README.md says how they were made. They are never made again."""
     folder = shutil.copytree(ROOT / f"tests/stored/format-{version}" / kind, tmp_path / kind)

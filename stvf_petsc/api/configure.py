@@ -16,6 +16,7 @@ from ..imaging.settings import DenoiseSettings, ScaleSpaceSettings
 from ..io.export.settings import ExportSettings
 from ..model.presets import DEFAULT_MESH, PRESETS
 from ..model.problem import Problem
+from ..sampling.convergence.settings import ConvergenceSettings
 from ..sampling.settings import EnsembleSettings
 
 
@@ -35,15 +36,17 @@ class _ProblemSource:
 PROBLEM_OPTIONS = declared(_ProblemSource, Problem)
 SOLVE_OPTIONS = declared(Settings)
 ENSEMBLE_OPTIONS = declared(EnsembleSettings)
+CONVERGE_OPTIONS = declared(ConvergenceSettings)
 DENOISE_OPTIONS = declared(DenoiseSettings)
 SCALE_SPACE_OPTIONS = declared(ScaleSpaceSettings)
 EXPORT_OPTIONS = declared(ExportSettings)
-_PIXEL_OPTIONS = SCALE_SPACE_OPTIONS | DENOISE_OPTIONS
-ALL_OPTIONS = EXPORT_OPTIONS | _PIXEL_OPTIONS | PROBLEM_OPTIONS | SOLVE_OPTIONS | ENSEMBLE_OPTIONS
+_OF_OTHER_COMMANDS = EXPORT_OPTIONS | SCALE_SPACE_OPTIONS | DENOISE_OPTIONS | CONVERGE_OPTIONS
+ALL_OPTIONS = _OF_OTHER_COMMANDS | PROBLEM_OPTIONS | SOLVE_OPTIONS | ENSEMBLE_OPTIONS
 GROUPS = {
     "Problem": PROBLEM_OPTIONS,
     "Solve": SOLVE_OPTIONS,
     "Ensemble": ENSEMBLE_OPTIONS,
+    "Converge": CONVERGE_OPTIONS,
     "Denoise": DENOISE_OPTIONS,
     "Scale space": SCALE_SPACE_OPTIONS,
     "Export": EXPORT_OPTIONS,
@@ -182,4 +185,6 @@ def _misplaced(name: str, *, takes: Collection[type]) -> InputError:
     command = "denoise" if name in DENOISE_OPTIONS else "scale-space"
     if name in ENSEMBLE_OPTIONS:
         command = "ensemble"
+    elif name in CONVERGE_OPTIONS:
+        command = "converge"
     return InputError(f"-{name} is an option of `stvf {command}`. Use that, or drop it")

@@ -2,15 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from ..core.errors import IncompleteError, InputError, StoppedError, StvfError, StvfWarning
+from ..core.errors import StoppedError, StvfError, StvfWarning
 from ..core.options.declaration import option_values
 from ..core.options.docstrings import documents_options
-from ..core.parallel import Comm, broadcast, collective, warn
+from ..core.parallel import Comm, collective, warn
 from ..driver.advice import Advice, closing_advice
 from ..driver.forecast import Forecast
 from ..driver.history import Stopwatch
@@ -21,7 +21,6 @@ from ..driver.setup import SolverSetup
 from ..fem.projection import own_lumped_mass
 from ..io.checkpoint.ensemble import StoredEnsemble
 from ..io.checkpoint.job import ensemble_job_tree
-from ..io.checkpoint.signals import StopRequest
 from ..io.ensemble_output import EnsembleOutput
 from ..io.folder import OutputFolder
 from ..io.progress import Progress
@@ -29,15 +28,23 @@ from ..io.summary import Summary, ensemble_summary
 from ..model.problem import Problem
 from ..sampling.accumulator import Accumulator
 from ..sampling.common_mesh import common_mesh
-from ..sampling.functionals import Functional, named_functionals, parse_functionals
+from ..sampling.functionals import Functional
+from ..sampling.quantities import Quantities
+from ..sampling.queues import EnsembleQueue
 from ..sampling.result import EnsembleResult, ensemble_result
 from ..sampling.sampler import Sample, Sampler
-from ..sampling.scheduling import Groups, solve_samples, split_into_groups
+from ..sampling.scheduling import Groups, work_through
 from ..sampling.settings import EnsembleSettings
 from . import configure
-from .job import Job, solver_context
-
-EachSample = Callable[[int, dict[str, float]], object]
+from .job import Job
+from .multilevel import MultilevelJob
+from .sampling_job import (
+    EachSample,
+    check_common_end,
+    on_coarsest_level,
+    sampling_context,
+    shared_result,
+)
 
 _NEAR_THE_LIMIT = 0.9  # if the mean mesh has this share of -stvf_max_vertices, that has bound
 
@@ -49,6 +56,7 @@ def ensemble(
     *,
     samples: int | None = None,
     standard_error: float | None = None,
+    rmse: float | None = None,
     quantity: str | None = None,
     functionals: Mapping[str, str | Functional] | None = None,
     group_size: int | None = None,
@@ -63,6 +71,9 @@ def ensemble(
 
     The ranks of the problem's mesh form groups, each of which solves one path at a time. The
     samples are numbered from `sample` on. Keywords and options work as in `solve`.
+
+    With `rmse`, it chooses ever finer meshes and steps too, and the samples on each, until the
+    sampling error and the bias of `expectations[quantity]` together are that small.
 
     Parameters
     ----------
@@ -80,14 +91,14 @@ def ensemble(
         Each is called with the `State` at every step of the samples that this rank's group solves.
     each_sample : function, optional
         Called on rank 0 with the number and the final values of each sample that succeeds, in the
-        order of the numbers.
+        order of the numbers. With `rmse`, they are those of its finer path, in order on each level.
     **keywords
         Any of the other parameters below.
 
     Returns
     -------
     EnsembleResult
-        The same on all ranks.
+        The same on all ranks. With `rmse`, it is a `MultilevelResult`.
 
     Other Parameters
     ----------------
@@ -100,7 +111,7 @@ def ensemble(
     SolverError
         If the first eight samples all fail.
     IncompleteError
-        If some samples fail, or `standard_error` is not reached. The exception carries the result.
+        If some samples fail, or the wanted error is not reached. The exception carries the result.
     StoppedError
         If a signal has stopped a job with an `output` folder. `resume` goes on with it.
 
@@ -115,6 +126,7 @@ def ensemble(
     keywords.update(
         samples=samples,
         standard_error=standard_error,
+        rmse=rmse,
         quantity=quantity,
         functionals=functionals,
         group_size=group_size,
@@ -125,21 +137,21 @@ def ensemble(
     )
     settings = configure.settings_from(Settings, given)
     ensemble_settings = configure.settings_from(EnsembleSettings, given)
-    if settings.steady:
-        raise InputError(
-            "the samples of an ensemble all end at -stvf_t_end. Leave out -stvf_steady"
-        )
-    if settings.sample and not (ensemble_settings.samples or ensemble_settings.standard_error):
-        warn(
-            problem.mesh.comm,
-            "-stvf_sample is the first sample's number. For how many, set -stvf_samples",
-        )
+    check_common_end(settings)
     job = Job(
         problem=problem,
         settings=settings,
         petsc_options=configure.petsc_options(given),
         monitors=monitors,
     )
+    if ensemble_settings.rmse is not None:
+        job = on_coarsest_level(job, given)
+        return MultilevelJob(job, ensemble_settings).solve(each_sample=each_sample)
+    if settings.sample and not (ensemble_settings.samples or ensemble_settings.standard_error):
+        warn(
+            problem.mesh.comm,
+            "-stvf_sample is the first sample's number. For how many, set -stvf_samples",
+        )
     return EnsembleJob(job, ensemble_settings).solve(each_sample=each_sample)
 
 
@@ -155,12 +167,10 @@ class EnsembleJob:
         self._stored = stored
         self._comm: Comm = macro_mesh.comm
         self._stopwatch = Stopwatch(None if stored is None else {"total": stored.seconds})
-        self._functionals = parse_functionals(named_functionals(settings.functionals), macro_mesh)
-        self._mesh = common_mesh(
-            macro_mesh,
-            depth=settings.common_depth,
-            adapts=job.settings.adapts_space or job.settings.tol_data is not None,
+        self._quantities = Quantities.read(
+            job.problem, functionals=settings.functionals, quantity=settings.quantity
         )
+        self._mesh = common_mesh(macro_mesh, job.settings, depth=settings.common_depth)
         self._accumulator = Accumulator(
             settings, first=job.settings.sample, lumped=own_lumped_mass(self._mesh)
         )
@@ -170,17 +180,11 @@ class EnsembleJob:
 
     def solve(self, *, each_sample: EachSample | None) -> EnsembleResult:
         comm = self._comm
-        with solver_context(self._job.petsc_options) as stack:
-            monitors = self._job.first_monitors()
+        group_size = self._settings.group_size
+        with sampling_context(self._job, group_size=group_size, summary=self._summary) as context:
+            stack = context.stack
+            groups = context.groups
             self._description = self._describe()
-            # A folder that cannot be used is refused before any work is done.
-            folder = self._job.output_folder(self._summary)
-            if folder is not None:
-                stack.enter_context(folder)
-                stop_request = StopRequest(self._job.settings.checkpoints, folder.path)
-                monitors.append(stack.enter_context(stop_request))
-
-            groups = stack.enter_context(split_into_groups(comm, self._settings.group_size))
             parameters = self._stored_parameters()
             with collective(comm):
                 setup = SolverSetup(
@@ -190,37 +194,34 @@ class EnsembleJob:
                     may_skip_snes=True,
                 )
                 stack.callback(setup.destroy)
-            if folder is not None and comm.rank == 0:
-                self._open_output(folder, setup.parameters)
+            if context.folder is not None and comm.rank == 0:
+                self._open_output(context.folder, setup.parameters)
             self._add_listeners(stack, each_sample)
             self._restore()
             sampler = Sampler(
                 setup,
                 points=self._mesh.points,
-                functionals=self._functionals,
-                monitors=monitors,
+                quantities=self._quantities,
+                monitors=context.monitors,
                 forecast=self._forecast(groups),
             )
             stack.callback(sampler.destroy)
+            queue = EnsembleQueue(
+                self._accumulator, batch_size=sampler.batch_size, groups=groups.count
+            )
             try:
-                solve_samples(groups, sampler, self._accumulator)
+                work_through(groups, queue, sampler.solve)
             except StoppedError:
                 self._save()
                 raise
             self._save()
             result = self._finish(setup.parameters)
-
-        result = broadcast(comm, result)
-        for message in result.summary["warnings"]:
-            warn(comm, message)
-        if "message" in result.summary:
-            raise IncompleteError(result.summary["message"], result)
-        return result
+        return shared_result(comm, result)
 
     def _describe(self) -> Summary:
         description = self._job.description()
         description["settings"] |= option_values(replace(self._settings, functionals=None))
-        description["functionals"] = list(self._functionals)
+        description["functionals"] = self._quantities.names
         return description
 
     def _summary(self) -> Summary:
@@ -298,11 +299,10 @@ class EnsembleJob:
     def _forecast(self, groups: Groups) -> Forecast:
         """Rank 0's group makes it for all, and gives it at once."""
         accumulator = self._accumulator
-        group_count = groups.everyone.size // groups.own.size
 
         def further_paths() -> float:
             return max(
-                (accumulator.samples_needed() - accumulator.totals.taken) / group_count - 1, 0
+                (accumulator.samples_needed() - accumulator.totals.taken) / groups.count - 1, 0
             )
 
         def announce(message: str) -> None:
@@ -339,5 +339,5 @@ class EnsembleJob:
                 summary=self._summary(),
             )
             if self._output is not None:
-                self._output.write_statistics(result, self._mesh)
+                self._output.write_results(result, self._mesh)
             return result

@@ -26,12 +26,15 @@ from ..sampling.result import EnsembleResult
 from ..sampling.settings import EnsembleSettings
 from ..solver.defaults import linear_route
 from . import configure
-from .ensemble import EachSample, EnsembleJob
+from .ensemble import EnsembleJob
 from .job import Job
+from .multilevel import MultilevelJob
+from .sampling_job import EachSample
 from .solve import solve_path
 
 _OF_JOBS = configure.PROBLEM_OPTIONS | configure.ENSEMBLE_OPTIONS | configure.SOLVE_OPTIONS
 RESUMABLE_OPTIONS = {name: option for name, option in _OF_JOBS.items() if option.resumable}
+_AIMS = ("rmse", "samples", "max_work")  # from which a multilevel job plans its rounds
 
 
 @configure.under_its_prefix
@@ -40,6 +43,7 @@ def resume(
     *,
     t_end: float | None = None,
     samples: int | None = None,
+    rmse: float | None = None,
     options: Mapping[str, Any] | None = None,
     options_prefix: str | None = None,
     monitors: Sequence[Monitor] = (),
@@ -61,6 +65,8 @@ def resume(
         A later end time for a path. Default: the job's own.
     samples : int, optional
         A larger number of samples for an ensemble. Default: the job's own.
+    rmse : float, optional
+        Another wanted error, for an ensemble that was given one. Default: the job's own.
     options : dict, optional
         PETSc's options, and those of ours that may change. `stvf resume -help` lists the latter.
     options_prefix : str, optional
@@ -107,6 +113,8 @@ def resume(
         given["stvf_t_end"] = t_end
     if samples is not None:
         given["stvf_samples"] = samples
+    if rmse is not None:
+        given["stvf_rmse"] = rmse
 
     with ExitStack() as stack:
         with collective(comm), writing(path):
@@ -134,12 +142,17 @@ def resume(
         if stored.kind == "path":
             return solve_path(job, path=stored.brownian_path(), gather=gather)
 
+        earlier = stored.ensemble_settings(functionals or {})
+        earlier = replace(earlier, group_size=math.gcd(earlier.group_size, comm.size))
+        new_values = changes(configure.ENSEMBLE_OPTIONS)
+        if earlier.rmse is not None:
+            changed = replace(earlier, **new_values)
+            has_new_aim = any(getattr(changed, name) != getattr(earlier, name) for name in _AIMS)
+            multilevel = MultilevelJob(job, changed, has_new_aim=has_new_aim)
+            return multilevel.solve(each_sample=each_sample)
         progress = StoredEnsemble(checkpoint)
         ensemble_settings = _changed_ensemble(
-            stored.ensemble_settings(functionals or {}),
-            changes(configure.ENSEMBLE_OPTIONS),
-            ranks=comm.size,
-            is_precise_enough=progress.is_precise_enough,
+            earlier, new_values, is_precise_enough=progress.is_precise_enough
         )
         return EnsembleJob(job, ensemble_settings, progress).solve(each_sample=each_sample)
 
@@ -168,9 +181,13 @@ def _changed_values(
 
 
 def _changed_ensemble(
-    stored: EnsembleSettings, changes: Mapping[str, Any], *, ranks: int, is_precise_enough: bool
+    settings: EnsembleSettings, changes: Mapping[str, Any], *, is_precise_enough: bool
 ) -> EnsembleSettings:
-    settings = replace(stored, group_size=math.gcd(stored.group_size, ranks))
+    if "rmse" in changes:
+        raise InputError(
+            "this ensemble has one level, and -stvf_rmse needs several. "
+            "Give -stvf_standard_error, or start a new job"
+        )
     if "samples" in changes and is_precise_enough:  # the old aim would stop it at once
         settings = replace(settings, standard_error=None)
     if "standard_error" in changes:  # the old number of samples is no limit for a new aim

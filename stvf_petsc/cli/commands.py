@@ -40,6 +40,12 @@ def ensemble(given: Given) -> None:
     _solve_problem(given, solve_ensemble)
 
 
+def converge(given: Given) -> None:
+    from ..api.converge import converge as measure_rates
+
+    _solve_problem(given, measure_rates)
+
+
 def resume(given: Given, folder: str) -> None:
     from ..api.resume import resume as resume_job
 
@@ -124,8 +130,11 @@ def _report(result: Any) -> None:
     where = f"Results are in {settings['output']}"
     if settings["picture"]:
         where += f"; the picture is {settings['output']}/overview.png"
-    lines = [str(result.estimate), f"Reached {result}", where]
-    if "message" not in result.summary:  # if it fell short, the error says what to do
+    has_levels = "rates" in result.summary
+    lines = [str(result)] if has_levels else [str(result.estimate), f"Reached {result}"]
+    lines.append(where)
+    # If it fell short, the error says what to do.
+    if "advice" in result.summary and "message" not in result.summary:
         lines.append(result.advice)
     _print("\n".join(lines))
 

@@ -56,6 +56,7 @@ class Command(NamedTuple):
 COMMANDS = {
     "run": Command("solve one path of the flow"),
     "ensemble": Command("solve many paths, and write their statistics"),
+    "converge": Command("measure the errors in h and τ on coupled paths, and their rates"),
     "paper": Command("repeat the paper's experiments, and check its claims"),
     "denoise": Command(
         "take the noise out of a signal, a picture or a volume", operands=("IN", "OUT")

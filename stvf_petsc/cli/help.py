@@ -13,11 +13,12 @@ from ..driver.settings import Settings
 from ..solver.step import StepSolver
 from ..solver.stopping import SolverTolerances
 
-_SOLVING_COMMANDS = ("run", "ensemble", "paper")
+_SOLVING_COMMANDS = ("run", "ensemble", "converge", "paper")
 _GROUPS_OF_COMMAND = {
     "run": ["Problem", "Solve"],
     "paper": ["Problem", "Solve"],
     "ensemble": ["Problem", "Solve", "Ensemble"],
+    "converge": ["Problem", "Solve", "Converge"],
     "denoise": ["Denoise"],
     "scale-space": ["Scale space"],
     "doctor": [],

@@ -2,7 +2,7 @@
 
 import ast
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from .formula import CONSTANTS
@@ -31,14 +31,34 @@ def separated(tree: ast.expr) -> Separation | None:
     return Separation(in_time=in_time, in_space=in_space)
 
 
-def with_time(tree: ast.expr, t: float) -> str:
-    """The text of the formula with a number, which is not negative, in the place of t."""
+def with_values(tree: ast.expr, values: Mapping[str, float]) -> str:
+    """The text of the formula with numbers in the place of some variables."""
 
     class Substitution(ast.NodeTransformer):
         def visit_Name(self, node: ast.Name) -> ast.expr:
-            return ast.Constant(float(t)) if node.id == "t" else node
+            if node.id not in values:
+                return node
+            size = ast.Constant(abs(float(values[node.id])))
+            # A negative constant would be written without brackets, also as the base of a power.
+            return ast.UnaryOp(ast.USub(), size) if values[node.id] < 0 else size
 
     return ast.unparse(Substitution().visit(copy.deepcopy(tree)))
+
+
+def is_affine_in(name: str, node: ast.expr) -> bool:
+    """Whether the formula is written as a + b times the variable, where a and b do not have it."""
+    match node:
+        case ast.Name():
+            return True
+        case ast.UnaryOp(ast.USub() | ast.UAdd(), operand):
+            return is_affine_in(name, operand)
+        case ast.BinOp(left, ast.Add() | ast.Sub(), right):
+            return is_affine_in(name, left) and is_affine_in(name, right)
+        case ast.BinOp(left, ast.Mult() | ast.Div(), right) if name not in _variables(right):
+            return is_affine_in(name, left)
+        case ast.BinOp(left, ast.Mult(), right) if name not in _variables(left):
+            return is_affine_in(name, right)
+    return name not in _variables(node)
 
 
 def is_multiple_of(name: str, node: ast.expr) -> bool:

@@ -6,6 +6,7 @@ Work is counted in cell-steps: the number of cells, summed over the steps.
 import math
 from dataclasses import replace
 
+from ..mesh.uniform import refined_cell_count
 from ..model.problem import Problem
 from .control.steps import GROWTH_WITH_TIME, SHRINKAGE_TO_OUTPUT, on_ladder
 from .noise_scales import NoiseScales
@@ -54,11 +55,13 @@ def with_budget(
 ) -> ControlParameters:
     """Add the limits that the noise and the budget put on default steps and meshes."""
     macro_mesh = problem.mesh
+    base_cells = refined_cell_count(macro_mesh, settings.refine)
+    base_vertices = len(macro_mesh.points) * base_cells // len(macro_mesh.cells)
     t_end = problem.t_end
-    work = settings.effort * max(BUDGET_CELL_STEPS, _BUDGET_MACRO_STEPS * len(macro_mesh.cells))
+    work = settings.effort * max(BUDGET_CELL_STEPS, _BUDGET_MACRO_STEPS * base_cells)
     affordable_steps = min(
         _MOST_NOISE_STEPS * settings.refinement,
-        work / (_LEAST_BUDGET_FACTOR * len(macro_mesh.cells)),
+        work / (_LEAST_BUDGET_FACTOR * base_cells),
     )
     parameters = _with_noise_limits(
         parameters, problem, settings, data=data, noise=noise, affordable_steps=affordable_steps
@@ -73,8 +76,8 @@ def with_budget(
         needed_steps = t_end / parameters.first_dt
     needed_steps = max(needed_steps, _STEPS_ON_THE_LARGEST_MESH * settings.refinement)
     affordable_vertices = work / (needed_steps * CELLS_PER_VERTEX[macro_mesh.dim])
-    usual_vertices = settings.refinement * (_BUDGET_FACTOR * len(macro_mesh.points) + _BUDGET_SPARE)
-    fewest_vertices = _LEAST_BUDGET_FACTOR * len(macro_mesh.points)
+    usual_vertices = settings.refinement * (_BUDGET_FACTOR * base_vertices + _BUDGET_SPARE)
+    fewest_vertices = _LEAST_BUDGET_FACTOR * base_vertices
     vertex_budget = max(min(usual_vertices, affordable_vertices), fewest_vertices)
     parameters = replace(parameters, vertex_budget=vertex_budget)
     if settings.dt_min is not None:

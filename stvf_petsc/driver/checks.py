@@ -111,7 +111,10 @@ def _unresolved_on_macro_mesh(
         return None
     remedy = "Give -stvf_noise_mesh current" if settings.adapts_space else "Use a finer -stvf_mesh"
     widths = largest_widths(problem.mesh.points, problem.mesh.cells)
-    return _unresolved(sigma, widths, mesh_name="the macro mesh", remedy=remedy)
+    if parameters.noise_mesh == "macro" or settings.refine == 0:
+        return _unresolved(sigma, widths, mesh_name="the macro mesh", remedy=remedy)
+    widths = widths / 2**settings.refine
+    return _unresolved(sigma, widths, mesh_name="the refined mesh", remedy=remedy)
 
 
 def _unresolved(

@@ -27,7 +27,8 @@ def why_no_bound(problem: Problem, settings: Settings) -> str | None:
         )
     if settings.bound == "regularised":
         return "with σ = μ X, the guaranteed bound needs the flow with ε = 0 (-stvf_bound exact)"
-    if settings.noise_mesh == "macro" and (settings.adapts_space or settings.tol_data):
+    leaves_macro_mesh = settings.adapts_space or settings.tol_data or settings.refine
+    if settings.noise_mesh == "macro" and leaves_macro_mesh:
         return "with σ = μ X, the guaranteed bound needs -stvf_noise_mesh current"
     return None
 
@@ -36,6 +37,8 @@ def noise_mesh(problem: Problem, settings: Settings, *, marking: str) -> str:
     """The user's choice, or else `current` wherever that is not against the paper's algorithm."""
     if settings.noise_mesh is not None:
         return settings.noise_mesh
+    if settings.refine > 0:
+        return "current"
     is_multiplicative = "X" in problem.data.sigma.variables
     if settings.adapts_space:
         return "current" if marking == "gap" or is_multiplicative else "macro"

@@ -42,7 +42,7 @@ def has_plain_steps(setup: SolverSetup, parameters: ControlParameters) -> bool:
         and parameters.bound is None
         and not problem.data.have_further_terms
         and (is_additive(problem) or problem.data.sigma.linear_factors is not None)
-        and setup.macro.comm.size == 1
+        and setup.base_mesh.comm.size == 1
     )
 
 

@@ -18,7 +18,7 @@ from .settings import Settings
 from .state import PathState
 
 _HOUR = 3600
-_LONG = 2 * _HOUR  # forecasts are rough, so a shorter one would raise false alarms
+LONG_SECONDS = 2 * _HOUR  # forecasts are rough, so a shorter one would raise false alarms
 _UNITS_OF_TIME = {"days": 24 * _HOUR, "hours": _HOUR, "minutes": 60, "seconds": 1}
 _GIGABYTE = 1e9
 
@@ -104,10 +104,10 @@ class Forecast:
                 f"{needed / _GIGABYTE:.2g} GB, and there are {self._memory / _GIGABYTE:.2g} GB. "
                 "Raise -stvf_tol, or use more machines"
             )
-        elif seconds > _LONG:
+        elif seconds > LONG_SECONDS:
             self._announce(
                 f"this run is heading for {size.work:.0e} cell-steps, which take about "
-                f"{_duration(seconds)}. Raise -stvf_tol, or use more ranks"
+                f"{in_words(seconds)}. Raise -stvf_tol, or use more ranks"
             )
 
     def count_steps(self, steps: int, *, duration: float) -> None:
@@ -161,9 +161,9 @@ class Forecast:
             seconds += paths * path_steps * seconds_per_step
             what = f"{paths + 1:.0f} more paths of {path_steps:.2g} steps for each group of ranks,"
             remedy = f"Ask for fewer samples, or {remedy[0].lower()}{remedy[1:]}"
-        if seconds > _LONG:
+        if seconds > LONG_SECONDS:
             self._announce(
-                f"at this rate the run takes about {_duration(seconds)}: {what} on about "
+                f"at this rate the run takes about {in_words(seconds)}: {what} on about "
                 f"{cells:.1g} cells. {remedy}, or use more ranks"
             )
 
@@ -224,14 +224,14 @@ def _memory_of_machines(comm: Comm) -> float:
 
 def duration_of(size: PassSize, *, ranks: int) -> str:
     """About how long a pass towards `-stvf_tol` takes, in words."""
-    return _duration(_seconds_of(size, ranks=ranks))
+    return in_words(_seconds_of(size, ranks=ranks))
 
 
 def _seconds_of(size: PassSize, *, ranks: int) -> float:
     return size.work * _SECONDS_PER_CELL_STEP_WITH_TOL / ranks + size.steps * _SECONDS_PER_STEP
 
 
-def _duration(seconds: float) -> str:
+def in_words(seconds: float) -> str:
     for unit, length in _UNITS_OF_TIME.items():
         if seconds >= 2 * length:
             return f"{seconds / length:.0f} {unit}"

@@ -53,8 +53,8 @@ def initial_value(
     The last two arguments are the controller's judgements of the cells' squared errors.
     """
     data = setup.problem.data
-    mesh = setup.macro
-    x0_fit, g_fit = setup.macro_fits()
+    mesh = setup.base_mesh
+    x0_fit, g_fit = setup.base_fits()
     is_one_datum = x0_fit is g_fit
     while True:
         with event("Data"):

@@ -9,6 +9,7 @@ from ..core.errors import InputError
 from ..core.events import event
 from ..core.parallel import collective, warn
 from ..estimate.theorem import Estimate
+from ..model.exact import exact_on_path
 from ..model.noise.brownian import BrownianPath
 from .advice import Advice, closing_advice
 from .checks import unresolved_on_adapted_mesh
@@ -71,7 +72,7 @@ class PathRun:
         self._shared = shared
         self._between_steps = between_steps
         self._limits_met: set[str] = set()  # with -stvf_tol, they matter only if that is missed
-        self.comm = setup.macro.comm
+        self.comm = setup.base_mesh.comm
         self._forecast = forecast or Forecast(self.comm, setup.settings, warn=self._warn)
         self.parameters = setup.parameters
         self.state = restart.state
@@ -127,9 +128,9 @@ class PathRun:
         while self.next_parameters is not None:
             self._begin_another_pass(self.next_parameters)
             last = self._solve_pass(monitors)
-        exact = self._setup.problem.data.exact
-        if exact is not None:
-            self.l2_error = last.distance(exact)
+        problem = self._setup.problem
+        if problem.data.exact is not None:
+            self.l2_error = last.distance(exact_on_path(problem.data.exact, problem.mesh, w=last.w))
         return last
 
     def _solve_pass(self, monitors: Sequence[Monitor]) -> State:

@@ -7,6 +7,7 @@ from ..core.options.declaration import ANY_JOB, PATH_JOB, option, parse_fields
 from ..core.options.kinds import (
     COUNT,
     FLAG,
+    HALVINGS,
     PATH,
     POSITIVE,
     choice,
@@ -44,6 +45,12 @@ class Settings:
         "iteration that runs to convergence, three times or once",
         default="newton",
     )
+    refine: int = option(
+        HALVINGS,
+        "start on the macro mesh with the width of its cells halved so many times; ξ and values at "
+        "vertices stay those of the macro mesh",
+        default=0,
+    )
     data: str = option(_INTO_P1, "how x0 and g become P1 functions", default="interpolate")
     sigma_h: str | None = option(
         _INTO_P1,
@@ -53,8 +60,8 @@ class Settings:
     noise_mesh: str | None = option(
         choice("macro", "current"),
         "the mesh on which that function lives",
-        default_text="current if the mesh adapts, unless the paper's rules steer it and σ does not "
-        "depend on X",
+        default_text="current with -stvf_refine, and if the mesh adapts, unless the paper's rules "
+        "steer it and σ does not depend on X",
     )
     adapt: str = option(
         choice("both", "space", "time", "none"),

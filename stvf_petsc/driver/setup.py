@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from ..core.errors import InputError
 from ..core.events import event
+from ..core.limits import check_cells
 from ..estimate.noise_profile import NoiseProfile
 from ..fem.fit import LinearFit
 from ..mesh.forest import Forest
 from ..mesh.local import LocalMesh
+from ..mesh.uniform import bisected, refined_cell_count
 from ..model.noise.parts import noise_parts
 from ..model.problem import Problem
 from ..model.times import DataTimes
@@ -30,12 +32,14 @@ _NEWTON_FOR_INDICATORS = SolverTolerances(flux=0.03, contraction=1)
 _NEWTON_FOR_TOL = SolverTolerances(update=0.05, flux=0.01, contraction=1)
 # There, the tolerances are far smaller, and so are the cells, of which few make the whole error.
 _NEWTON_FOR_TOL_IN_1D = SolverTolerances(update=1 / 150, flux=0.001, contraction=1)
+# A study in h has long steps, and the solver must not blur the far smaller error of a fine mesh.
+_CLOSE_NEWTON = SolverTolerances(update=1e-4, flux=0.001, contraction=1)
 
 _KEPT_FIT_CELLS = 500_000  # on larger meshes, the data's fits cost more memory than they save time
 
 
 class SolverSetup:
-    """The split macro mesh, the data on it, the first control parameters, and the SNES.
+    """The split mesh that paths start from, the data on it, the first parameters, and the SNES.
 
     Everything here is collective. Destroy it after use.
     """
@@ -47,13 +51,16 @@ class SolverSetup:
         parameters: ControlParameters | None = None,
         *,
         may_skip_snes: bool = False,
+        solves_closely: bool = False,
     ) -> None:
-        """A resumed path brings its `parameters`. `may_skip_snes` is the solver's."""
+        """A resumed path brings its `parameters`. `may_skip_snes` is the solver's.
+
+        If it `solves_closely`, the solver's error is far below that of the steps.
+        """
         check_step_lengths(problem, settings)
         self.problem = problem
         self.settings = settings
-        forest = Forest(problem.mesh, problem.dirichlet_faces)
-        self.macro = LocalMesh.macro(forest.even_partition())
+        self.base_mesh = _base_mesh(problem, settings)
         self._fits: tuple[LinearFit, LinearFit] | None = None
         sigma = problem.data.sigma
         with event("Noise"):
@@ -74,7 +81,7 @@ class SolverSetup:
             dim=problem.mesh.dim,
             scheme=settings.scheme,
             t_end=problem.t_end,
-            tolerances=self._solver_tolerances(),
+            tolerances=self._solver_tolerances(closely=solves_closely),
             mesh_stays=not settings.adapts_space,
             may_skip_snes=may_skip_snes,
         )
@@ -83,26 +90,26 @@ class SolverSetup:
         self.solver.destroy()
 
     @event("Data")
-    def macro_fits(self, *, keep: bool = False) -> tuple[LinearFit, LinearFit]:
+    def base_fits(self, *, keep: bool = False) -> tuple[LinearFit, LinearFit]:
         """Those of x0 and g. Large ones are not kept for the next call, unless `keep` says so."""
         fits = self._fits
         if fits is None:
             data = self.problem.data
             fit = LinearFit.of if _fits_decide(self.settings) else LinearFit.for_estimates
-            x0_fit = fit(data.x0, self.macro)
+            x0_fit = fit(data.x0, self.base_mesh)
             g = data.first_g
-            g_fit = x0_fit if g.is_same_as(data.x0) else fit(g, self.macro)
+            g_fit = x0_fit if g.is_same_as(data.x0) else fit(g, self.base_mesh)
             fits = (x0_fit, g_fit)
-        self._fits = fits if keep or self.macro.total_cells < _KEPT_FIT_CELLS else None
+        self._fits = fits if keep or self.base_mesh.total_cells < _KEPT_FIT_CELLS else None
         return fits
 
     def _first_parameters(self) -> ControlParameters:
         problem = self.problem
-        x0_fit, g_fit = self.macro_fits(keep=True)
+        x0_fit, g_fit = self.base_fits(keep=True)
         data = data_scales(
-            problem, self.macro, x0_fit=x0_fit, g_fit=g_fit, stops=self.data_times.stops
+            problem, self.base_mesh, x0_fit=x0_fit, g_fit=g_fit, stops=self.data_times.stops
         )
-        noise = noise_scales(problem, self.macro, self._noise_profile())
+        noise = noise_scales(problem, self.base_mesh, self._noise_profile())
         parameters = first_parameters(problem, self.settings, data=data, noise=noise)
         self.warnings += unsuitable_values(
             problem, self.settings, parameters, data=data, noise=noise
@@ -114,18 +121,30 @@ class SolverSetup:
         """None if σ is not additive, or has no value somewhere. A step will report that."""
         if self._noise_parts:
             with suppress(InputError):
-                return NoiseProfile.of(self._noise_parts, self.macro, self.data_times)
+                return NoiseProfile.of(self._noise_parts, self.base_mesh, self.data_times)
         return None
 
-    def _solver_tolerances(self) -> SolverTolerances:
+    def _solver_tolerances(self, *, closely: bool) -> SolverTolerances:
         tolerances = SolverTolerances()
-        if self.settings.tol:
-            tolerances = _NEWTON_FOR_TOL if self.macro.dim > 1 else _NEWTON_FOR_TOL_IN_1D
+        if closely:
+            tolerances = _CLOSE_NEWTON
+        elif self.settings.tol:
+            tolerances = _NEWTON_FOR_TOL if self.base_mesh.dim > 1 else _NEWTON_FOR_TOL_IN_1D
         elif self.settings.adapts_space and self.parameters.marking != "gap":
             tolerances = _NEWTON_FOR_INDICATORS
         elif self.parameters.bound:
             tolerances = _NEWTON_FOR_BOUND
         return replace(tolerances, fixed_point=self.parameters.height * tolerances.fixed_point)
+
+
+def _base_mesh(problem: Problem, settings: Settings) -> LocalMesh:
+    """The macro mesh, refined as `-stvf_refine` asks."""
+    macro_mesh = problem.mesh
+    if settings.refine > 0:
+        cells = refined_cell_count(macro_mesh, settings.refine)
+        check_cells(cells, macro_mesh.comm.size, f"the mesh of -stvf_refine {settings.refine}")
+    forest = Forest(macro_mesh, problem.dirichlet_faces)
+    return bisected(forest, depth=macro_mesh.dim * settings.refine)
 
 
 def _fits_decide(settings: Settings) -> bool:

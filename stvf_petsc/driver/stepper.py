@@ -69,7 +69,7 @@ class TimeStepper:
         self._shared = shared if parameters.plan is None else None  # a plan depends on the path
         earlier = resumed if self._shared is None else self._shared.first_mesh
         self._remesher = Remesher(
-            setup.macro.dim,
+            setup.base_mesh.dim,
             setup.settings,
             warn=warn_of_limit,
             limit_reached=earlier is not None and earlier.mesh_limit_reached,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
 from ..core.formula import Formula, FormulaText
-from ..core.formula_parts import with_time
+from ..core.formula_parts import with_values
 from ..core.formula_program import FormulaProgram
 from ..mesh.local import LocalMesh
 from ..mesh.macro import Mesh
@@ -109,7 +109,8 @@ class Field:
         if "t" not in self.variables:
             return self
         if self.formula is not None:
-            return Field(FormulaText(with_time(self.formula.tree, t)), mesh, name=self.name)
+            text = with_values(self.formula.tree, {"t": t})
+            return Field(FormulaText(text), mesh, name=self.name)
         function: Any = self.given
         return Field(lambda points: function(points, t=t), mesh, name=self.name)
 

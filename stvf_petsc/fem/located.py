@@ -20,6 +20,13 @@ class LocatedPoints:
         return cls(mesh=mesh, cell=mesh.vertex_cells, points=mesh.points)
 
     @classmethod
+    def found_in(cls, mesh: LocalMesh, points: np.ndarray) -> "LocatedPoints":
+        """All must lie in this rank's cells."""
+        cells = mesh.kernels.Locator(mesh.geometry).locate(points)
+        assert (cells >= 0).all()
+        return cls(mesh=mesh, cell=cells, points=points)
+
+    @classmethod
     def in_cells(
         cls, mesh: LocalMesh, cells: np.ndarray, barycentric: np.ndarray
     ) -> "LocatedPoints":

@@ -137,6 +137,42 @@ class Solution:
             values[missed] = outside
         return values
 
+    def distance(self, other: Any, *, t: float | None = None) -> float:
+        """The L² distance to another solution, or to any field, over this function's mesh.
+
+        The meshes need not be nested. If either function has a `comm`, this is collective, and
+        gathers it on each rank. In a monitor, `State.distance` does without that.
+
+        Parameters
+        ----------
+        other : Solution or field
+            Any kind of field that `Problem` takes. It must have values on all of this mesh.
+        t : float, optional
+            The time, if the field depends on t.
+
+        Returns
+        -------
+        float
+            The same on all ranks.
+
+        Raises
+        ------
+        InputError
+            If the field cannot be read, is not finite, or does not cover the mesh.
+
+        Examples
+        --------
+        >>> coarse, fine = stvf.Mesh.interval(2), stvf.Mesh.interval(3)
+        >>> hat = stvf.Solution(coarse.points, coarse.cells, np.array([0.0, 1.0, 0.0]))
+        >>> roof = stvf.Solution(fine.points, fine.cells, np.array([0.0, 2.0, 2.0, 0.0]) / 3)
+        >>> print(f"{hat.distance(roof):.6f} {hat.distance('1 - abs(2*x - 1) + t', t=2):.6f}")
+        0.111111 2.000000
+        """
+        startup.start()
+        from .distance import l2_distance
+
+        return l2_distance(self, other, t=t)
+
     def on_grid(self, shape: int | Sequence[int], outside: float = np.nan) -> np.ndarray:
         """Sample the function at the centres of pixels that fill its mesh's bounding box.
 

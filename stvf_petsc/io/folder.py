@@ -8,13 +8,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from ..core.errors import InputError, StoppedError, StvfError
 from ..core.files.access import replacing, writing
 from ..core.parallel import Comm, collective
 from .lock import in_use_error, is_locked, locked
 from .stored import RESULT_FILES
+
+if TYPE_CHECKING:
+    from .drawing.picture import Picture
 
 _SUMMARY = "summary.json"
 
@@ -126,6 +129,12 @@ class OutputFolder:
         """Yield a path to write to. The file appears under its `name` once it is whole."""
         with writing(self.path), replacing(self.path / name) as draft:
             yield draft
+
+    def draw_overview(self, picture: "Picture") -> None:
+        from .drawing.pillow.files import write_png
+
+        with self.new_file("overview.png") as draft:
+            write_png(picture, draft)
 
     def _close_tables(self) -> None:
         for table in self._open_tables.values():

@@ -223,7 +223,4 @@ class PathOutput:
             history=self._run.history.columns(),
         )
         if self._comm.rank == 0:
-            from .drawing.pillow.files import write_png
-
-            with self._folder.new_file("overview.png") as draft:
-                write_png(picture, draft)
+            self._folder.draw_overview(picture)

@@ -9,12 +9,14 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.files.access import replacing, writing
 from ..fem.solution import Solution
+from .drawing.convergence import convergence_picture
 from .drawing.fields import function_panels
+from .drawing.levels import levels_picture
 from .drawing.overview import Scene, overview
 from .drawing.picture import Chart, Curve, Picture, chart_around
 from .drawing.pillow.files import write_gif, write_png
 from .drawing.statistics import MeanAndDeviation
-from .stored import Frame, Stored, read_arrays
+from .stored import Frame, Stored, main_field, read_arrays
 
 # More frames make a smoother animation, which takes longer to draw.
 _MOST_ANIMATED_FRAMES = 60
@@ -22,7 +24,11 @@ _MOST_ANIMATED_FRAMES = 60
 
 def plot(stored: Stored, folder: Path) -> list[Path]:
     """Write plot.png, and plot.gif if there are several frames. Return the files written."""
-    if stored.samples:
+    if "errors" in stored.summary:
+        picture = convergence_picture(stored.summary)
+    elif stored.summary.get("settings", {}).get("rmse") is not None:
+        picture = _levels_picture(stored)
+    elif stored.samples:
         picture = _ensemble_picture(stored)
     elif stored.frames and stored.history:
         picture = _path_picture(stored)
@@ -40,7 +46,7 @@ def plot(stored: Stored, folder: Path) -> list[Path]:
         if len(stored.frames) < 2:
             return [picture_file]
         with replacing(animation_file) as draft:
-            write_gif(_stills(stored.frames, field="mean" if stored.samples else "X"), draft)
+            write_gif(_stills(stored.frames, field=main_field(stored)), draft)
     return [picture_file, animation_file]
 
 
@@ -67,6 +73,18 @@ def _path_picture(stored: Stored) -> Picture:
             step=last.step,
         ),
         history={name: column[:rows] for name, column in stored.history.items()},
+    )
+
+
+def _levels_picture(stored: Stored) -> Picture:
+    if "levels" not in stored.summary or not stored.frames:
+        raise InputError(
+            f"the multilevel job in '{stored.folder}' has no results yet. "
+            "Wait for its end, or go on with `stvf resume`"
+        )
+    last = stored.frames[-1]
+    return levels_picture(
+        stored.summary, mean=last.function("mean"), variance=last.function("variance")
     )
 
 

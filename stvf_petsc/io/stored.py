@@ -33,6 +33,9 @@ RESULT_FILES = (
     "expectations.csv",
     "bands.csv",
     "statistics.xdmf",
+    "levels.csv",
+    # `stvf converge`
+    "convergence.csv",
     # `stvf plot`
     "plot.png",
     "plot.gif",
@@ -199,6 +202,10 @@ class Stored:
         """X in the last frame, or an ensemble's mean."""
         require_frames(self)
         return self.frames[-1].solution
+
+
+def main_field(stored: Stored) -> str:
+    return "mean" if "expectations" in stored.summary else "X"
 
 
 def require_frames(stored: Stored) -> None:

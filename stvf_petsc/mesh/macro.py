@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .. import kernels
 from ..core.errors import InputError
 from ..core.limits import check_cells
+from ..core.options.kinds import HALVINGS
 from ..core.parallel import Comm, as_comm, broadcast, collective, warn
 from . import structured
 from .box import Box, box_from_text, box_of_picture, checked_box, names_picture, unit_box
@@ -153,6 +154,36 @@ class Mesh:
         twin = copy.copy(self)
         twin.comm = comm
         return twin
+
+    def refined(self, times: int = 1) -> "Mesh":
+        """Halve the width of all cells, by bisecting each d times. This sends no message.
+
+        Parameters
+        ----------
+        times : int, default 1
+            How many times to do that.
+
+        Returns
+        -------
+        Mesh
+            A mesh that is nested in this one and has its parts. Its first points are these. A
+            curved boundary stays the polygon that it is.
+
+        Raises
+        ------
+        InputError
+            If `times` is not a whole number from 0 on, or the mesh would be too large.
+
+        Examples
+        --------
+        >>> mesh = stvf.Mesh.square(2).refined(2)
+        >>> len(mesh.cells), len(mesh.parts["top"])
+        (256, 8)
+        """
+        from .uniform import refined_macro_mesh
+
+        halvings = HALVINGS.parse(times, "times")
+        return refined_macro_mesh(self, halvings) if halvings > 0 else self
 
     @classmethod
     def from_arrays(

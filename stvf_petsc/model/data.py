@@ -16,6 +16,7 @@ from ..mesh.local import LocalMesh
 from ..mesh.macro import Mesh
 from .boundary_values import BoundaryValues
 from .evolving import EvolvingField
+from .exact import read_exact
 from .noise.modes import Modes
 from .survey import Extent, friedrichs_constant, survey
 
@@ -57,7 +58,7 @@ class Data:
         coefficients: dict[str, FieldLike],
     ) -> "Data":
         """Collective, as a field may be a file. `coefficients` has alpha, viscosity and lam."""
-        true_solution = None if exact is None else Field(exact, mesh, name="exact", variables=["t"])
+        true_solution = None if exact is None else read_exact(exact, mesh, modes=sigma.count)
         initial = Field(x0, mesh, name="x0")
         datum = Field(g, mesh, name="g", variables=["t"])
         evolving = {"g": EvolvingField(datum, mesh)} if datum.variables else {}

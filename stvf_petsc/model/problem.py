@@ -130,7 +130,8 @@ class Problem:
         default=0,
     )
     exact: FieldLike | None = option(
-        _FIELD, "a known solution, which may depend on t; the final L² distance to it is reported"
+        _FIELD,
+        "a known solution, which may depend on t and W; the final L² distance to it is reported",
     )
 
     dirichlet_faces: np.ndarray = field(init=False, repr=False)
@@ -180,6 +181,11 @@ class Problem:
             added_decay=is_field * lam.least + viscosity.least * data.friedrichs_constant / 2,
             viscous_rate=viscous_rate,
         )
+
+    @property
+    def is_random(self) -> bool:
+        """Whether its samples differ."""
+        return self.data.sigma.count > 0 or self.g_noise > 0
 
     def on(self, comm: Comm) -> "Problem":
         """The same problem for the ranks of another communicator. No file is read again."""
@@ -258,4 +264,11 @@ def until(problem: Problem, t_end: float) -> Problem:
     """The same problem with another end time. No file is read again."""
     twin = copy.copy(problem)
     object.__setattr__(twin, "t_end", t_end)
+    return twin
+
+
+def with_eps(problem: Problem, eps: float) -> Problem:
+    """The same problem with another ε. No file is read again."""
+    twin = copy.copy(problem)
+    object.__setattr__(twin, "eps", eps)
     return twin

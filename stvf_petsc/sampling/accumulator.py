@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..core.errors import InputError, SolverError, closest
+from ..core.errors import InputError, SolverError
 from ..estimate.theorem import Estimate, TheoremSums
 from ..model.problem import Problem
+from .quantities import check_quantity
 from .sampler import Sample
 from .settings import EnsembleSettings
 from .statistics import Expectation, Moments
@@ -56,9 +57,12 @@ class Totals:
             sampled_fields=self.sampled_fields | sample.sampled_fields,
         )
 
+    def mean_theorem_sums(self) -> TheoremSums:
+        return TheoremSums(*self.theorem_sums.mean.tolist()) if self.succeeded else TheoremSums()
+
     def estimate(self, problem: Problem) -> Estimate:
         """The theorem's estimate of the expected squared error at the end time."""
-        sums = TheoremSums(*self.theorem_sums.mean.tolist()) if self.succeeded else TheoremSums()
+        sums = self.mean_theorem_sums()
         coefficients = replace(problem.coefficients, eps=float(self.eps.mean))
         return sums.estimate(coefficients, t=problem.t_end, volume=problem.mesh.volume)
 
@@ -146,17 +150,9 @@ class Accumulator:
 
     def _count(self, sample: Sample) -> None:
         if sample.failure is None:
-            self._check_quantity(sample.names)
+            check_quantity(self._settings.quantity, sample.names)
         self.totals = self.totals.including(sample)
         if self.totals.succeeded == 0 and self.totals.taken == min(_HOPELESS, self.limit):
             raise SolverError(f"the first {self.totals.failed} samples failed: {sample.failure}")
         for listener in self._listeners:
             listener(sample)
-
-    def _check_quantity(self, names: tuple[str, ...]) -> None:
-        quantity = self._settings.quantity
-        if quantity == "X" or quantity in names:
-            return
-        guess = closest(quantity, names)
-        hint = f"Did you mean {guess}?" if guess else f"There are X, {', '.join(names)}"
-        raise InputError(f"-stvf_quantity {quantity} is unknown. {hint}")

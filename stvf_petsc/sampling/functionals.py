@@ -1,7 +1,7 @@
 """The quantities that a user asks of each sample."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 from ..core.errors import InputError
@@ -13,6 +13,16 @@ from ..mesh.macro import Mesh
 Functional = Callable[[State], float]
 
 _RESERVED_NAMES = ("X", "sample", "failed", "l2_error", "t", "step")
+
+
+@dataclass(frozen=True)
+class Integral:
+    """The functional that integrates a field over the domain."""
+
+    integrand: Field
+
+    def __call__(self, state: State) -> float:
+        return state.integral(self.integrand)
 
 
 def named_functionals(given: Any) -> Mapping[str, Any]:
@@ -38,7 +48,7 @@ def parse_functionals(named: Mapping[str, Any], mesh: Mesh) -> dict[str, Functio
             continue
         integrand = FormulaText(given) if isinstance(given, str) else given
         field = Field(integrand, mesh, name=f"the functional {name}", variables=["t", "X"])
-        functionals[name] = partial(State.integral, integrand=field)
+        functionals[name] = Integral(field)
     return functionals
 
 

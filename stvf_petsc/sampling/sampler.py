@@ -18,9 +18,15 @@ from ..estimate.theorem import TheoremSums
 from ..fem.located import LocatedPoints
 from ..model.noise.brownian import BrownianPath
 from ..solver.batch import BATCH_SIZE
-from .functionals import Functional
+from .quantities import Quantities
 
 _BAND_POINTS = 100
+
+# What a path and a step cost however small the mesh is, in cell-steps. Choices are made by work
+# that is counted so, since the clock would make them differ from run to run.
+_WORK_OF_A_PATH = 4000
+_WORK_OF_A_PLAIN_STEP = 100  # as `has_plain_steps` defines it
+_WORK_OF_A_STEP = 1000
 
 
 def band_times(t_end: float) -> np.ndarray:
@@ -47,6 +53,7 @@ class Sample:
     theorem_sums: TheoremSums = field(default_factory=TheoremSums)
     eps: float = 0.0
     sampled_fields: frozenset[str] = frozenset()  # as in a PathState
+    work: float = 0.0  # in cell-steps, with what a path and a step cost on any mesh
 
 
 class Sampler:
@@ -57,14 +64,14 @@ class Sampler:
         setup: SolverSetup,
         *,
         points: np.ndarray,
-        functionals: Mapping[str, Functional],
+        quantities: Quantities,
         monitors: Sequence[Monitor],
         forecast: Forecast,
     ) -> None:
         """The solution is evaluated at `points`."""
         self._setup = setup
         self._points = points
-        self._functionals = functionals
+        self._quantities = quantities
         self._monitors = monitors
         self._forecast = forecast
         self._shared = SharedStart()
@@ -80,20 +87,25 @@ class Sampler:
     def batch_size(self) -> int:
         """How many samples it is best given at once."""
         setup = self._setup
-        may_batch = has_plain_steps(setup, setup.parameters) and setup.solver.may_batch(setup.macro)
+        may_batch = has_plain_steps(setup, setup.parameters) and setup.solver.may_batch(
+            setup.base_mesh
+        )
         # The states of the samples that wait for their turn would fill the memory.
         return BATCH_SIZE if may_batch and not need_every_step(self._monitors) else 1
 
     def solve(
-        self, numbers: Sequence[int], *, between_steps: Callable[[], object] | None
+        self, numbers: Sequence[int], between_steps: Callable[[], object] | None
     ) -> Iterator[Sample]:
-        """At most `batch_size` samples. Collective over the group."""
+        """Collective over the group."""
         setup = self._setup
         modes = setup.problem.data.sigma.count
-        paths = [BrownianPath(modes, setup.settings.seed, number) for number in numbers]
-        self._shared.announce(paths)
-        for path in paths:
-            yield self._solve_one(path, between_steps)
+        batch_size = self.batch_size
+        for start in range(0, len(numbers), batch_size):
+            batch = numbers[start : start + batch_size]
+            paths = [BrownianPath(modes, setup.settings.seed, number) for number in batch]
+            self._shared.announce(paths)
+            for path in paths:
+                yield self._solve_one(path, between_steps)
 
     def _solve_one(self, path: BrownianPath, between_steps: Callable[[], object] | None) -> Sample:
         setup = self._setup
@@ -114,7 +126,10 @@ class Sampler:
         except SolverError as error:
             return Sample(number=number, warnings=run.warnings, failure=str(error))
 
-        rows = [observer.rows[t] for t in times]
+        history = run.history.columns()
+        rows = [observer.rows[t] | self._quantities.along(history, until=t) for t in times]
+        is_plain = has_plain_steps(setup, run.parameters)
+        work_of_a_step = _WORK_OF_A_PLAIN_STEP if is_plain else _WORK_OF_A_STEP
         return Sample(
             number=number,
             warnings=run.warnings,
@@ -122,11 +137,12 @@ class Sampler:
             final=rows[-1] | run.final_row,
             names=tuple(rows[-1]),
             values=np.array([list(row.values()) for row in rows]),
-            bands=self._bands(run.history.columns()),
+            bands=self._bands(history),
             fields=np.array([observer.fields[t] for t in times]),
             theorem_sums=last.path_state.theorem_sums,
             eps=run.parameters.eps,
             sampled_fields=last.path_state.sampled_fields,
+            work=run.work + _WORK_OF_A_PATH + work_of_a_step * last.step,
         )
 
     def _bands(self, history: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -143,15 +159,13 @@ class Sampler:
         if mesh.comm.size > 1:
             return state.solution(self._points)
         if self._located is None or self._located.mesh is not mesh:
-            cells = mesh.kernels.Locator(mesh.geometry).locate(self._points)
-            assert (cells >= 0).all()
-            self._located = LocatedPoints(mesh=mesh, cell=cells, points=self._points)
+            self._located = LocatedPoints.found_in(mesh, self._points)
         return self._located.of_function(state.values)
 
     def _row(self, state: State) -> dict[str, float]:
         """The state's line of the history, and the functionals."""
         values = {}
-        for name, functional in self._functionals.items():
+        for name, functional in self._quantities.of_state.items():
             with collective(state.comm):
                 values[name] = float(functional(state))
         if clashes := values.keys() & state.row:

@@ -1,25 +1,39 @@
-"""Handing samples to groups of ranks as they come free.
+"""Handing tasks to groups of ranks as they come free.
 
-Rank 0 hands them out, and solves samples too: it answers the other groups between its own steps.
+Rank 0 hands them out, and works on them too: it answers the other groups between its own steps.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
 from ..core.errors import InputError
 from ..core.parallel import Comm, collective, for_any_size, portable
-from .accumulator import Accumulator
-from .sampler import Sample, Sampler
 
-# So many batches a group may be handed out beyond those that are counted. With more, groups wait
-# less for a slow sample, but rank 0 holds more fields, and more work is lost when the job ends.
-_AHEAD = 8
+# What a group has to say when it asks for work: its last outcomes, and what has stopped it.
+_Report = list[Any]
 
-# What a group has to say when it asks for work: its last samples, and what has stopped it.
-_Report = list[Sample | Exception]
+# Gives the outcomes of a task. It calls its second argument between steps, unless that is None.
+Worker = Callable[[Any, Callable[[], object] | None], Iterable[Any]]
+
+
+class TaskQueue(Protocol):
+    """What rank 0 knows of the work. No result may depend on the order in which outcomes come."""
+
+    def next_task(self) -> Any:
+        """None if there is none before further outcomes have come."""
+
+    def has_no_more(self) -> bool:
+        """Whether it is certain that there will be no further task."""
+
+    def receive(self, outcome: Any) -> None:
+        """Keep it until it is counted."""
+
+    def count_those_due(self) -> bool:
+        """Return whether the work is done."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +43,10 @@ class Groups:
     everyone: Comm
     own: Comm
     leaders: Comm  # the first rank of each group; null on the others
+
+    @property
+    def count(self) -> int:
+        return self.everyone.size // self.own.size
 
 
 @contextmanager
@@ -48,21 +66,19 @@ def split_into_groups(comm: Comm, size: int) -> Iterator[Groups]:
             leaders.Free()
 
 
-def solve_samples(groups: Groups, sampler: Sampler, accumulator: Accumulator) -> None:
-    """Solve samples until rank 0's `accumulator` has enough. Collective."""
-    scheduler = None
-    if groups.everyone.rank == 0:
-        scheduler = _Scheduler(groups.leaders, accumulator, batch_size=sampler.batch_size)
+def work_through(groups: Groups, queue: TaskQueue, worker: Worker) -> None:
+    """Do the tasks of rank 0's `queue`. Collective."""
+    scheduler = _Scheduler(groups.leaders, queue) if groups.everyone.rank == 0 else None
     between_steps = None
     if scheduler is not None and groups.leaders.size > 1:
         between_steps = scheduler.serve_others
 
     report: _Report = []
-    while numbers := _next_samples(groups, scheduler, report):
+    while (task := _next_task(groups, scheduler, report)) is not None:
         report = []
         try:
-            for sample in sampler.solve(numbers, between_steps=between_steps):
-                report.append(sample)
+            for outcome in worker(task, between_steps):
+                report.append(outcome)
         except Exception as error:  # raised on all ranks of the group
             report.append(error)
     with collective(groups.everyone):
@@ -70,42 +86,39 @@ def solve_samples(groups: Groups, sampler: Sampler, accumulator: Accumulator) ->
             raise scheduler.error
 
 
-def _next_samples(groups: Groups, scheduler: "_Scheduler | None", report: _Report) -> list[int]:
-    """Hand in the group's report, and get the numbers of its next samples, if there are any."""
-    numbers = []
+def _next_task(groups: Groups, scheduler: "_Scheduler | None", report: _Report) -> Any:
+    """Hand in the group's report, and get its next task, if there is one."""
+    task = None
     if scheduler is not None:
-        numbers = scheduler.serve_own_group(report)
+        task = scheduler.serve_own_group(report)
     elif groups.own.rank == 0:
         sent = [portable(item) if isinstance(item, Exception) else item for item in report]
         for_any_size(groups.leaders).send(sent, dest=0)
-        numbers = groups.leaders.recv(source=0)
-    return groups.own.bcast(numbers)
+        task = groups.leaders.recv(source=0)
+    return groups.own.bcast(task)
 
 
 class _Scheduler:
-    """Rank 0's side. An exception from any sample, or from counting one, ends the job."""
+    """Rank 0's side. An exception from any task, or from counting an outcome, ends the job."""
 
-    def __init__(self, leaders: Comm, accumulator: Accumulator, *, batch_size: int) -> None:
+    def __init__(self, leaders: Comm, queue: TaskQueue) -> None:
         self._leaders = leaders
-        self._batch_size = batch_size
-        self._accumulator = accumulator
-        self._handed_out = accumulator.totals.taken
-        self._in_checkpoint = set(accumulator.waiting)
+        self._queue = queue
         self._idle_groups: list[int] = []  # they have reported, and wait for an answer
         self._other_groups = leaders.size - 1  # that have not been told to end
         self._is_over = False
         self.error: Exception | None = None
-        self._count_samples()
+        self._count_outcomes()
 
-    def serve_own_group(self, report: _Report) -> list[int]:
-        """Its next samples. Without any, this returns only when all other groups have ended."""
+    def serve_own_group(self, report: _Report) -> Any:
+        """Its next task. Without one, this returns only when all other groups have ended."""
         self._take(report)
-        numbers = self._next_numbers()
-        while not numbers and (self._other_groups or not self._is_over):
+        task = self._next_task()
+        while task is None and (self._other_groups or not self._is_over):
             self.serve_others(wait=True)
-            numbers = self._next_numbers()
+            task = self._next_task()
         self.serve_others()
-        return numbers
+        return task
 
     def serve_others(self, *, wait: bool = False) -> None:
         """Take the reports that have come, and answer them. With `wait`, take at least one."""
@@ -123,43 +136,29 @@ class _Scheduler:
 
     def _answer_idle_groups(self) -> None:
         while self._idle_groups:
-            numbers = self._next_numbers()
-            if not numbers and not self._has_no_more():
-                return  # they are too far ahead, and must wait
-            self._leaders.send(numbers, dest=self._idle_groups.pop(0))
-            if not numbers:
+            task = self._next_task()
+            if task is None and not (self._is_over or self._queue.has_no_more()):
+                return  # they must wait for the outcomes of others
+            self._leaders.send(task, dest=self._idle_groups.pop(0))
+            if task is None:
                 self._other_groups -= 1
 
-    def _has_no_more(self) -> bool:
-        return self._is_over or self._handed_out >= self._accumulator.limit
-
-    def _next_numbers(self) -> list[int]:
-        accumulator = self._accumulator
-        furthest = accumulator.totals.taken + _AHEAD * self._batch_size * self._leaders.size
-        numbers: list[int] = []
-        if self._handed_out >= furthest:
-            return numbers
-        while len(numbers) < self._batch_size and not self._has_no_more():
-            number = accumulator.first + self._handed_out
-            self._handed_out += 1
-            if number not in self._in_checkpoint:
-                numbers.append(number)
-        return numbers
+    def _next_task(self) -> Any:
+        return None if self._is_over else self._queue.next_task()
 
     def _take(self, report: _Report) -> None:
         for item in report:
             if isinstance(item, Exception):
                 self._fail(item)
             else:
-                self._accumulator.receive(item)
-                self._count_samples()
+                self._queue.receive(item)
+                self._count_outcomes()
 
-    def _count_samples(self) -> None:
+    def _count_outcomes(self) -> None:
         if self._is_over:
             return
         try:
-            self._accumulator.count_those_due()
-            self._is_over = self._accumulator.is_finished()
+            self._is_over = self._queue.count_those_due()
         except Exception as error:
             self._fail(error)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 CONFIDENCE = 0.95
+NORMAL_QUANTILE = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
 
 # Past this many degrees of freedom, Student's law is the normal one with its first correction.
 # The second would be 3e-6.
@@ -29,7 +30,8 @@ class Expectation(NamedTuple):
         The standard deviation of the mean.
     low, high : float
         The ends of Student's 95% confidence interval for the expectation. It holds the error of
-        sampling, and leaves out the bias of the discretisation.
+        sampling, and leaves out the bias of the discretisation. In a `MultilevelResult`, it is
+        widened by the estimated bias.
 
     Examples
     --------
@@ -93,7 +95,7 @@ def student_quantile(freedom: int) -> float:
     if freedom < 1:
         return np.nan
     if freedom > _NEARLY_NORMAL:
-        z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
+        z = NORMAL_QUANTILE
         return z + (z**3 + z) / (4 * freedom)
     # With T = sqrt(freedom) tan(a), the angle a has a density proportional to cos^(freedom - 1).
     largest_angle = min(np.pi / 2, _TAIL_DEVIATIONS / freedom**0.5)

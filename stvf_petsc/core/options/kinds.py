@@ -174,3 +174,4 @@ NAME = Kind(syntax="name", python_type="str", parse=lambda value, name: str(valu
 POSITIVE = number(above=0)
 NOT_NEGATIVE = number(at_least=0)
 COUNT = integer(at_least=1)
+HALVINGS = integer(at_least=0, at_most=28)  # of a mesh's width; more give too many cells

@@ -49,12 +49,16 @@ class StoredEnsemble:
         self.totals: Totals | None = None
         self.waiting: list[Sample] = []
         if (stored := progress["tally"]) is not None:
-            self.totals = _read_totals(stored)
+            self.totals = read_totals(stored)
             self.waiting = [_read_sample(sample) for sample in stored["early"]]
 
 
 def _accumulator_tree(accumulator: Accumulator) -> Tree:
-    totals = accumulator.totals
+    early = [_sample_tree(sample) for sample in accumulator.waiting.values()]
+    return totals_tree(accumulator.totals) | {"early": early}
+
+
+def totals_tree(totals: Totals) -> Tree:
     return {
         "names": totals.names,
         "taken": totals.taken,
@@ -66,11 +70,10 @@ def _accumulator_tree(accumulator: Accumulator) -> Tree:
         "fields": schema.MOMENTS.write(totals.fields),
         "sums": schema.MOMENTS.write(_joined_moments(totals.eps, totals.theorem_sums)),
         "failures": list(totals.failures.items()),
-        "early": [_sample_tree(sample) for sample in accumulator.waiting.values()],
     }
 
 
-def _read_totals(stored: Tree) -> Totals:
+def read_totals(stored: Tree) -> Totals:
     eps, theorem_sums = _split_moments(schema.MOMENTS.read(stored["sums"]))
     return Totals(
         names=tuple(stored["names"]),

@@ -88,7 +88,7 @@ class StoredPath:
         memory = stored["memory"]
         own = read_pieces(
             self.checkpoint.path,
-            setup.macro.partition.forest,
+            setup.base_mesh.partition.forest,
             split=_read_split(stored),
             is_macro=stored["unrefined"],
         )

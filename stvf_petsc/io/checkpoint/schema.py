@@ -4,7 +4,7 @@ A table maps each key to the attribute that holds its value. To rename an attrib
 right-hand side alone. To store something new, add a key and raise `store.FORMAT_VERSION`. An older
 checkpoint lacks that key, and so gets the attribute's default.
 
-`job.py`, `path.py` and `ensemble.py` put these records together into files.
+`job.py`, `path.py`, `ensemble.py` and `multilevel.py` put these records together into files.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,6 +19,7 @@ from ...estimate.theorem import TheoremSums
 from ...fem.fit import LinearFit
 from ...fem.fitting.witnesses import Witnesses
 from ...mesh.pieces import Piece
+from ...sampling.multilevel.totals import LevelTotals
 from ...sampling.settings import EnsembleSettings
 from ...sampling.statistics import Moments
 from ...solver.multigrid import MultigridState
@@ -79,6 +80,7 @@ SETTINGS = Table(
         "seed",
         "sample",
         "scheme",
+        "refine",
         "data",
         "sigma_h",
         "noise_mesh",
@@ -115,7 +117,18 @@ SETTINGS = Table(
 
 ENSEMBLE_SETTINGS = Table(
     EnsembleSettings,
-    _options("samples", "standard_error", "quantity", "functionals", "group_size", "common_depth"),
+    _options(
+        "samples",
+        "standard_error",
+        "quantity",
+        "functionals",
+        "group_size",
+        "common_depth",
+        "rmse",
+        "eps_limit",
+        "max_work",
+        "bounded_samples",
+    ),
 )
 
 PASS_SIZE = Table(
@@ -235,3 +248,19 @@ MOMENTS = Table(Moments, {"count": "count", "mean": "mean", "squares": "squared_
 
 # These two are stored as lists.
 MULTIGRID = Table(MultigridState, {"life": "lifetime", "age": "age", "groups": "aggregates"})
+
+_MOMENTS_OF_A_LEVEL = ("coarse_values", "coarse_fields", "value_corrections", "field_corrections")
+LEVEL_TOTALS = Table(
+    LevelTotals,
+    {
+        "fine": "fine",
+        "coarse_values": "coarse_values",
+        "coarse_fields": "coarse_fields",
+        "value_corrections": "value_corrections",
+        "field_corrections": "field_corrections",
+        "work": "work",
+        "squares": "squares",
+        "fourth_powers": "fourth_powers",
+    },
+    nested=dict.fromkeys(_MOMENTS_OF_A_LEVEL, MOMENTS),
+)

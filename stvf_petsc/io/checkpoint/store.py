@@ -14,7 +14,7 @@ from ...core.files.access import check_format, writing
 from ...core.parallel import Comm, collective, warn
 from . import tree
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _MANIFEST = "manifest.json"
 
 

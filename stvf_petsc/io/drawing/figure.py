@@ -27,6 +27,13 @@ def as_figure(picture: Picture) -> Figure:
 def _show_chart(axes: Axes, chart: Chart) -> None:
     _show_marks(axes, chart)
     axes.set(xlabel=chart.x_label, xlim=(chart.x_scale.low, chart.x_scale.high))
+    if chart.x_scale.log:
+        axes.set_xscale("log")
+        places = chart.curves[0].x
+        axes.set_xticks(places, [f"{place:.2g}" for place in places])
+        axes.set_xticks([], minor=True)
+    if chart.x_scale.counts:
+        axes.locator_params("x", integer=True)
     if chart.labelled:
         axes.legend(fontsize="small", ncol=legend_columns(len(chart.labelled)), loc="best")
     if chart.right is None:

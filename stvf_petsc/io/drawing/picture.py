@@ -1,7 +1,7 @@
 """What a picture shows, as plain data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ _MARGIN = 0.05  # the room at each end of a chart's axis, as a share of the data
 # A range below this share of the values is taken for rounding, and the data for a constant.
 _NARROWEST_RANGE = 1e-12
 _ROOM_AROUND_A_CONSTANT = 0.1  # as a share of it
+_DOT_WIDTH = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,7 @@ class Scale:
     low: float
     high: float
     log: bool = False
+    counts: bool = False  # whether its ticks are whole numbers
 
     @classmethod
     def around(
@@ -131,6 +133,15 @@ class Picture:
     rows: Sequence[Sequence[Panel]]
 
 
+def marked_line(x: np.ndarray, y: np.ndarray, *, colour: int, label: str) -> list[Curve]:
+    """A line with a dot at each positive value, for a logarithmic axis."""
+    shown = np.where(y > 0, y, np.nan)
+    return [
+        Curve(x=x, y=shown, colour=colour, label=label),
+        Curve(x=x, y=shown, colour=colour, width=_DOT_WIDTH, as_dots=True),
+    ]
+
+
 def chart_around(
     title: str,
     *,
@@ -138,6 +149,8 @@ def chart_around(
     bands: Sequence[Band] = (),
     x_label: str = "",
     log: bool = False,
+    log_x: bool = False,
+    counts_on_x: bool = False,
 ) -> Chart:
     """A chart whose axes hold all its curves and bands. With `log`, that of y is logarithmic."""
     x = [curve.x for curve in curves] + [band.x for band in bands]
@@ -146,7 +159,7 @@ def chart_around(
         y += [band.low, band.high]
     return Chart(
         title=title,
-        x_scale=Scale.around(x),
+        x_scale=replace(Scale.around(x, log=log_x), counts=counts_on_x),
         y_scale=Scale.around(y, log=log),
         x_label=x_label,
         curves=curves,

@@ -7,11 +7,11 @@ from pathlib import Path
 from ...core.errors import InputError, StvfWarning
 from ...core.files.access import writing
 from ...core.files.saving import check_destination
-from ..stored import RESULT_FILES, Frame, Stored, require_frames
+from ..stored import RESULT_FILES, Frame, Stored, main_field, require_frames
 from . import meshes
 from .rasters import DEFAULT_TYPES, shape_that_went_in, write_raster
 from .settings import ExportSettings
-from .snapshot import SAME_TIME, frame_at, main_field, take_snapshot
+from .snapshot import SAME_TIME, frame_at, take_snapshot
 from .tables import write_table
 
 _MESH_SUFFIXES = ".vtu", ".pvd", ".xdmf", ".xmf"

@@ -48,10 +48,6 @@ def is_at_vertices(name: str) -> bool:
     return name in VERTEX_FIELDS or name == "deviation"
 
 
-def main_field(stored: Stored) -> str:
-    return "mean" if stored.samples else "X"
-
-
 def frame_at(stored: Stored, t: float | None) -> Frame:
     """The frame nearest to a time between the first and the last. None stands for the last."""
     if t is None:

@@ -20,6 +20,10 @@ class Ticks(NamedTuple):
 
 
 def ticks_of(scale: Scale, *, most_intervals: int) -> Ticks:
+    if scale.counts:
+        stride = math.ceil((scale.high - scale.low) / most_intervals)
+        values = np.arange(math.ceil(scale.low), scale.high, stride)
+        return Ticks(values, _labels(values, last_place=0))
     if not scale.log:
         return _linear_ticks(scale, most_intervals)
     first = math.floor(math.log10(scale.low))

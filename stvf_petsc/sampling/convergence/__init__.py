@@ -1,0 +1,1 @@
+"""Convergence studies: the errors in h and τ on coupled paths, and their rates."""
