@@ -127,7 +127,9 @@ def test_a_stopped_job_ends_as_if_it_had_not_been(shared_path):
     whole = stvf.ensemble(relaxing(), rmse=0.03)
     with pytest.raises(stvf.StoppedError):
         stvf.ensemble(relaxing(), rmse=0.03, output=shared_path, each_sample=stop_after(20))
+    WORLD.Barrier()  # rank 0 records the stop after the others have left
     assert stvf.load(shared_path).status == "stopped"
+    WORLD.Barrier()
     resumed = stvf.resume(shared_path)
     assert resumed.summary["levels"] == whole.summary["levels"]
     np.testing.assert_array_equal(resumed.mean.values, whole.mean.values)
