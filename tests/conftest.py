@@ -30,6 +30,15 @@ def shared_path(tmp_path):
 
 
 @pytest.fixture
+def restless_threads():
+    """Threads take turns as often as they can, so that a race between them shows."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    yield
+    sys.setswitchinterval(usual)
+
+
+@pytest.fixture
 def halfway(tmp_path):
     """The folder of a stopped job, and the result that it should come to."""
     from stopping import stopped  # importing it starts MPI

@@ -5,7 +5,7 @@ import io
 import matplotlib
 import numpy as np
 import pytest
-from helpers import ROOT, box, launch, unstructured
+from helpers import ROOT, box, command, launch, unstructured
 from PIL import Image
 
 import stvf_petsc as stvf
@@ -16,6 +16,7 @@ from stvf_petsc.io.drawing.pillow.colours import colour_map
 from stvf_petsc.io.drawing.pillow.files import paint, write_png
 from stvf_petsc.io.drawing.pillow.ticks import ticks_of
 from stvf_petsc.io.drawing.raster import Raster
+from stvf_petsc.io.plot import plot
 
 
 def pixel_centres(raster, image):
@@ -52,6 +53,21 @@ def test_the_ranks_pixels_are_joined(dim):
     image = raster.of_vertices(initial.values)
     if initial.comm.rank == 0:
         np.testing.assert_allclose(image, np.broadcast_to(1 + 2 * raster.x, image.shape))
+
+
+@pytest.mark.usefixtures("restless_threads")
+@pytest.mark.parametrize("mesh", ["interval:8", "square:4", "cube:2"])
+def test_threads_paint_the_same_animation_as_one_does(mesh, tmp_path, monkeypatch):
+    """Two ranks write each frame in pieces, so that the threads open many files."""
+    words = f"run -stvf_mesh {mesh} -stvf_x0 x -stvf_t_end 0.01 -stvf_dt 0.001 -stvf_adapt none"
+    done = command(*words.split(), "-stvf_output", tmp_path, "-stvf_picture", "0", ranks=2)
+    assert done.returncode == 0, done.stderr
+    animations = []
+    for cores in (3, 1):
+        monkeypatch.setattr("os.cpu_count", lambda cores=cores: cores)
+        _, animation = plot(stvf.load(tmp_path), tmp_path)
+        animations.append(animation.read_bytes())
+    assert animations[0] == animations[1]
 
 
 @pytest.mark.parametrize("dim", [2, 3])

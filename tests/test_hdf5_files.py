@@ -1,6 +1,7 @@
 """HDF5 files that are open elsewhere, and those that other programs write."""
 
 import fcntl
+from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import numpy as np
@@ -53,6 +54,24 @@ def test_a_piece_of_the_latest_format_that_the_script_is_writing(tmp_path, locki
     with h5py.File(tmp_path / "a.h5", "w", libver="latest", locking=locking) as file:
         file["u"] = VALUES
         np.testing.assert_array_equal(load(tmp_path / "all.h5"), VALUES)
+
+
+@pytest.mark.usefixtures("restless_threads")
+def test_files_that_other_threads_of_the_script_open_and_close(tmp_path):
+    with h5py.File(tmp_path / "ours.h5", "w") as file:
+        file["u"] = VALUES
+
+    def write_often(path):
+        for _ in range(200):
+            file = h5py.File(path, "w")
+            file["u"] = VALUES
+            del file  # this closes it, unless someone else has got hold of it
+
+    with ThreadPoolExecutor(4) as pool:
+        writers = [pool.submit(write_often, tmp_path / name) for name in ("a.h5", "b.h5")]
+        for values in pool.map(load, [tmp_path / "ours.h5"] * 200):
+            np.testing.assert_array_equal(values, VALUES)
+    assert [writer.exception() for writer in writers] == [None, None]
 
 
 def test_a_file_that_was_never_closed_is_not_called_damaged(tmp_path):

@@ -29,8 +29,10 @@ _WAYS_TO_OPEN: tuple[dict[str, Any], ...] = (
 def open_file(path: Path) -> Any:
     """Open any HDF5 file for reading, whoever else has it open. Use the result in a `with`."""
     import h5py
+    from h5py._objects import phil as h5py_lock
 
-    _flush_open_files()
+    with h5py_lock:  # otherwise another thread may close a file between its listing and its flush
+        _flush_open_files()
     causes = []
     for way in _WAYS_TO_OPEN:
         try:
