@@ -3,9 +3,11 @@
 A warning that a test does not expect is an error.
 """
 
+import re
+
 import meshio
 import pytest
-from helpers import launch
+from helpers import command, launch
 
 import stvf_petsc as stvf
 from stvf_petsc.mesh.readers import gmsh_library
@@ -105,6 +107,84 @@ def test_exit_ends_only_the_script(script, tmp_path):
     path = script('Include "plate.geo";\nMesh 2;\nExit;\nRectangle(2) = {5, 0, 0, 1, 1};')
     program = "import sys, stvf_petsc; print(stvf_petsc.Mesh.from_file(sys.argv[1]).volume)"
     assert float(launch("-c", program, path).stdout) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("verb", "end", "encoding"),
+    [("Include", "Exit", "utf-8"), ("Include", "Abort", "utf-16"), ("Merge", "Abort", "utf-8")],
+)
+def test_a_called_script_that_ends_early_is_refused(script, tmp_path, verb, end, encoding):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts/plate.geo").write_text(f"{PLATE}{end};\n", encoding)
+    (tmp_path / "parts/all.geo").write_text(f'{verb} "plate.geo";\n')
+    path = script(f'{verb} "parts/all.geo";')
+    done = command("run", "-stvf_mesh", path, ranks=2, cwd=tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.count("parts/plate.geo', which has Exit or Abort") == 1
+
+    (tmp_path / "parts/plate.geo").write_text(PLATE, encoding)
+    assert stvf.Mesh.from_file(path).volume == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "fault", ["Rectangle(2) = {{;", "x = nothing; Rectangle(2) = {5, 0, 0, 1, 1};", "} ; " * 50]
+)
+def test_a_failed_script_does_not_spoil_the_next(script, fault):
+    with pytest.raises(stvf.InputError, match="line 4"):
+        stvf.Mesh.from_file(script(PLATE + fault))
+    assert stvf.Mesh.from_file(script(PLATE)).volume == pytest.approx(1)
+
+
+def test_a_script_with_a_macro_can_be_read_again(script):
+    for width in 1, 2:
+        path = script(
+            f"{START}Macro Plate\nRectangle(1) = {{0, 0, 0, {width}, 1}};\nReturn\nCall Plate;"
+        )
+        assert stvf.Mesh.from_file(path).volume == pytest.approx(width)
+
+
+@pytest.mark.parametrize("name", ["plain", 'a 3" pipe; Abort; (old)'])
+def test_a_script_that_exits_finds_the_files_beside_it(tmp_path, name):
+    folder = tmp_path / name
+    folder.mkdir()
+    (tmp_path / "plate.geo").write_text(PLATE)
+    (folder / "a.geo").write_text('Include StrCat(CurrentDirectory, "../plate.geo");\nExit;\n')
+    assert stvf.Mesh.from_file(folder / "a.geo").volume == pytest.approx(1)
+
+    (folder / "a.geo").write_text('Include "missing.geo";\nExit;\n')
+    with pytest.raises(stvf.InputError, match=re.escape(str(folder / "missing.geo"))):
+        stvf.Mesh.from_file(folder / "a.geo")
+
+
+def test_scripts_that_call_each_other_and_do_not_reach_their_exit(script, tmp_path):
+    (tmp_path / "b.geo").write_text('If (depth > 5)\nExit;\nEndIf\nInclude "a.geo";\n')
+    path = script(
+        f'If (!Exists(depth))\ndepth = 1;\n{START}Include "b.geo"; // and on\n'
+        "Rectangle(1) = {0, 0, 0, 3, 1};\nEndIf"
+    )
+    assert stvf.Mesh.from_file(path).volume == pytest.approx(3)
+
+
+def test_an_error_names_the_called_script_and_its_line(script, tmp_path):
+    (tmp_path / "b.geo").write_text(PLATE + "Rectangle(2) = {{;\n")
+    with pytest.raises(stvf.InputError, match=r"/b\.geo', line 4"):
+        stvf.Mesh.from_file(script('Include "b.geo";\nExit;'))
+
+
+@pytest.mark.parametrize("version", [None, 2.2, 4.1])
+@pytest.mark.parametrize("shape", [PLATE, BLOCK], ids=["plate", "block"])
+def test_a_line_beside_the_domain_is_named(script, shape, version):
+    beam = "Point(91) = {3, 0, 0};\nPoint(92) = {4, 0, 0};\nLine(99) = {91, 92};\n"
+    path = script(f"{shape}{beam}Transfinite Curve{{99}} = 6;")
+    with pytest.warns(stvf.StvfWarning, match="has 5 elements of a lower dimension"):
+        mesh = stvf.Mesh.from_file(saved_by_gmsh(path, version) if version else path)
+    assert mesh.volume == pytest.approx(1)
+
+
+def test_a_line_that_gmsh_would_not_save_is_not_named(script):
+    guide = "Point(91) = {3, 0, 0};\nPoint(92) = {4, 0, 0};\nLine(99) = {91, 92};\n"
+    mesh = stvf.Mesh.from_file(script(f"{PLATE}{guide}Physical Surface(1) = {{1}};"))
+    assert mesh.volume == pytest.approx(1)
 
 
 def test_periodicity_is_told_by_the_model(script):

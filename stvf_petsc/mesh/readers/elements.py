@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ..entities import entities
-from .simplices import FileMesh, simplices
+from .simplices import FileMesh, notes_on_detached, simplices
 
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
 CORNER_COUNTS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
@@ -126,11 +126,8 @@ def assemble(path: Path, points: np.ndarray, blocks: Iterable[Block]) -> FileMes
             if block.corners.shape != block.nodes.shape:
                 notes.append(f"'{path}' has cells of a higher order; only their corners are used")
     cells = simplices(joined(by_shape), points=points, dim=dim, source=f"'{path}'", notes=notes)
-    if count := _count_detached(blocks, cells, len(points)):
-        notes.append(
-            f"'{path}' has {count} elements of a lower dimension that do not lie on its "
-            f"{dim}D cells; they are left out"
-        )
+    lower = [block.corners for block in blocks if 0 < block.dim < dim]
+    notes += notes_on_detached(lower, cells=cells, point_count=len(points), source=f"'{path}'")
     return FileMesh(points, cells, parts=_parts(blocks, dim), notes=notes)
 
 
@@ -177,15 +174,6 @@ def _true_shapes(block: Block) -> dict[str, np.ndarray]:
     is_simplex = is_new.sum(axis=1) == block.dim + 1
     collapsed = corners[is_new & is_simplex[:, None]].reshape(-1, block.dim + 1)
     return {"quad" if block.dim == 2 else block.shape: corners[~is_simplex], simplex: collapsed}
-
-
-def _count_detached(blocks: list[Block], cells: np.ndarray, point_count: int) -> int:
-    """The number of beams, shells and the like that reach beyond the cells."""
-    dim = cells.shape[1] - 1
-    is_used = np.zeros(point_count, bool)
-    is_used[cells] = True
-    lower = [block for block in blocks if 0 < block.dim < dim]
-    return sum(int((~is_used[block.corners]).any(axis=1).sum()) for block in lower)
 
 
 def _parts(blocks: list[Block], dim: int) -> dict[str, np.ndarray]:

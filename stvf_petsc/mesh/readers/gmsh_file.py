@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.files.text import plain_bytes
 from . import gmsh_library, gmsh_script
-from .simplices import FileMesh, simplices
+from .simplices import FileMesh, notes_on_detached, simplices
 
 SUFFIXES = ".msh", ".geo"
 
@@ -36,9 +36,14 @@ def read(path: Path) -> FileMesh:
 
 
 def _read_script(gmsh: Any, path: Path, folder: Path) -> FileMesh:
-    source = gmsh_script.runnable(path, folder)
-    with _errors_explained(path, source):
-        views = _merge(gmsh, source)
+    sources = gmsh_script.runnable(path, folder)
+    with _errors_explained(path, sources):
+        try:
+            gmsh_script.forget_macros(gmsh, folder)
+            views = _merge(gmsh, sources[path])
+        except Exception:
+            gmsh_script.forget_failed_line(gmsh, folder)
+            raise
         gmsh_script.generate(gmsh)
     reader = _ModelReader(gmsh, path)
     return reader.read(
@@ -53,7 +58,7 @@ def _read_data(gmsh: Any, path: Path, folder: Path) -> FileMesh:
     # A mesh always gets a lone copy, because Gmsh would run a file NAME.opt beside it.
     source = folder / "mesh.msh"
     source.write_bytes(content)
-    with _errors_explained(path, source):
+    with _errors_explained(path, {path: source}):
         views = _merge(gmsh, source)
     reader = _ModelReader(gmsh, path)
     mesh = reader.read(views, periodic=bool(_PERIODIC.search(content)), only_groups=False)
@@ -69,12 +74,19 @@ def _merge(gmsh: Any, source: Path) -> list[int]:
 
 
 @contextmanager
-def _errors_explained(path: Path, source: Path) -> Iterator[None]:
-    """Name the user's `path` in Gmsh's errors, and not `source`, which may be a copy."""
+def _errors_explained(path: Path, sources: Mapping[Path, Path]) -> Iterator[None]:
+    """Name the user's files in Gmsh's errors, and not their `sources`, which may be copies."""
     try:
         yield
     except Exception as error:  # gmsh raises nothing more specific
-        cause = str(error).replace(str(source), str(path))
+        if called := gmsh_script.script_that_ended_early(error, sources):
+            raise InputError(
+                f"'{path}' calls '{called}', which has Exit or Abort. Gmsh cannot return from "
+                "those in a called script. Remove that command, and what it was to skip"
+            ) from None
+        cause = str(error)
+        for original, source in sources.items():
+            cause = cause.replace(str(source), str(original))
         raise InputError(
             f"Gmsh cannot read '{path}': {cause}. Check that the file is whole"
         ) from None
@@ -146,6 +158,12 @@ class _ModelReader:
         cells = np.concatenate([self._simplices(dim, region) for region in regions])
         parts = self._physical_groups(dim - 1)
         values = self._node_data(views)
+        self._notes += notes_on_detached(
+            self._lower_elements(dim, only_groups=only_groups),
+            cells=cells,
+            point_count=len(self._points),
+            source=self._name,
+        )
         if periodic:
             self._notes.append(
                 f"{self._name} is periodic; that is ignored, and its sides are boundary"
@@ -201,19 +219,33 @@ class _ModelReader:
 
     def _simplices(self, dim: int, entity: int) -> np.ndarray:
         """The elements of dimension `dim` on one of the model's entities, or on all."""
-        mesh = self._gmsh.model.mesh
-        element_types, _, nodes_by_type = mesh.getElements(dim, entity)
         blocks = {}
-        for element_type, nodes in zip(element_types, nodes_by_type, strict=True):
-            name, _, order, node_count, _, corner_count = mesh.getElementProperties(element_type)
+        for name, order, corners in self._blocks(dim, entity):
             if order > 1:
                 self._notes.append(
                     f"{self._name} has cells of order {order}; only their corners are used"
                 )
+            blocks[name] = corners
+        return simplices(blocks, points=self._points, dim=dim, source=self._name, notes=self._notes)
+
+    def _lower_elements(self, dim: int, *, only_groups: bool) -> Iterator[np.ndarray]:
+        """The corners of the lines and faces below dimension `dim` that Gmsh would save."""
+        model = self._gmsh.model
+        saves_all = not only_groups or not model.getPhysicalGroups()
+        for lower in range(1, dim):
+            for _, entity in model.getEntities(lower):
+                if saves_all or len(model.getPhysicalGroupsForEntity(lower, entity)) > 0:
+                    yield from (corners for _, _, corners in self._blocks(lower, entity))
+
+    def _blocks(self, dim: int, entity: int) -> Iterator[tuple[str, int, np.ndarray]]:
+        """The name, the order and the elements' corners for each type of element."""
+        mesh = self._gmsh.model.mesh
+        element_types, _, nodes_by_type = mesh.getElements(dim, entity)
+        for element_type, nodes in zip(element_types, nodes_by_type, strict=True):
+            name, _, order, node_count, _, corner_count = mesh.getElementProperties(element_type)
             corner_tags = nodes.reshape(-1, node_count)[:, :corner_count]
             # Format 2 repeats an element for each physical group that it is in.
-            blocks[name] = _without_repeats(np.searchsorted(self._tags, corner_tags))
-        return simplices(blocks, points=self._points, dim=dim, source=self._name, notes=self._notes)
+            yield name, order, _without_repeats(np.searchsorted(self._tags, corner_tags))
 
     def _physical_groups(self, dim: int) -> dict[str, np.ndarray]:
         """The simplices of each group of dimension `dim`, by its name or else by its number."""

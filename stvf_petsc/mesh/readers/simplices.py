@@ -1,6 +1,6 @@
 """What every reader returns, and the way from other programs' cells to simplices."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,6 +48,24 @@ def simplices(
                 "alone: in Gmsh, with no Recombine and no extruded layers"
             )
     return np.concatenate(found)
+
+
+def notes_on_detached(
+    lower: Iterable[np.ndarray], *, cells: np.ndarray, point_count: int, source: str
+) -> list[str]:
+    """A note on beams, shells and the like that reach beyond the cells, if there are any.
+
+    `lower` has the corners of each block of elements of a lower dimension.
+    """
+    is_used = np.zeros(point_count, bool)
+    is_used[cells] = True
+    count = sum(int((~is_used[corners]).any(axis=1).sum()) for corners in lower)
+    if count == 0:
+        return []
+    return [
+        f"{source} has {count} elements of a lower dimension that do not lie on its "
+        f"{cells.shape[1] - 1}D cells; they are left out"
+    ]
 
 
 def _split_quadrilaterals(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
