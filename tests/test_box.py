@@ -111,6 +111,45 @@ def test_only_the_axes_in_space_shape_the_box(tmp_path, axes, shape, sides, is_d
         stvf.Problem(mesh, g=path)  # a warning would be an error
 
 
+@pytest.mark.parametrize(
+    ("shape", "saving", "sides"),
+    [
+        (
+            (5, 10, 20),
+            {"imagej": True, "resolution": (2, 2), "metadata": {"axes": "ZYX", "spacing": 4}},
+            (0.5, 0.25, 1),
+        ),
+        (
+            (5, 10, 20),
+            {
+                "ome": True,
+                "metadata": {
+                    "axes": "ZYX",
+                    "PhysicalSizeX": 0.1,
+                    "PhysicalSizeY": 0.1,
+                    "PhysicalSizeZ": 0.3,
+                },
+            },
+            (1, 0.5, 0.75),
+        ),
+        ((10, 20), {"resolution": (200, 100)}, (1, 1)),
+    ],
+    ids=["ImageJ", "OME", "resolution"],
+)
+def test_the_spacing_of_pixels_is_part_of_the_shape(tmp_path, shape, saving, sides):
+    path = tmp_path / "scan.tif"
+    tifffile.imwrite(path, np.ones(shape, np.float32), **saving)
+    mesh = stvf.Mesh.from_text(f"{path}:4")
+    assert mesh.bounding_box[1] == pytest.approx(sides)
+    problem = stvf.Problem(mesh, x0=path, t_end=0.001)  # a warning would be an error
+    stvf.solve(problem, adapt="none", output=tmp_path / "job", picture=False)
+    stvf.resume(tmp_path / "job", t_end=0.002)
+
+    counted_in_pixels = stvf.Mesh.box((2,) * len(shape), upper=shape[::-1])
+    with pytest.warns(stvf.StvfWarning, match="stretched"):
+        stvf.Problem(counted_in_pixels, x0=path)
+
+
 def test_planes_that_may_be_slices_get_a_note_as_data(tmp_path):
     path = tmp_path / "stack.tif"
     planes = np.ones((4, 10, 20), np.float32)

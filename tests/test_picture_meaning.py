@@ -277,7 +277,7 @@ def test_a_mask(path):
 def test_missing_pixels_in_data_are_filled(path):
     stored = with_a_hole(np.full((12, 12), 0.25, np.float32), -9999)
     tifffile.imwrite(path, stored, extratags=[no_data_tag(-9999)])
-    assert (read_brightness(path, dim=2)[0] == 0.25).all()
+    assert (read_brightness(path, dim=2).values == 0.25).all()
     with pytest.warns(stvf.StvfWarning, match="42 missing pixels"):
         stvf.Problem(box(2, 2), g=path)
 

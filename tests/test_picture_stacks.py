@@ -130,7 +130,7 @@ def test_slices_that_were_saved_as_colours(path, slices):
     with pytest.warns(stvf.StvfWarning, match="give -stvf_axes ZYX"):
         through(path)
     assert np.array_equal(tifffile.imread(through(path, axes="ZYX")[0]), each_alone(stack, "ZYX"))
-    assert np.array_equal(read_brightness(path, dim=3)[0], stack)
+    assert np.array_equal(read_brightness(path, dim=3).values, stack)
 
 
 @pytest.mark.parametrize("stale", ['{"shape": [2, 5, 6]}', "ImageJ=1.53\nimages=2\nslices=2\n"])

@@ -8,10 +8,11 @@ import numpy as np
 from mpi4py import MPI
 
 from ..core.files.pictures import Picture
+from ..core.files.pictures.spacing import unequal_spacing
 from ..core.files.saving import check_holds_floats, check_several, check_target, write_picture
 from ..core.parallel import broadcast, collective, warn
 from ..imaging.holes import ignored_pixels, with_result, without_holes
-from ..imaging.source import Source, file_spacing, read_source, solver_axes
+from ..imaging.source import Source, read_source, solver_axes
 from .pixel_tasks import Task
 
 
@@ -65,5 +66,5 @@ def _run(task: Task, picture: Picture) -> dict[Path, np.ndarray]:
         holes=ignored_pixels(picture),
         axes=solver_axes(picture),
         channel_axis="auto",
-        spacing=task.settings.spacing or file_spacing(picture),
+        spacing=task.settings.spacing or tuple(unequal_spacing(picture).values()) or None,
     )

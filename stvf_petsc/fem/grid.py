@@ -52,12 +52,21 @@ class Grid:
 
     Its axes are (x), (y, x) or (z, y, x). As in a picture, the first row is at the top. The box has
     the lowest corner `low` and the sides `extent`. Past the outer centres the values are constant.
+    `spacing` has the proportions that a pixel has in its file, in the order of the array's axes.
     """
 
-    def __init__(self, values: np.ndarray, low: np.ndarray, extent: np.ndarray) -> None:
+    def __init__(
+        self,
+        values: np.ndarray,
+        low: np.ndarray,
+        extent: np.ndarray,
+        *,
+        spacing: tuple[float, ...] | None = None,
+    ) -> None:
         self.values = np.ascontiguousarray(values, float)
         self.low = low
         self.extent = extent
+        self._spacing = spacing or (1.0,) * self.values.ndim
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The values at `points`, which has the shape (n, d)."""
@@ -75,9 +84,9 @@ class Grid:
 
     @property
     def stretch(self) -> float:
-        """The longest side of a pixel, divided by its shortest."""
-        sides = self.extent / self.values.shape[::-1]
-        return float(sides.max() / sides.min())
+        """How many times more the box enlarges the picture along one axis than along another."""
+        scales = self.extent[::-1] / np.multiply(self.values.shape, self._spacing)
+        return float(scales.max() / scales.min())
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         """The coordinates in pixels, which at a pixel's centre are its indices in reverse."""

@@ -69,9 +69,9 @@ def _read(path: Path, name: str | None, macro_mesh: Mesh) -> FileData:
     if suffix in SUFFIXES:
         if name is not None:
             raise InputError(f"'{path}' holds one array, which has no name. Drop ':{name}'")
-        brightness, notes = read_brightness(path, macro_mesh.dim)
-        _show(notes)
-        return _from_array(brightness, path, macro_mesh)
+        brightness = read_brightness(path, macro_mesh.dim)
+        _show(brightness.notes)
+        return _from_array(brightness.values, path, macro_mesh, spacing=brightness.spacing)
     with reading(path, "file"):
         if suffix in hdf5_arrays.SUFFIXES:
             return _from_hdf5(path, name, macro_mesh)
@@ -179,7 +179,9 @@ def _no_such_name(names: Collection[str], path: Path) -> InputError:
     return InputError(f"'{path}' holds {', '.join(names)}. Name one, as in '{path}:{min(names)}'")
 
 
-def _from_array(values: np.ndarray, path: Path, macro_mesh: Mesh) -> np.ndarray | Grid:
+def _from_array(
+    values: np.ndarray, path: Path, macro_mesh: Mesh, *, spacing: tuple[float, ...] | None = None
+) -> np.ndarray | Grid:
     """A bare array as values at the vertices if it has one for each, and otherwise as a grid."""
     values = _finite_floats(values, path)
     vertices = len(macro_mesh.points)
@@ -192,7 +194,7 @@ def _from_array(values: np.ndarray, path: Path, macro_mesh: Mesh) -> np.ndarray 
             f"{vertices} vertices, or a grid with {macro_mesh.dim} axes"
         )
     low, extent = macro_mesh.bounding_box
-    return Grid(values, low, extent)
+    return Grid(values, low, extent, spacing=spacing)
 
 
 def _from_node_values(

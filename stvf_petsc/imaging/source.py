@@ -1,6 +1,5 @@
 """The pictures in a file that is to be denoised, and what the user should know of them."""
 
-import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +9,9 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.files.pictures import Picture, read_pictures, white
 from ..core.files.pictures.axes import IN_SPACE, UNKNOWN, as_stored, assumed_axes, with_axes
+from ..core.files.pictures.spacing import unequal_spacing
 from .channels import array_axes, as_real_array
 from .settings import AXIS_LETTERS, PixelSettings
-
-_EQUAL_SPACING = 1.01  # spacings within this ratio count as equal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,20 +47,6 @@ def read_source(path: Path, settings: PixelSettings) -> Source:
 def solver_axes(picture: Picture) -> str:
     """The picture's axes in the letters of `-stvf_axes`. Any others are separate images."""
     return re.sub(f"[^{AXIS_LETTERS}]", "I", assumed_axes(picture))
-
-
-def file_spacing(picture: Picture) -> tuple[float, ...] | None:
-    """That of each axis in space, over the finest. None if they are alike, or not known."""
-    lengths = dict(zip(solver_axes(picture), picture.pixels.shape, strict=True))
-    sizes = {
-        letter: size
-        for letter, size in picture.metadata.spacing.items()
-        if lengths.get(letter, 1) > 1 and 0 < size < math.inf
-    }
-    least = min(sizes.values(), default=0)
-    if max(sizes.values(), default=0) <= _EQUAL_SPACING * least:
-        return None
-    return tuple(sizes.get(letter, least) / least for letter in lengths if letter in IN_SPACE)
 
 
 def _with_given_axes(picture: Picture, settings: PixelSettings) -> Picture:
@@ -128,11 +112,10 @@ def _on_slices(picture: Picture, path: Path) -> str:
 
 
 def _on_spacing(picture: Picture) -> list[str]:
-    spacing = file_spacing(picture)
-    if spacing is None:
+    spacing = unequal_spacing(picture)
+    if not spacing:
         return []
-    letters = [letter for letter in solver_axes(picture) if letter in IN_SPACE]
-    ratios = " : ".join(f"{size:.3g}" for size in spacing)
+    ratios = " : ".join(f"{size:.3g}" for size in spacing.values())
     return [
-        f"The spacing is {' : '.join(letters)} = {ratios}. -stvf_spacing 1 smooths all axes alike."
+        f"The spacing is {' : '.join(spacing)} = {ratios}. -stvf_spacing 1 smooths all axes alike."
     ]

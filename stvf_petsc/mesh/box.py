@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.files.pictures import SUFFIXES, read_picture
-from ..core.files.pictures.as_data import shape_in_space
+from ..core.files.pictures.as_data import shape_in_space, spacing_in_space
 from ..core.limits import MOST_CELLS
 from .structured import CELLS_PER_BOX
 
@@ -101,14 +101,16 @@ def names_picture(text: str) -> bool:
 def box_of_picture(text: str) -> Box:
     """The box in the shape of PICTURE, whose longest side is 1. PICTURE:N divides that N times."""
     path, n = _split_divisions(text)
-    shape = shape_in_space(read_picture(path))
+    picture = read_picture(path)
+    shape = shape_in_space(picture)
     if len(shape) not in _PICTURE_DIVISIONS or 0 in shape:
         raise InputError(f"'{path}' has the shape {shape}. Give a picture with one to three axes")
     if n is None:
         n = min(_PICTURE_DIVISIONS[len(shape)], max(shape))
     if not isinstance(n, int) or n < 1:
         raise InputError(f"{path}:N needs a whole number N of at least 1, not {n!r}")
-    sides = [length / max(shape) for length in reversed(shape)]
+    lengths = np.multiply(shape, spacing_in_space(picture))[::-1]
+    sides = (lengths / lengths.max()).tolist()
     return checked_box([max(round(n * side), 1) for side in sides], upper=sides)
 
 

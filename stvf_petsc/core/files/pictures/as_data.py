@@ -1,6 +1,7 @@
 """A picture as a function in space, for x0, g or σ."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,28 +9,53 @@ from ...errors import InputError
 from .axes import IN_SPACE, as_stored, assumed_axes, with_axes
 from .picture import RGB_CHANNELS, Picture
 from .reading import read_picture
+from .spacing import unequal_spacing
 
 
-def read_brightness(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
+class Brightness(NamedTuple):
+    values: np.ndarray
+    spacing: tuple[float, ...]  # along each of their axes, over the finest
+    notes: list[str]
+
+
+def read_brightness(path: Path, dim: int) -> Brightness:
     """The picture's brightness for a mesh of dimension `dim`, and the warnings that go with it."""
     picture = read_picture(path)
     if picture.colour is None:
-        return picture.grey(), []
+        return Brightness(values=picture.grey(), spacing=spacing_in_space(picture), notes=[])
     if picture.maybe_slices and dim == 3 and as_stored(picture)[1] == "SYX":
         picture = with_axes(picture, IN_SPACE)
     _check_only_space(picture, path)
-    brightness = picture.grey().reshape(shape_in_space(picture))
-    return brightness, [*picture.notes, *_what_is_lost(picture, path)]
+    return Brightness(
+        values=picture.grey().reshape(shape_in_space(picture)),
+        spacing=spacing_in_space(picture),
+        notes=[*picture.notes, *_what_is_lost(picture, path)],
+    )
 
 
 def shape_in_space(picture: Picture) -> tuple[int, ...]:
-    """The slices, rows and columns of one frame and one channel. A single slice is no volume."""
+    """The slices, rows and columns of one frame and one channel."""
     if picture.colour is None:
         return picture.pixels.shape
+    return tuple(_lengths_in_space(picture).values())
+
+
+def spacing_in_space(picture: Picture) -> tuple[float, ...]:
+    """The distance between pixels along those axes, over the finest."""
+    if picture.colour is None:
+        return (1.0,) * picture.pixels.ndim
+    spacing = unequal_spacing(picture)
+    return tuple(spacing.get(letter, 1.0) for letter in _lengths_in_space(picture))
+
+
+def _lengths_in_space(picture: Picture) -> dict[str, int]:
+    """By the axes' letters. A single slice is no volume."""
     lengths = zip(assumed_axes(picture), picture.pixels.shape, strict=True)
-    return tuple(
-        length for letter, length in lengths if letter in "YX" or (letter == "Z" and length > 1)
-    )
+    return {
+        letter: length
+        for letter, length in lengths
+        if letter in "YX" or (letter == "Z" and length > 1)
+    }
 
 
 def _check_only_space(picture: Picture, path: Path) -> None:
