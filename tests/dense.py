@@ -6,6 +6,8 @@ import numpy as np
 import taut_string
 from helpers import box, unstructured, volumes
 from scipy.interpolate import RegularGridInterpolator
+from scipy.optimize import linprog
+from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import stvf_petsc as stvf
 from stvf_petsc.fem.fields import Field
@@ -48,12 +50,51 @@ def dense_rule(dim):
     return np.vstack([in_cube * rest[:-1], rest[-1]]).T, weights / weights.sum()
 
 
+def clipped_rule(corners, data):
+    """A rule on a triangle or a tetrahedron that is exact for the square of P1 `data`.
+
+    A dense rule would miss a cell of theirs that clips only a corner.
+    """
+    dim = len(corners) - 1
+    near = (dim + 2 - np.sqrt(dim + 2)) / ((dim + 1) * (dim + 2))
+    of_degree_two = near + (1 - (dim + 1) * near) * np.eye(dim + 1)
+    # In these coordinates the cell is the unit simplex.
+    others = ((data.points - corners[0]) @ np.linalg.inv(corners[1:] - corners[0]))[data.cells]
+    is_near = (others.max(axis=1) > 0).all(axis=1) & (others.sum(axis=2).min(axis=1) < 1)
+    pieces = np.array([piece for other in others[is_near] for piece in in_unit_simplex(other)])
+    points = (of_degree_two @ pieces).reshape(-1, dim)
+    sizes = abs(np.linalg.det(pieces[:, 1:] - pieces[:, :1]))
+    assert abs(sizes.sum() - 1) < 1e-6
+    return np.column_stack([1 - points.sum(axis=1), points]), sizes.repeat(dim + 1) / (dim + 1)
+
+
+def in_unit_simplex(corners):
+    """Simplices that fill what this one has in common with the unit simplex, by Qhull."""
+    dim = len(corners) - 1
+    unit = np.vstack([np.zeros(dim), np.eye(dim)])
+    faces = np.vstack([ConvexHull(each).equations for each in (unit, corners)])
+    largest_ball = linprog(
+        c=[0] * dim + [-1],
+        A_ub=np.column_stack([faces[:, :-1], np.ones(len(faces))]),
+        b_ub=-faces[:, -1],
+        bounds=(None, None),
+    )
+    *centre, radius = largest_ball.x
+    if radius < 1e-7:
+        return []
+    hull = ConvexHull(HalfspaceIntersection(faces, np.array(centre)).intersections)
+    return [np.vstack([hull.points[face], centre]) for face in hull.simplices]
+
+
 def worst_misfit(fit, mesh, function, rng, *, cells=4):
     """The largest relative error in ‖f - v‖ on some cells, for v = the fit and others near it."""
     barycentric, weights = dense_rule(mesh.dim)
     worst = 0.0
     for cell in rng.permutation(len(mesh.cells))[:cells]:
-        values = function(barycentric @ mesh.points[mesh.cells[cell]])
+        corners = mesh.points[mesh.cells[cell]]
+        if isinstance(function, stvf.Solution) and mesh.dim > 1:
+            barycentric, weights = clipped_rule(corners, function)
+        values = function(barycentric @ corners)
         volume = volumes(mesh.points, mesh.cells[[cell]])[0]
         # The dense rule is off by this much where a kink clips a corner.
         rounding = 1e-5 * np.ptp(values) + 1e-11 * abs(values).max()
