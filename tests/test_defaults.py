@@ -130,6 +130,26 @@ def test_no_problem_takes_more_than_its_budget(marking):
     assert history["cells"].sum() < 1.5 * budget
 
 
+@IGNORE_WARNINGS
+def test_more_effort_is_not_all_spent_on_following_the_noise():
+    """The steps that this noise needs would take all of four times the usual budget."""
+    disc = "(x - 0.4)^2 + (y - 0.5)^2 < 0.07"
+    problem = stvf.Problem(box(2, 24), g=disc, lam=2000, t_end=1, sigma="5*sin(pi*x)*sin(pi*y)")
+
+    def cells_early_on(effort):
+        counts = []
+        with pytest.raises(stvf.SolverError, match="40 steps reached only"):
+            stvf.solve(
+                problem,
+                effort=effort,
+                max_steps=40,
+                monitors=[lambda state: counts.append(len(state.cells))],
+            )
+        return max(counts)
+
+    assert cells_early_on(4) > cells_early_on(1)
+
+
 @pytest.mark.parametrize("marking", ["gap", "residual", "fidelity", "printed"])
 def test_every_marking_fits_x0_and_keeps_its_jump(marking):
     """In so short a time nothing happens, so all of the error is the mesh's."""

@@ -58,10 +58,15 @@ def with_budget(
     base_cells = refined_cell_count(macro_mesh, settings.refine)
     base_vertices = len(macro_mesh.points) * base_cells // len(macro_mesh.cells)
     t_end = problem.t_end
-    work = settings.effort * max(BUDGET_CELL_STEPS, _BUDGET_MACRO_STEPS * base_cells)
+    usual_work = max(BUDGET_CELL_STEPS, _BUDGET_MACRO_STEPS * base_cells)
+    work = settings.effort * usual_work
+    # Further effort is shared with an adaptive mesh. If the steps could take it all, more effort
+    # would make the noise affordable, and leave a coarser mesh than before.
+    is_shared = settings.adapts_space and not settings.tol_space
+    work_for_steps = min(work, settings.refinement * usual_work) if is_shared else work
     affordable_steps = min(
         _MOST_NOISE_STEPS * settings.refinement,
-        work / (_LEAST_BUDGET_FACTOR * base_cells),
+        work_for_steps / (_LEAST_BUDGET_FACTOR * base_cells),
     )
     parameters = _with_noise_limits(
         parameters, problem, settings, data=data, noise=noise, affordable_steps=affordable_steps
