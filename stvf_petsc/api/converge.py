@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 from ..core.errors import InputError
-from ..core.options.declaration import option_values
 from ..core.options.docstrings import documents_options
 from ..core.parallel import collective
 from ..driver.history import Stopwatch
@@ -34,6 +33,7 @@ from .job import Job
 from .sampling_job import (
     SamplingContext,
     check_common_end,
+    describe,
     on_coarsest_level,
     sampling_context,
     shared_result,
@@ -167,8 +167,7 @@ class _ConvergenceJob:
         with sampling_context(
             self._job, group_size=group_size, summary=self._summary.copy
         ) as context:
-            self._summary |= self._job.description()
-            self._summary["settings"] |= option_values(replace(self._settings, functionals=None))
+            self._summary |= describe(self._job, self._settings)
             tally = self._compare_paths(context)
             result = None
             with collective(self._comm):

@@ -4,11 +4,9 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any
 
 from ..core.errors import StoppedError, StvfError, StvfWarning
-from ..core.options.declaration import option_values
 from ..core.options.docstrings import documents_options
 from ..core.parallel import Comm, collective, warn
 from ..driver.advice import Advice, closing_advice
@@ -41,6 +39,7 @@ from .multilevel import MultilevelJob
 from .sampling_job import (
     EachSample,
     check_common_end,
+    describe,
     on_coarsest_level,
     sampling_context,
     shared_result,
@@ -184,7 +183,8 @@ class EnsembleJob:
         with sampling_context(self._job, group_size=group_size, summary=self._summary) as context:
             stack = context.stack
             groups = context.groups
-            self._description = self._describe()
+            self._description = describe(self._job, self._settings)
+            self._description["functionals"] = self._quantities.names
             parameters = self._stored_parameters()
             with collective(comm):
                 setup = SolverSetup(
@@ -217,12 +217,6 @@ class EnsembleJob:
             self._save()
             result = self._finish(setup.parameters)
         return shared_result(comm, result)
-
-    def _describe(self) -> Summary:
-        description = self._job.description()
-        description["settings"] |= option_values(replace(self._settings, functionals=None))
-        description["functionals"] = self._quantities.names
-        return description
 
     def _summary(self) -> Summary:
         return ensemble_summary(

@@ -1,12 +1,10 @@
 """The job of an ensemble that is given `-stvf_rmse`."""
 
 import warnings
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ..core.errors import StoppedError, StvfError, StvfWarning
-from ..core.options.declaration import option_values
 from ..core.parallel import Comm, collective
 from ..driver.forecast import LONG_SECONDS, in_words
 from ..driver.history import Stopwatch
@@ -28,7 +26,7 @@ from ..sampling.quantities import Quantities, check_has_limit
 from ..sampling.scheduling import work_through
 from ..sampling.settings import EnsembleSettings
 from .job import Job
-from .sampling_job import EachSample, SamplingContext, sampling_context, shared_result
+from .sampling_job import EachSample, SamplingContext, describe, sampling_context, shared_result
 
 _SHORTEST_TIMING = 5.0  # seconds: before that, building the levels has taken much of the time
 
@@ -66,7 +64,8 @@ class MultilevelJob:
         group_size = self._settings.group_size
         with sampling_context(self._job, group_size=group_size, summary=self._summary) as context:
             groups = context.groups
-            self._description = self._describe()
+            self._description = describe(self._job, self._settings)
+            self._description["functionals"] = self._hierarchy.quantities.names
             queue = LevelQueue(hierarchy, self._campaign, groups=groups.count)
             self._open_output(context)
             self._add_listeners(queue, context, each_sample)
@@ -83,12 +82,6 @@ class MultilevelJob:
             self._save()
             result = self._finish(guarantee, remedy=queue.remedy)
         return shared_result(comm, result)
-
-    def _describe(self) -> Summary:
-        description = self._job.description()
-        description["settings"] |= option_values(replace(self._settings, functionals=None))
-        description["functionals"] = self._hierarchy.quantities.names
-        return description
 
     def _summary(self) -> Summary:
         timings = {"total": self._stopwatch.timings()["total"]}

@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..core.errors import IncompleteError, InputError
+from ..core.options.declaration import option_values
 from ..core.parallel import Comm, broadcast, warn
 from ..driver.run import Monitor
 from ..driver.settings import Settings
 from ..io.checkpoint.signals import StopRequest
 from ..io.folder import OutputFolder
 from ..io.summary import Summary
+from ..sampling.convergence.settings import ConvergenceSettings
 from ..sampling.ladder import coarsest_settings
 from ..sampling.scheduling import Groups, split_into_groups
+from ..sampling.settings import EnsembleSettings
 from . import configure
 from .job import Job, solver_context
 
@@ -43,6 +46,13 @@ def sampling_context(
             monitors.append(stack.enter_context(stop_request))
         groups = stack.enter_context(split_into_groups(job.problem.mesh.comm, group_size))
         yield SamplingContext(stack=stack, groups=groups, monitors=monitors, folder=folder)
+
+
+def describe(job: Job, settings: EnsembleSettings | ConvergenceSettings) -> Summary:
+    """The job's part of summary.json, with these further settings. Call it in the context."""
+    description = job.description()
+    description["settings"] |= option_values(replace(settings, functionals=None))
+    return description
 
 
 def on_coarsest_level(job: Job, options: Mapping[str, Any]) -> Job:

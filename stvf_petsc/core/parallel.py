@@ -62,11 +62,6 @@ def total(comm: Comm, *values: SupportsFloat) -> list[float]:
     return sums.tolist()
 
 
-def named_totals(comm: Comm, **values: SupportsFloat) -> dict[str, float]:
-    """The same, by name. Collective."""
-    return dict(zip(values, total(comm, *values.values()), strict=True))
-
-
 def largest(comm: Comm, value: float) -> float:
     """The maximum over ranks. Collective."""
     if comm.size == 1:
@@ -74,6 +69,11 @@ def largest(comm: Comm, value: float) -> float:
     result = np.array([value], float)
     comm.Allreduce(MPI.IN_PLACE, result, op=MPI.MAX)
     return float(result[0])
+
+
+def smallest(comm: Comm, value: float) -> float:
+    """The minimum over ranks. Collective."""
+    return -largest(comm, -value)
 
 
 def anywhere(comm: Comm, condition: Any) -> bool:

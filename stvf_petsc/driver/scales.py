@@ -14,7 +14,8 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.events import event
-from ..core.parallel import collective, largest, total
+from ..core.parallel import collective, largest, smallest, total
+from ..fem.corner_values import cell_means
 from ..fem.dirichlet import DirichletCondition
 from ..fem.fields import Field
 from ..fem.fit import LinearFit
@@ -167,7 +168,7 @@ class _BoundaryScales:
             first_values=first_values,
             mean=mean,
             deviation=(max(squares) / count) ** 0.5,
-            height=largest(comm, table.max(initial=mean)) + largest(comm, -table.min(initial=mean)),
+            height=largest(comm, table.max(initial=mean)) - smallest(comm, table.min(initial=mean)),
         )
 
 
@@ -191,19 +192,19 @@ class _Datum:
         has_dirichlet = len(problem.dirichlet_faces) > 0
         self._fit = fit
         self._macro = macro
-        cell_means = fit.corner_values @ np.full(macro.dim + 1, 1 / (macro.dim + 1))
+        means = cell_means(fit.corner_values)
         self._boundary_values = boundary.first_values
         self.mean = boundary.mean
         if not has_dirichlet:
-            self.mean = total(comm, volumes @ cell_means)[0] / problem.mesh.volume
+            self.mean = total(comm, volumes @ means)[0] / problem.mesh.volume
         self.norm_of_mean = abs(self.mean) * problem.mesh.volume**0.5
         squares = fit.squared_distances(macro, np.full(len(macro.points), self.mean))
         self.size = total(comm, squares.sum())[0] ** 0.5
 
         self.values = interpolant(field, macro)
         # A feature that lies between the vertices shows in the cells' means and oscillations.
-        seen = np.concatenate([self.values, cell_means])
-        lowest = -largest(comm, -seen.min(initial=self.mean))
+        seen = np.concatenate([self.values, means])
+        lowest = smallest(comm, seen.min(initial=self.mean))
         seen_range = largest(comm, seen.max(initial=self.mean)) - lowest
         variance = largest(comm, (fit.oscillation / volumes).max(initial=0))
         self.height = max(seen_range, variance**0.5)

@@ -7,7 +7,7 @@ of the bound's decay. The speed of the last step thus limits how far X can still
 import numpy as np
 
 from ..core.errors import InputError
-from ..model.problem import Problem, until
+from ..model.problem import Problem, with_unchecked
 from .history import History
 from .scales import data_height
 from .settings import Settings
@@ -34,7 +34,7 @@ def for_steady_state(problem: Problem) -> Problem:
         return problem
     coefficients = problem.coefficients
     if coefficients.decay_rate > 0:
-        return until(problem, _DECAY_TIMES / coefficients.decay_rate)
+        return with_unchecked(problem, t_end=_DECAY_TIMES / coefficients.decay_rate)
     mesh = problem.mesh
     width = float(np.linalg.norm(mesh.bounding_box[1]))
     extents = data.extents
@@ -46,7 +46,7 @@ def for_steady_state(problem: Problem) -> Problem:
         _DIFFUSION_TIMES * width**2 / (extents["viscosity"].mean or np.inf),
         _DECAY_TIMES / (extents["lam"].mean or np.inf),
     ]
-    return until(problem, max(times))
+    return with_unchecked(problem, t_end=max(times))
 
 
 class SettlingTest:

@@ -7,7 +7,7 @@ it with direct solves.
 
 import numpy as np
 
-from ..core.parallel import largest, total
+from ..core.parallel import smallest, total
 from ..fem.line import LineSystem
 from ..fem.space import Space
 from ..kernels import line
@@ -166,7 +166,7 @@ class _InteriorPointMethod:
     def _step_to_limit(self, iterate: line.InteriorPoint) -> float:
         """Solve for a direction, and return how far the iterate can move along it."""
         self._system.solve()
-        return -largest(self._mesh.comm, -iterate.take_direction())
+        return smallest(self._mesh.comm, iterate.take_direction())
 
     def _whole(self, shares: np.ndarray) -> np.ndarray:
         """The sum over the ranks of a value in each slot."""

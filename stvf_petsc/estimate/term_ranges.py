@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.parallel import anywhere, collective, largest
+from ..core.parallel import anywhere, collective, largest, smallest
 from ..fem.corner_values import cell_means, cell_squares, least_at_vertices
 from ..fem.ranges import Simplices, ranges_on
 from ..kernels.results import SimplexRanges
@@ -99,7 +99,7 @@ class TermRanges:
         )
 
     def _least(self, values: np.ndarray) -> float:
-        return -largest(self._terms.mesh.comm, -values.min(initial=np.inf))
+        return smallest(self._terms.mesh.comm, values.min(initial=np.inf))
 
     def _ranges(self, name: str) -> SimplexRanges:
         terms = self._terms

@@ -31,6 +31,12 @@ def l2_distance(solution: Solution, other: FieldLike, *, t: float | None) -> flo
     return total(comm, fit.squared_distances(mesh, values).sum())[0] ** 0.5
 
 
+def l2_norm(field: FieldLike, mesh: Mesh) -> float:
+    """That over a macro mesh. This sends no message, so it is the same on any number of ranks."""
+    zero = Solution(mesh.points, mesh.cells, np.zeros(len(mesh.points)))
+    return l2_distance(zero, field, t=None)
+
+
 def _whole(solution: Solution) -> Solution:
     """The ranks' parts side by side. A vertex that they share appears once for each."""
     if solution.comm is None:

@@ -32,13 +32,11 @@ class Data:
     first_g: Field  # g at t = 0
     sigma: Modes
     exact: Field | None
-    source: Field | None
     boundary_values: BoundaryValues | None
     evolving: dict[str, EvolvingField]  # the source, and g if it depends on t
 
-    coefficients: dict[
-        str, Field
-    ]  # alpha unless it is 1, viscosity unless it is 0, and a field lam
+    # alpha unless it is 1, viscosity unless it is 0, and a field lam
+    coefficients: dict[str, Field]
     extents: dict[str, Extent]  # of all three
     friedrichs_constant: float  # of the Dirichlet faces, if there is viscosity
     pull_formula: Field | None  # λ (g - X), if λ is a formula and g one of a fixed shape
@@ -83,7 +81,6 @@ class Data:
             first_g=datum.at(0, mesh),
             sigma=sigma,
             exact=true_solution,
-            source=forcing if "source" in evolving else None,
             boundary_values=None if on_boundary.vanish else on_boundary,
             evolving=evolving,
             coefficients=unusual,
@@ -93,6 +90,10 @@ class Data:
             ),
             pull_formula=_pull_formula(fields["lam"], datum, mesh) if has_pull_formula else None,
         )
+
+    @property
+    def source(self) -> Field | None:
+        return self.evolving["source"].field if "source" in self.evolving else None
 
     @property
     def have_further_terms(self) -> bool:

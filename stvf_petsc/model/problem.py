@@ -189,9 +189,7 @@ class Problem:
 
     def on(self, comm: Comm) -> "Problem":
         """The same problem for the ranks of another communicator. No file is read again."""
-        twin = copy.copy(self)
-        object.__setattr__(twin, "mesh", self.mesh.on(comm))
-        return twin
+        return with_unchecked(self, mesh=self.mesh.on(comm))
 
     def description(self) -> dict[str, Any]:
         """The problem in plain values, under the names of its options."""
@@ -260,15 +258,9 @@ class Problem:
         return sigma
 
 
-def until(problem: Problem, t_end: float) -> Problem:
-    """The same problem with another end time. No file is read again."""
+def with_unchecked(problem: Problem, **changes: Any) -> Problem:
+    """The same problem with values on which its data do not depend. No file is read again."""
     twin = copy.copy(problem)
-    object.__setattr__(twin, "t_end", t_end)
-    return twin
-
-
-def with_eps(problem: Problem, eps: float) -> Problem:
-    """The same problem with another ε. No file is read again."""
-    twin = copy.copy(problem)
-    object.__setattr__(twin, "eps", eps)
+    for name, value in changes.items():
+        object.__setattr__(twin, name, value)
     return twin

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.parallel import collective, largest, total
+from ..core.parallel import collective, largest, smallest, total
 from ..fem.fields import Field
 from ..fem.located import LocatedPoints
 from ..fem.ranges import Simplices, ranges_on, sample_points
@@ -49,7 +49,7 @@ def survey(field: Field, macro: LocalMesh, *, may_vanish: bool) -> Extent:
         least = _least_value(field, cells, check)
     (integral,) = total(comm, macro.geometry.volumes @ values.mean(axis=1))
     return Extent(
-        least=max(-largest(comm, -least), 0.0),
+        least=max(smallest(comm, least), 0.0),
         mean=integral / macro.macro_mesh.volume,
         largest=most,
     )

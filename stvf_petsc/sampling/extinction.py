@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import InputError
-from ..fem.solution import Solution
+from ..fem.distance import l2_norm
 from ..model.problem import Problem
 
 # With ε > 0 a path never vanishes altogether. By default it counts as gone at this share of ‖x0‖.
@@ -23,9 +23,7 @@ class ExtinctionTime:
     @classmethod
     def of(cls, problem: Problem, *, threshold: float | None) -> "ExtinctionTime":
         """This sends no message, so that it is the same on any number of ranks."""
-        mesh = problem.mesh
-        zero = Solution(mesh.points, mesh.cells, np.zeros(len(mesh.points)))
-        first_norm = zero.distance(problem.data.x0.given)
+        first_norm = l2_norm(problem.data.x0.given, problem.mesh)
         if threshold is None:
             threshold = _SHARE_LEFT * first_norm
         if first_norm <= threshold:

@@ -18,6 +18,7 @@ from ...core.formula import FormulaText
 from ...core.formula_parts import is_affine_in, with_values
 from ...driver.coverage import why_no_bound
 from ...driver.state import State
+from ...fem.distance import l2_norm
 from ...fem.solution import Solution
 from ...mesh.local import LocalMesh
 from ..functionals import Functional, Integral
@@ -114,8 +115,7 @@ def _lipschitz_constant(hierarchy: Hierarchy) -> float | None:
         return None
     problem = hierarchy.problem
     at_one, at_zero = (with_values(tree, {"X": x, "t": problem.t_end}) for x in (1, 0))
-    zero = Solution(problem.mesh.points, problem.mesh.cells, np.zeros(len(problem.mesh.points)))
-    return zero.distance(FormulaText(f"({at_one}) - ({at_zero})"))
+    return l2_norm(FormulaText(f"({at_one}) - ({at_zero})"), problem.mesh)
 
 
 def _bounded_rung(hierarchy: Hierarchy, level: int) -> Rung:

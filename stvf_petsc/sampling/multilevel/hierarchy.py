@@ -12,7 +12,7 @@ from ...driver.settings import Settings
 from ...fem.located import LocatedPoints
 from ...mesh.local import LocalMesh
 from ...mesh.uniform import refined_cell_count, whole_bisected
-from ...model.problem import Problem, with_eps
+from ...model.problem import Problem, with_unchecked
 from ..common_mesh import common_mesh
 from ..ladder import Rung, refined_settings
 from ..quantities import Quantities
@@ -55,7 +55,7 @@ class Hierarchy:
         problem = self.problem
         settings = refined_settings(self.settings, space=level, time=level)
         if self.ensemble.eps_limit:
-            problem = with_eps(problem, problem.eps / 2**level)
+            problem = with_unchecked(problem, eps=problem.eps / 2**level)
         # A bound that steers must not chase an error from ε that no level lowers.
         is_steered = settings.adapts_space and settings.marking in (None, "gap")
         if settings.bound is None and (settings.tol or (is_steered and not settings.tol_space)):

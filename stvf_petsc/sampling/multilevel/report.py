@@ -22,8 +22,8 @@ from .telescope import (
 from .totals import LevelTotals
 
 
-def final_expectations(
-    hierarchy: Hierarchy, totals: Sequence[LevelTotals]
+def _final_expectations(
+    hierarchy: Hierarchy, totals: Sequence[LevelTotals], levels: Sequence[Level]
 ) -> dict[str, Expectation]:
     """Those at the end time. If X is the quantity, its entry is for the norm of its mean."""
     expectations = column_expectations(totals, time_index=-1)
@@ -31,7 +31,7 @@ def final_expectations(
         finest = len(totals) - 1
         mean = mean_fields(hierarchy, totals)[-1]
         expectations["X"] = expectation(
-            measure(hierarchy, totals),
+            levels,
             mean=math.sqrt(hierarchy.inner_product(mean, mean, level=finest)),
             variance=hierarchy.integral(variance_fields(hierarchy, totals)[-1], level=finest),
         )
@@ -51,7 +51,7 @@ def findings(
     failures = {
         str(number): reason for level in totals for number, reason in level.fine.failures.items()
     }
-    expectations = final_expectations(hierarchy, totals)
+    expectations = _final_expectations(hierarchy, totals, levels)
     finest = totals[-1].fine
     found = {
         "status": "finished",
